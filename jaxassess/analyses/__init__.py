@@ -1,0 +1,1 @@
+"""One function for each command, joining files, models and reports."""

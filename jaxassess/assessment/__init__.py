@@ -1,0 +1,1 @@
+"""From data to an objective: the statistical catch-at-age and catch-at-length model."""

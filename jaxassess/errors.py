@@ -1,0 +1,20 @@
+"""The errors that users are meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message gives the file and row or key, the cause and the remedy."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt `word`, or lists the choices."""
+    by_lower_case = {str(choice).lower(): str(choice) for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.6)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    names = list(by_lower_case.values())
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:25])}{', ...' if len(names) > 25 else ''}."

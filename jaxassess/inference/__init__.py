@@ -1,0 +1,1 @@
+"""Estimation for any JAX objective. Nothing here knows about fish."""

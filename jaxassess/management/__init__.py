@@ -1,0 +1,1 @@
+"""Operating models, management procedures and the closed loop that joins them."""
