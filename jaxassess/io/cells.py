@@ -1,0 +1,342 @@
+"""A text file or workbook as rows of text cells: encodings, separators, sheets and size limits."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from jaxassess.errors import InputError, suggest
+
+MAX_FILE_BYTES = 50_000_000
+MAX_UNPACKED_BYTES = 200_000_000
+MAX_ROWS = 1_000_000
+MAX_CELLS = 10_000_000
+HEADER_SEARCH_ROWS = 100
+
+BLANKS = " "
+SHEET = "sheet"
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874)),
+    *("cp932", "cp936", "cp949", "cp950", "cp850", "mac_roman", "latin-1"),
+)
+_INVISIBLE = "\ufeff\u200b\u200e\u200f"
+
+
+class SheetNumber(str):
+    """A cell that the workbook stores as a number, so that no decimal convention applies to it."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that hold something, from the header down, with trimmed cells."""
+
+    path: Path
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str  # a character, BLANKS or SHEET
+    quoted: bool = False
+    # The file's bytes, kept only when the code page is a guess that names must not rest on.
+    undecided_bytes: bytes | None = None
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.path}, row {self.lines[row]}: {message}")
+
+
+# Gives the position of the header among the first rows, and how many of its cells are recognised.
+HeaderFinder = Callable[[list[list[str]]], tuple[int, int] | None]
+
+
+def normalise_name(text: str) -> str:
+    """The spelling by which names are compared: `Purse  Seine` and `purse-seine` give `purse_seine`."""
+    text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+    text = re.sub(f"[{_INVISIBLE}]", "", text).strip()
+    if text.startswith("'") and text[1:].startswith(FORMULA_STARTS):
+        text = text[1:].strip()
+    return re.sub(r"[\s_\-\u2010-\u2015]+", "_", text)
+
+
+def read_grid(
+    path: Path,
+    sheet: str | None,
+    encoding: str | None,
+    names: Sequence[str],
+    find_header: HeaderFinder,
+    header_remedy: str,
+) -> Grid:
+    """Read the table in `path`. `names` are normalised names that the file is likely to hold."""
+    data = _read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        return _read_workbook(path, data, sheet, find_header, header_remedy)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path}: this is an old (.xls) or password-protected workbook. Save it as plain xlsx or CSV."
+        )
+    if sheet is not None:
+        raise InputError(f'{path}: this is a text file, which has no sheets. Remove sheet = "{sheet}".')
+    text, guessed = _decode(path, data, encoding, names)
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    if "\0" in text:
+        raise InputError(f"{path}: the file is not text or xlsx. Save the table as CSV UTF-8 or xlsx.")
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. {header_remedy}")
+    _check_size(path, text.count("\n"), sum(map(text.count, ",;\t|")))
+    lines = text.split("\n")
+    declared = re.match(r'\s*"?sep=([^\n])"?[,;\t ]*$', lines[0], re.IGNORECASE)
+    if declared:
+        lines[0] = ""
+    best: tuple[int, int, str] | None = None
+    for separator in declared[1] if declared else "\t;,|" + BLANKS:
+        # Blanks come last: they would split a title such as "Catch by year and fleet" into a header.
+        if separator not in text or (best and separator == BLANKS):
+            continue
+        head = islice(_split(path, lines, separator, trial=True), HEADER_SEARCH_ROWS)
+        found = find_header([cells for _, cells in head])
+        if found and (best is None or found[1] > best[1]):
+            best = (*found, separator)
+    if best is None:
+        raise InputError(f"{path}: no header row is recognised at the top of the file. {header_remedy}")
+    start, _, separator = best
+    if separator == BLANKS:
+        _check_size(path, 0, sum(len(line.split(maxsplit=MAX_CELLS)) for line in lines))
+    records = list(_split(path, lines, separator))[start:]
+    rows, numbers = [cells for _, cells in records], [number for number, _ in records]
+    return Grid(path, rows, numbers, separator, '"' in text, data if guessed else None)
+
+
+def likely_encoding(data: bytes) -> str:
+    """A code page to offer in a message; a few names are too little text to rely on it."""
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(data[:100_000], cp_isolation=list(_CODE_PAGES[:14]))
+    best = matches.best()
+    if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
+        return "cp1252"
+    return best.encoding
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            if path.exists():
+                raise InputError(f"{path}: this is a folder or a device. Give the path of a table file.")
+            neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+            hint = suggest(path.name, neighbours) if neighbours else "Check the path."
+            raise InputError(f"{path}: the file does not exist. {hint}")
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise _too_large(path, f"{MAX_FILE_BYTES // 1_000_000} MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"{path}: the file cannot be read ({error.strerror}). "
+            "Check its permissions and close any program that locks it."
+        ) from error
+
+
+def _too_large(path: Path, limit: str) -> InputError:
+    return InputError(
+        f"{path}: the file exceeds the limit of {limit}. Keep only the rows and columns that the model uses."
+    )
+
+
+def _check_size(path: Path, rows: int, cells: int) -> None:
+    if rows > MAX_ROWS:
+        raise _too_large(path, f"{MAX_ROWS:,} rows")
+    if cells > MAX_CELLS:
+        raise _too_large(path, f"{MAX_CELLS:,} cells")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte that goes with each digit and separator.
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode(path: Path, data: bytes, stated: str | None, names: Sequence[str]) -> tuple[str, bool]:
+    """The text, and whether its code page is a guess."""
+    encoding = _marked_encoding(data) or stated
+    try:
+        return data.decode(encoding or "utf-8"), False
+    except (LookupError, ValueError) as error:
+        if isinstance(error, UnicodeDecodeError) and not encoding:
+            return _decode_code_page(data, names), True
+        cause = f"'{encoding}' is not a known encoding"
+        if isinstance(error, UnicodeDecodeError):
+            line = data.count(b"\n", 0, error.start) + 1
+            cause = f"row {line} is not valid {encoding} text"
+        raise InputError(
+            f'{path}: {cause}. State the right one, such as encoding = "cp1252", or save as CSV UTF-8.'
+        ) from error
+
+
+def _decode_code_page(data: bytes, names: Sequence[str]) -> str:
+    """Decode with the code page that spells the most of `names`."""
+    telling = [name for name in names if not name.isascii()]
+    pieces = b"\n".join(set(re.findall(rb"[^\n\r,;\t]+", data))) if telling else b""
+
+    def names_spelt(code_page: str) -> int:
+        text = normalise_name(pieces.decode(code_page, "replace"))
+        return sum(name in text for name in telling)
+
+    return data.decode(max(_CODE_PAGES, key=names_spelt) if telling else "cp1252", "replace")
+
+
+def _is_comment(text: str) -> bool:
+    # Spreadsheet errors such as #N/A and #REF! are cells.
+    return text.startswith("#") and not re.match(r"#(N/A\b|[A-Z/0]+[!?])", text, re.IGNORECASE)
+
+
+def _split(
+    path: Path, lines: list[str], separator: str, trial: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    """The line number and cells of each row. A `trial` of a separator that may be wrong never fails."""
+    remaining = enumerate(lines, 1)
+    for number, line in remaining:
+        if "#" in line and _is_comment(line.lstrip(' "')):
+            continue
+        if separator == BLANKS:
+            cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', line)]
+        elif '"' not in line:
+            cells = line.split(separator)
+        else:
+            try:
+                cells = _split_quoted(line, remaining, separator)
+            except csv.Error as error:
+                if trial:
+                    continue
+                raise InputError(
+                    f'{path}, row {number}: a quotation mark (") is not closed, or a cell is far too long. '
+                    "Close or remove the quotation mark."
+                ) from error
+        cells = list(map(str.strip, cells))
+        if any(cells):
+            yield number, cells
+
+
+def _split_quoted(first: str, remaining: Iterator[tuple[int, str]], separator: str) -> list[str]:
+    def feed() -> Iterator[str]:
+        yield first + "\n"
+        for _, line in remaining:
+            yield line + "\n"
+        raise csv.Error
+
+    cells = next(csv.reader(feed(), delimiter=separator, skipinitialspace=True))
+    # Two stray quotation marks would silently swallow the rows between them into one cell.
+    for cell in cells:
+        for line in cell.split("\n")[1:]:
+            if line.count(separator) >= max(len(cells) - 1, 1) and re.search(r"\d", line):
+                raise csv.Error
+    return cells
+
+
+def _read_workbook(
+    path: Path, data: bytes, sheet: str | None, find_header: HeaderFinder, header_remedy: str
+) -> Grid:
+    try:
+        sheets = _read_sheets(path, data, sheet)
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in calamine does not derive from Exception.
+        raise InputError(
+            f"{path}: the file is damaged or is not an xlsx workbook. Save it again as xlsx or CSV."
+        ) from error
+    grids = {}
+    for name, records in sheets.items():
+        rows, numbers = [cells for _, cells in records], [number for number, _ in records]
+        if found := find_header(rows[:HEADER_SEARCH_ROWS]):
+            grids[name] = Grid(path, rows[found[0] :], numbers[found[0] :], SHEET)
+    if not grids:
+        raise InputError(f"{path}: no header row is recognised in {', '.join(sheets)}. {header_remedy}")
+    if len(grids) > 1:
+        raise InputError(
+            f"{path}: several sheets could hold the table ({', '.join(grids)}). "
+            f'State one, such as sheet = "{next(iter(grids))}".'
+        )
+    return next(iter(grids.values()))
+
+
+def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, list[tuple[int, list[str]]]]:
+    import zipfile
+    from xml.etree.ElementTree import fromstring
+
+    from python_calamine import CalamineWorkbook
+
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise _too_large(path, f"{MAX_UNPACKED_BYTES // 1_000_000} MB when unpacked")
+    links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+    parts = {}
+    for element in fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        target = next(targets[value] for key, value in element.attrib.items() if key.endswith("}id"))
+        if "chartsheets/" not in target:
+            parts[element.attrib["name"]] = target[1:] if target.startswith("/") else f"xl/{target}"
+    chosen = list(parts)
+    if sheet is not None:
+        alike = [name for name in parts if normalise_name(name) == normalise_name(sheet)]
+        chosen = [sheet] if sheet in parts else alike
+        if not chosen:
+            raise InputError(f"{path}: there is no sheet '{sheet}'. {suggest(sheet, parts)}")
+    unreadable = {name: _inspect_sheet(path, archive.read(parts[name])) for name in chosen}
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = {}
+    for name in chosen:
+        stored = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = [[_cell_text(cell) for cell in row] for row in stored]
+        for (row, column), text in unreadable[name].items():
+            rows.extend([] for _ in range(row + 1 - len(rows)))
+            rows[row].extend([""] * (column + 1 - len(rows[row])))
+            rows[row][column] = rows[row][column] or text
+        sheets[name] = [
+            (number, cells)
+            for number, cells in enumerate(rows, 1)
+            if any(cells) and not _is_comment(cells[0])
+        ]
+    return sheets
+
+
+def _inspect_sheet(path: Path, xml: bytes) -> dict[tuple[int, int], str]:
+    """Check the sheet's extent, and find the errors and uncalculated formulas that calamine gives as blanks."""
+    unreadable = {}
+    height = width = 0
+    filled_cell = rb'<(?:\w+:)?c (?=[^<>]*?\br="([A-Z]+)(\d+)")([^<>]*)(?<!/)>(<(?:\w+:)?f\b[^<>]*>(?:[^<]*</[\w:]+>)?)?'
+    for match in re.finditer(filled_cell + rb"(?:<(?:\w+:)?v>([^<]+))?", xml):
+        letters, digits, attributes, formula, value = match.groups()
+        column = 0
+        for letter in letters[:4]:
+            column = column * 26 + letter - ord("A") + 1
+        height, width = max(height, int(digits)), max(width, column)
+        if b't="e"' in attributes:
+            unreadable[int(digits) - 1, column - 1] = (value or b"#VALUE!").decode()
+        elif formula and not value and b't="str"' not in attributes:
+            unreadable[int(digits) - 1, column - 1] = "=formula without a saved result"
+    # calamine allocates the whole rectangle, however few cells are filled.
+    _check_size(path, height, height * width)
+    return unreadable
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return SheetNumber(repr(cell).removesuffix(".0"))
+    return str(cell).strip().strip(_INVISIBLE)

@@ -1,0 +1,202 @@
+"""What the text of a table's cell means: a number, a year, an age, a length or a column's name."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jaxassess.errors import InputError
+from jaxassess.io.cells import Grid, SheetNumber, likely_encoding, normalise_name
+
+NUMERIC_KEYS = ("year", "age", "length")
+MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "<na>", "null", "-", "\u2013", "\u2014"})
+
+_SYNONYMS = {
+    "year": ("yr", "years", "year_age", "year_length", "year_fleet", "year_index"),
+    "age": ("ages", "age_class", "age_group"),
+    "length": ("len", "lengths", "length_lower", "length_class", "length_bin"),
+    "fleet": ("fleets", "gear", "fishery", "fleet_name"),
+    "index": ("survey", "series", "index_name"),
+}
+# A closed list, because `catch_cv` and `catch_status` must not pass for the catch.
+_UNIT = (
+    r"(?:in|per|at|age|t|mt|kt|tons?|tonnes?|kg|g|lbs?|n|no|num|numbers?|fish|thousands?|millions?"
+    r"|1?000s?|cm|mm|m|y|yrs?|years?)"
+)
+_LABELS = {
+    "year": re.compile(r"()(\d{1,4})(?:[.,]0{1,2}|\.0+)?()", re.ASCII),
+    "age": re.compile(r"(?:ages?|a|x)?[ _.]*(>=|\u2265)? *(\d{1,3})(?:[.,]0+)?[ _]*(\+|plus|p)?", re.ASCII),
+    "length": re.compile(
+        r"(?:length|len|l|x)?[ _]*(>=|\u2265)? *(\d{1,5}(?:[.,]\d{1,20})?)"
+        r"(?: *[-\u2013] *\d+(?:[.,]\d+)?)?(?:[ _]*cm)?[ _]*(\+|plus|p)?(?: *cm)?",
+        re.ASCII,
+    ),
+}
+_GROUPED = r"[1-9]\d{{0,2}}(?:[{0} '\u2019]\d{{3}})+"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|{_GROUPED.format(other)})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def header_name(text: str) -> str:
+    """A header without punctuation: `Catch (t)` and R's `Catch..t.` give `catch_t`."""
+    return re.sub(r"[\W_]+", "_", normalise_name(text)).strip("_")
+
+
+def header_matches(text: str, name: str) -> bool:
+    """Whether the header is `name`, with or without a unit."""
+    in_brackets = r"[(\[](?!\s*(?:cv|sd|se|log|ln)\b)[^()\[\]]*[)\]]$"
+    pattern = rf"{re.escape(header_name(name))}(?:_{_UNIT})*"
+    spellings = (text, re.sub(in_brackets, "", text, flags=re.IGNORECASE))
+    return any(re.fullmatch(pattern, header_name(spelling)) for spelling in spellings)
+
+
+def names_key(text: str, key: str) -> bool:
+    """Whether the header stands above the column of `key`."""
+    names = (key, *_SYNONYMS.get(key, ()))
+    if not header_name(text).startswith(names):
+        return False
+    if key in NUMERIC_KEYS:
+        return not re.search(r"\d", text) and any(header_matches(text, name) for name in names)
+    return header_name(text) in names
+
+
+def parse_label(text: str, key: str) -> tuple[float, bool] | None:
+    """The year, age or length in a cell or header such as `Age 16+`, and whether it is a plus group."""
+    text = unicodedata.normalize("NFKC", text).lower()
+    # R turns the header `16+` into `X16.`.
+    match = _LABELS[key].fullmatch(re.sub(r"^([a-z][a-z_.]*\d+)\.$", r"\1+", text))
+    return (float(match[2].replace(",", ".")), bool(match[1] or match[3])) if match else None
+
+
+def _plain(text: str) -> str:
+    return re.sub("[\xa0\u2009\u202f]", " ", text).replace("\u2212", "-")
+
+
+def is_number(text: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return any(pattern.fullmatch(_plain(text)) for pattern in _NUMBER.values())
+
+
+def is_calendar_year(text: str) -> bool:
+    return re.fullmatch(r"[12]\d{3}(?:\.0+)?", text) is not None
+
+
+def shorten(text: str) -> str:
+    """A cell as messages quote it."""
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
+    """The decimal mark that the numbers in these columns of the rows below the header show."""
+    if grid.separator in ", " and not any("," in "".join(column) for column in columns):
+        return "."
+    proof: dict[str, tuple[int, str]] = {}
+    doubtful: dict[str, tuple[int, str]] = {}
+    whole_numbers = False
+    for column in columns:
+        for row, text in enumerate(column, 1):
+            if isinstance(text, SheetNumber):
+                continue
+            if "," not in text and "." not in text:
+                whole_numbers = whole_numbers or (text.isdigit() and text != "0")
+                continue
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_plain(text))]
+            if len(marks) == 1:
+                proof.setdefault(marks[0], (row, text))
+            elif marks:
+                doubtful.setdefault("," if "," in text else ".", (row, text))
+    if len(proof) == 2:
+        (first_row, first), (row, text) = sorted(proof.values())
+        raise grid.error(
+            row,
+            f"{shorten(text)} and {shorten(first)} in row {grid.lines[first_row]} use different decimal "
+            "marks. Use one decimal mark throughout.",
+        )
+    if proof:
+        return next(iter(proof))
+    # Points group thousands only where spreadsheets save with semicolons, or in their tab-separated text.
+    if grid.separator != ";" and not (grid.separator == "\t" and whole_numbers):
+        doubtful.pop(".", None)
+    if doubtful:
+        mark, (row, text) = next(iter(doubtful.items()))
+        other = "." if mark == "," else ","
+        raise grid.error(
+            row,
+            f"in {shorten(text)} the '{mark}' could mark decimals or thousands. "
+            f'State decimal = "{mark}" if it marks decimals, or decimal = "{other}" if it marks thousands.',
+        )
+    return "."
+
+
+def parse_numbers(grid: Grid, header: str, column: Sequence[str], mark: str) -> np.ndarray:
+    """A column of the rows below the header as floats, with NaN for missing values."""
+    # float() alone would also take `1_000`, `inf` and digits of other scripts.
+    if mark == "." and not re.search(r"[^0-9.eE+-]", "".join(column)):
+        try:
+            values = np.array([float(text or "nan") for text in column])
+            if not np.isinf(values).any():
+                return values
+        except ValueError:
+            pass  # The loop below names the cell.
+    values = np.full(len(column), np.nan)
+    for position, text in enumerate(column):
+        if text.lower() in MISSING:
+            continue
+        if isinstance(text, SheetNumber) or text.lower().lstrip("+-") in ("inf", "infinity"):
+            value = float(text.lstrip("+-") if text[-1].isalpha() else text)
+        elif _NUMBER[mark].fullmatch(plain := _plain(text)):
+            value = float(re.sub(rf"[^\deE+\-{mark}]", "", plain).replace(",", "."))
+        else:
+            cause = "is not a number. Write a plain number, or NA if the value is missing"
+            if is_number(text):
+                cause = f'does not fit decimal = "{mark}". Correct the cell or that option'
+            raise grid.error(position + 1, f"{shorten(text)} under {shorten(header)} {cause}.")
+        if not math.isfinite(value):
+            raise grid.error(
+                position + 1,
+                f"{shorten(text)} under {shorten(header)} is infinite. Write a finite number, or NA.",
+            )
+        values[position] = value
+    return values
+
+
+def parse_key(
+    grid: Grid, key: str, cells: Sequence[str], known: Sequence[str], row_of: Callable[[int], int]
+) -> tuple[np.ndarray, set[float]]:
+    """The values of a key and its plus groups. `row_of` gives the grid row of a position in `cells`."""
+
+    def error(text: str, message: str) -> InputError:
+        return grid.error(row_of(cells.index(text)), message)
+
+    parsed: dict[str, float | str] = {}
+    plus_groups = set()
+    for text in dict.fromkeys(cells):
+        if not text:
+            raise error(text, f"the {key} is empty. Fill it in on every row, or start the line with #.")
+        if key not in NUMERIC_KEYS:
+            name = parsed[text] = normalise_name(text)
+            if grid.undecided_bytes and not name.isascii() and name not in known:
+                raise error(
+                    text,
+                    f"the file is not UTF-8, and the name {shorten(text)} depends on its code page. State "
+                    f'it, such as encoding = "{likely_encoding(grid.undecided_bytes)}", or save as CSV UTF-8.',
+                )
+        elif label := parse_label(text, key):
+            parsed[text] = label[0]
+            if label[1]:
+                plus_groups.add(label[0])
+        else:
+            example = {"year": "1995", "age": "3 or 16+", "length": "42.5 or 250+"}[key]
+            raise error(
+                text,
+                f"{shorten(text)} is not a valid {key}. Write it like {example}; "
+                "if the row is a note or a total, remove it or start it with #.",
+            )
+    kind = {"year": int, "age": int, "length": float}.get(key, str)
+    return np.array([parsed[text] for text in cells], dtype=kind), plus_groups
