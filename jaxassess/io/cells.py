@@ -317,11 +317,14 @@ def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, list[t
 
 
 def _inspect_sheet(path: Path, xml: bytes) -> dict[tuple[int, int], str]:
-    """Check the sheet's extent, and find the errors and uncalculated formulas that calamine gives as blanks."""
+    """Check the sheet's extent; find errors and uncalculated formulas, which calamine gives as blanks."""
     unreadable = {}
     height = width = 0
-    filled_cell = rb'<(?:\w+:)?c (?=[^<>]*?\br="([A-Z]+)(\d+)")([^<>]*)(?<!/)>(<(?:\w+:)?f\b[^<>]*>(?:[^<]*</[\w:]+>)?)?'
-    for match in re.finditer(filled_cell + rb"(?:<(?:\w+:)?v>([^<]+))?", xml):
+    filled_cell = (
+        rb'<(?:\w+:)?c (?=[^<>]*?\br="([A-Z]+)(\d+)")([^<>]*)(?<!/)>'
+        rb"(<(?:\w+:)?f\b[^<>]*>(?:[^<]*</[\w:]+>)?)?(?:<(?:\w+:)?v>([^<]+))?"
+    )
+    for match in re.finditer(filled_cell, xml):
         letters, digits, attributes, formula, value = match.groups()
         column = 0
         for letter in letters[:4]:

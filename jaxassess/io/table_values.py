@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.io.cells import Grid, SheetNumber, likely_encoding, normalise_name
+from jaxassess.io.cells import FORMULA_STARTS, Grid, SheetNumber, likely_encoding, normalise_name
 
 NUMERIC_KEYS = ("year", "age", "length")
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "<na>", "null", "-", "\u2013", "\u2014"})
@@ -33,6 +34,13 @@ _LABELS = {
         r"(?: *[-\u2013] *\d+(?:[.,]\d+)?)?(?:[ _]*cm)?[ _]*(\+|plus|p)?(?: *cm)?",
         re.ASCII,
     ),
+}
+# Full-width characters, fixed spaces and the minus sign. NFKC would also turn a footnote mark into a digit.
+_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {
+    0xA0: 32,
+    0x2009: 32,
+    0x202F: 32,
+    0x2212: 45,
 }
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0} '\u2019]\d{{3}})+"
 _NUMBER = {
@@ -69,13 +77,16 @@ def names_key(text: str, key: str) -> bool:
 def parse_label(text: str, key: str) -> tuple[float, bool] | None:
     """The year, age or length in a cell or header such as `Age 16+`, and whether it is a plus group."""
     text = unicodedata.normalize("NFKC", text).lower()
+    # numpy.savetxt writes the year 1990 as 1.990e+03.
+    if re.fullmatch(r"[0-9](?:\.[0-9]+)?e\+0+[0-3]", text):
+        text = repr(float(text))
     # R turns the header `16+` into `X16.`.
     match = _LABELS[key].fullmatch(re.sub(r"^([a-z][a-z_.]*\d+)\.$", r"\1+", text))
     return (float(match[2].replace(",", ".")), bool(match[1] or match[3])) if match else None
 
 
 def _plain(text: str) -> str:
-    return re.sub("[\xa0\u2009\u202f]", " ", text).replace("\u2212", "-")
+    return text if text.isascii() else text.translate(_TO_ASCII)
 
 
 def is_number(text: str) -> bool:
@@ -90,6 +101,52 @@ def is_calendar_year(text: str) -> bool:
 def shorten(text: str) -> str:
     """A cell as messages quote it."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller looks for in the file."""
+
+    required: Sequence[str]
+    keys: Sequence[str]  # required and optional
+    value_names: Sequence[str]
+    extras: Sequence[str]
+    known: Mapping[str, Sequence[str]]
+
+    def is_value(self, header: str) -> bool:
+        return any(header_matches(header, name) for name in self.value_names)
+
+    def is_label(self, header: str, key: str) -> bool:
+        """Whether the header is one of the values of `key`, as in a wide table."""
+        if key in NUMERIC_KEYS:
+            return key != "year" and parse_label(header, key) is not None
+        return normalise_name(header) in self.known.get(key, ())
+
+    def remedy(self) -> str:
+        across = [key for key in self.required if key != "year"]
+        wide = f", or one column for each {across[-1]}" if across else ""
+        return f"Use a header row with the columns {', '.join([*self.required, self.value_names[0]])}{wide}."
+
+    def find_header(self, rows: list[list[str]]) -> tuple[int, int] | None:
+        """The last row above the data that looks like a header; titles may name keys too."""
+        found = None
+        for position, cells in enumerate(rows):
+            filled = [cell for cell in cells if cell]
+            numbers = sum(map(is_number, filled))
+            named = {key for key in self.keys for cell in filled if names_key(cell, key)}
+            labels = max(sum(self.is_label(cell, key) for cell in filled) for key in self.keys)
+            # In `survey,1995,3.2` the first cell is a name, not a header.
+            is_data = any(map(is_calendar_year, filled)) and not named & set(NUMERIC_KEYS)
+            if found and numbers and not named & set(NUMERIC_KEYS):
+                is_data = is_data or rows[found[0]][0] != "" or labels < len(filled)
+            below = rows[position + 1][0] if position + 1 < len(rows) else ""
+            unnamed_years = cells[0] == "" and is_calendar_year(below) and not numbers
+            is_wide = labels >= max(2, len(filled) - 2) or unnamed_years
+            if not is_data and ((named and len(filled) > 1) or (is_wide and not (found and numbers))):
+                found = position, len(named) + labels
+            elif (found and numbers) or numbers >= max(2, len(filled) - 1):
+                break
+        return found
 
 
 def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
@@ -185,7 +242,7 @@ def parse_key(
                 raise error(
                     text,
                     f"the file is not UTF-8, and the name {shorten(text)} depends on its code page. State "
-                    f'it, such as encoding = "{likely_encoding(grid.undecided_bytes)}", or save as CSV UTF-8.',
+                    f'it, such as encoding = "{likely_encoding(grid.undecided_bytes)}", or save as UTF-8.',
                 )
         elif label := parse_label(text, key):
             parsed[text] = label[0]
@@ -199,4 +256,18 @@ def parse_key(
                 "if the row is a note or a total, remove it or start it with #.",
             )
     kind = {"year": int, "age": int, "length": float}.get(key, str)
-    return np.array([parsed[text] for text in cells], dtype=kind), plus_groups
+    return np.array(list(map(parsed.__getitem__, cells)), dtype=kind), plus_groups
+
+
+def csv_cell(value: object) -> str:
+    """A value as the text of a CSV cell."""
+    if not isinstance(value, str | float | int) and getattr(value, "ndim", None) == 0:
+        value = np.asarray(value).item()
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value))
+    if isinstance(value, int):
+        return str(value).lower()
+    text = "" if value is None else str(value)
+    if text.startswith(FORMULA_STARTS):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from jaxassess.errors import InputError, suggest
-from jaxassess.io.cells import BLANKS, FORMULA_STARTS, SHEET, Grid, normalise_name, read_grid
+from jaxassess.io.cells import BLANKS, SHEET, Grid, normalise_name, read_grid
 from jaxassess.io.table_values import (
     MISSING,
     NUMERIC_KEYS,
+    Request,
+    csv_cell,
     decimal_mark,
     header_matches,
     header_name,
@@ -19,7 +21,6 @@ from jaxassess.io.table_values import (
     is_number,
     names_key,
     parse_key,
-    parse_label,
     parse_numbers,
     shorten,
 )
@@ -57,52 +58,6 @@ class Table:
         return f"{self.path}, row {self.rows[i]}"
 
 
-@dataclass(frozen=True)
-class _Request:
-    """What the caller looks for in the file."""
-
-    required: Sequence[str]
-    keys: Sequence[str]  # required and optional
-    value_names: Sequence[str]
-    extras: Sequence[str]
-    known: Mapping[str, Sequence[str]]
-
-    def is_value(self, header: str) -> bool:
-        return any(header_matches(header, name) for name in self.value_names)
-
-    def is_label(self, header: str, key: str) -> bool:
-        """Whether the header is one of the values of `key`, as in a wide table."""
-        if key in NUMERIC_KEYS:
-            return key != "year" and parse_label(header, key) is not None
-        return normalise_name(header) in self.known.get(key, ())
-
-    def remedy(self) -> str:
-        across = [key for key in self.required if key != "year"]
-        wide = f", or one column for each {across[-1]}" if across else ""
-        return f"Use a header row with the columns {', '.join([*self.required, self.value_names[0]])}{wide}."
-
-    def find_header(self, rows: list[list[str]]) -> tuple[int, int] | None:
-        """The last row above the data that looks like a header; titles may name keys too."""
-        found = None
-        for position, cells in enumerate(rows):
-            filled = [cell for cell in cells if cell]
-            numbers = sum(map(is_number, filled))
-            named = {key for key in self.keys for cell in filled if names_key(cell, key)}
-            labels = max(sum(self.is_label(cell, key) for cell in filled) for key in self.keys)
-            # In `survey,1995,3.2` the first cell is a name, not a header.
-            is_data = any(map(is_calendar_year, filled)) and not named & set(NUMERIC_KEYS)
-            if found and numbers and not named & set(NUMERIC_KEYS):
-                is_data = is_data or rows[found[0]][0] != "" or labels < len(filled)
-            below = rows[position + 1][0] if position + 1 < len(rows) else ""
-            unnamed_years = cells[0] == "" and is_calendar_year(below) and not numbers
-            is_wide = labels >= max(2, len(filled) - 2) or unnamed_years
-            if not is_data and ((named and len(filled) > 1) or (is_wide and not (found and numbers))):
-                found = position, len(named) + labels
-            elif (found and numbers) or numbers >= max(2, len(filled) - 1):
-                break
-        return found
-
-
 def read_table(
     source: Source,
     keys: Sequence[str],
@@ -124,7 +79,7 @@ def read_table(
     names = {key: [normalise_name(name) for name in listed] for key, listed in (known or {}).items()}
     required = [key for key in keys if key not in optional_keys]
     every_key = list(dict.fromkeys([*keys, *optional_keys]))
-    request = _Request(required, every_key, [*value_names, "value"], extras, names)
+    request = Request(required, every_key, [*value_names, "value"], extras, names)
     expected = [normalise_name(source.column or ""), *(name for listed in names.values() for name in listed)]
     grid = read_grid(path, source.sheet, source.encoding, expected, request.find_header, request.remedy())
     if len(grid.rows) < 2:
@@ -140,7 +95,7 @@ def read_table(
     across = _across_key(grid, request, source, header, key_columns, free)
     extra_columns: dict[str, int] = {}
     if across:
-        value_columns = _wide_columns(grid, request, across, header, columns, free)
+        value_columns = _wide_columns(grid, request, across, header, columns, key_columns)
     else:
         extra_columns = _extra_columns(grid, request, header, free)
         value_columns = [_value_column(grid, request, source, header, columns, free, extra_columns)]
@@ -207,7 +162,9 @@ def _columns(grid: Grid) -> tuple[list[str], list[tuple[str, ...]]]:
     """The header and the cells below each of its cells, after checking that no row overruns it."""
     header, *body = grid.rows
     width = max(position for position, text in enumerate(header) if text) + 1
-    if any(len(row) != width for row in body):
+    if set(map(len, body)) != {width}:
+        # Among rows that fit the header, a longer one may be a split `1,234` beside an empty last cell.
+        exact = grid.separator == "," and any(len(row) == len(header) for row in body)
         for number, row in enumerate(body, 1):
             if grid.separator == BLANKS and len(row) != width:
                 raise grid.error(
@@ -215,7 +172,7 @@ def _columns(grid: Grid) -> tuple[list[str], list[tuple[str, ...]]]:
                     f"the row has {len(row)} blank-separated cells and the header has {width}, so the "
                     "columns are ambiguous. Write NA for missing values and quote names that hold blanks.",
                 )
-            if any(row[width:]):
+            if any(row[width:]) or (exact and len(row) > len(header) and _may_be_split(row[:width])):
                 raise grid.error(
                     number,
                     f"the row has more cells than the header's {width}. Give every column a header, and "
@@ -223,6 +180,11 @@ def _columns(grid: Grid) -> tuple[list[str], list[tuple[str, ...]]]:
                 )
         body = [row[:width] + [""] * (width - len(row)) for row in body]
     return header[:width], list(zip(*body, strict=True))
+
+
+def _may_be_split(cells: list[str]) -> bool:
+    """Whether two cells after the first could be the halves of a number with a comma."""
+    return re.search(r",-?\d+,\d", ",".join(cells)) is not None
 
 
 def _check_short_rows(grid: Grid, needed: int) -> None:
@@ -239,7 +201,7 @@ def _check_short_rows(grid: Grid, needed: int) -> None:
 
 
 def _key_columns(
-    grid: Grid, request: _Request, header: list[str], columns: list[tuple[str, ...]]
+    grid: Grid, request: Request, header: list[str], columns: list[tuple[str, ...]]
 ) -> dict[str, int]:
     found = {}
     for key in request.keys:
@@ -269,7 +231,7 @@ def _key_columns(
     return found
 
 
-def _holds_values(request: _Request, key: str, header: str, column: Sequence[str]) -> bool:
+def _holds_values(request: Request, key: str, header: str, column: Sequence[str]) -> bool:
     """Whether a column headed `index` or `survey` holds a series and not the names of series."""
     cells = [text for text in dict.fromkeys(column) if text.lower() not in MISSING]
     if not all(map(is_number, cells)) or any(request.is_label(text, key) for text in cells):
@@ -278,7 +240,7 @@ def _holds_values(request: _Request, key: str, header: str, column: Sequence[str
 
 
 def _across_key(
-    grid: Grid, request: _Request, source: Source, header: list[str], found: dict[str, int], free: list[int]
+    grid: Grid, request: Request, source: Source, header: list[str], found: dict[str, int], free: list[int]
 ) -> str | None:
     """The key that runs across the header, or None for a long table."""
     others = [header[position] for position in free]
@@ -302,22 +264,21 @@ def _across_key(
 
 def _wide_columns(
     grid: Grid,
-    request: _Request,
+    request: Request,
     key: str,
     header: list[str],
     columns: list[tuple[str, ...]],
-    free: list[int],
+    key_columns: dict[str, int],
 ) -> list[int]:
     chosen = []
-    for position in range(free[0], len(header)):
-        text, column = header[position], columns[position]
-        if text and position not in free:
+    for position, (text, column) in enumerate(zip(header, columns, strict=True)):
+        if position in key_columns.values() or _holds_row_names(header, position):
             continue
         if request.is_label(text, key):
             chosen.append(position)
         elif header_name(text) in _NOTE_HEADERS or any(header_matches(text, name) for name in request.extras):
             continue
-        elif any(map(is_number, column)):
+        elif any(is_number(cell) or cell[:1].isdigit() for cell in column):
             if key in NUMERIC_KEYS or not text:
                 raise grid.error(
                     0,
@@ -330,7 +291,7 @@ def _wide_columns(
     return chosen
 
 
-def _extra_columns(grid: Grid, request: _Request, header: list[str], free: list[int]) -> dict[str, int]:
+def _extra_columns(grid: Grid, request: Request, header: list[str], free: list[int]) -> dict[str, int]:
     found = {}
     for name in request.extras:
         spellings = [name, *(f"{value}_{name}" for value in request.value_names)]
@@ -346,7 +307,7 @@ def _extra_columns(grid: Grid, request: _Request, header: list[str], free: list[
 
 def _value_column(
     grid: Grid,
-    request: _Request,
+    request: Request,
     source: Source,
     header: list[str],
     columns: list[tuple[str, ...]],
@@ -367,7 +328,7 @@ def _value_column(
         matches = [position for position in free if request.is_value(header[position])] or [
             position
             for position in free
-            if any(map(is_number, columns[position]))
+            if any(is_number(cell) or cell[:1].isdigit() for cell in columns[position])
             and not any(names_key(header[position], key) for key in NUMERIC_KEYS)
         ]
         if not matches:
@@ -393,7 +354,7 @@ def _first_repeat(keys: list[np.ndarray]) -> tuple[int, int] | None:
 def write_csv(path: Path, columns: Mapping[str, Sequence[object] | np.ndarray]) -> None:
     """Write columns of equal length as UTF-8 CSV that keeps every digit and is safe in a spreadsheet."""
     texts = [
-        [_csv_cell(name), *map(_csv_cell, values.tolist() if isinstance(values, np.ndarray) else values)]
+        [csv_cell(name), *map(csv_cell, values.tolist() if isinstance(values, np.ndarray) else values)]
         for name, values in columns.items()
     ]
     # A lone empty cell is quoted, or readers would skip its row as a blank line.
@@ -405,16 +366,3 @@ def write_csv(path: Path, columns: Mapping[str, Sequence[object] | np.ndarray]) 
             f"{path}: the file cannot be written ({error.strerror}). "
             "Check the folder and close any program that has the file open."
         ) from error
-
-
-def _csv_cell(value: object) -> str:
-    if not isinstance(value, str | float | int) and getattr(value, "ndim", None) == 0:
-        value = np.asarray(value).item()
-    if isinstance(value, float):
-        return "" if value != value else repr(float(value))
-    if isinstance(value, int):
-        return str(value).lower()
-    text = "" if value is None else str(value)
-    if text.startswith(FORMULA_STARTS):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
