@@ -142,6 +142,9 @@ class Request:
             below = rows[position + 1][0] if position + 1 < len(rows) else ""
             unnamed_years = cells[0] == "" and is_calendar_year(below) and not numbers
             is_wide = labels >= max(2, len(filled) - 2) or unnamed_years
+            # A row of units such as `yr,,t` names a key too, but must not replace the header above it.
+            if found and not labels and len(rows[found[0]]) == len(cells) and all(rows[found[0]][:2]):
+                is_data = is_data or len(named) < found[1] or "yr" in filled
             if not is_data and ((named and len(filled) > 1) or (is_wide and not (found and numbers))):
                 found = position, len(named) + labels
             elif (found and numbers) or numbers >= max(2, len(filled) - 1):

@@ -146,6 +146,7 @@ def test_known_names_settle_the_code_page(read, name, code_page):
         ("year,age,catch\n1990,1,1\n,2,1", "row 3: the year is empty"),
         ("year,age,catch\n1990,1,1\nyear,age,catch\n1991,1,1", "row 3"),
         ('year,age,catch,note\n1990,1,1,"a\n1990,2,1,b\n1990,3,1,"c', "row 2: a quotation mark"),
+        ("year,age,catch\nyr,,t\n1990,1,1", "row 2: 'yr' is not a valid year"),
         ("year,catch\n1990,1", "no age column"),
         ("1990,1,2\n1991,3,4", "no header"),
         ("year,1,2\n", "no rows"),
