@@ -1,0 +1,2 @@
+from jaxassess import runtime
+runtime.configure()

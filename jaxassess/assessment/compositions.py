@@ -1,0 +1,131 @@
+"""Likelihoods of age and length compositions. Each gives its density, residuals and draws."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+
+class Cells(NamedTuple):
+    """Observed proportions after pooling. A row is one year of one series (a fleet or an index)."""
+
+    log_observed: Any
+    """By cell."""
+    row: Any
+    counted: Any
+    """By cell: 1, or 0 for the padding that lets data sets of like size share a compiled program."""
+    series: Any
+    """By row."""
+    weight: Any
+    sample_size: Any
+    constant: Any
+    """By row: minus the log of the multinomial coefficient."""
+    dispersion: Any
+    """By series: sigma or theta, and zero where sigma is to be found in closed form."""
+
+    def row_sums(self, values: Array) -> Array:
+        return jax.ops.segment_sum(values * self.counted, self.row, len(self.series), indices_are_sorted=True)
+
+    def series_sums(self, row_values: Array) -> Array:
+        member = self.series[None] == jnp.arange(len(self.dispersion))[:, None]
+        return (member * row_values[None]).sum(axis=1)
+
+
+class CompositionFit(NamedTuple):
+    terms: Array
+    """The negative log likelihood of each row, before its weight."""
+    residual: Array
+    """Standardised, by cell."""
+    dispersion: Array
+    """By series."""
+
+
+class CompositionLikelihood(Protocol):
+    counts_zeros: ClassVar[bool]
+    """Whether a cell that is observed to be empty enters the likelihood."""
+
+    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
+        """Compare the cells with their predicted proportions."""
+
+    def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
+        """Proportions by row and class, given a sample size and a dispersion for each row."""
+
+
+@dataclass(frozen=True)
+class AdjustedLognormal:
+    """Log proportions are normal, with variance sigma^2 over the observed proportion (Punt and Kennedy)."""
+
+    counts_zeros: ClassVar[bool] = False
+
+    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
+        error = jnp.exp(cells.log_observed / 2) * (cells.log_observed - jnp.log(predicted))
+        squares, count = cells.row_sums(error**2), cells.row_sums(jnp.ones_like(error))
+        total = cells.series_sums(cells.weight * count)
+        estimated = cells.series_sums(cells.weight * squares) / (total + 1e-100) + (total == 0)
+        variance = jnp.where(cells.dispersion > 0, cells.dispersion**2, estimated)
+        by_row = variance[cells.series]
+        terms = (count * jnp.log(by_row) - cells.row_sums(cells.log_observed) + squares / by_row) / 2
+        return CompositionFit(terms, error / jnp.sqrt(by_row)[cells.row], jnp.sqrt(variance))
+
+    def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
+        """This likelihood is no sampling distribution, so the predicted proportion sets the variance.
+
+        The log-scale sd stops at 1: left to grow, it would let a nearly empty class swamp the row.
+        """
+        sd = jnp.minimum(dispersion[:, None] / jnp.sqrt(predicted + 1e-100), 1.0)
+        drawn = predicted * jnp.exp(sd * jax.random.normal(key, predicted.shape))
+        return drawn / drawn.sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Multinomial:
+    counts_zeros: ClassVar[bool] = True
+
+    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
+        observed = jnp.exp(cells.log_observed)
+        log_predicted = jnp.log(jnp.where(observed > 0, predicted, 1.0))
+        terms = cells.constant - cells.sample_size * cells.row_sums(observed * log_predicted)
+        return CompositionFit(terms, _pearson(cells, predicted, cells.sample_size), cells.dispersion)
+
+    def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
+        size = jnp.maximum(jnp.round(sample_size), 1.0)
+        return jax.random.multinomial(key, size, predicted) / size[:, None]
+
+
+@dataclass(frozen=True)
+class DirichletMultinomial:
+    """The Dirichlet's total is theta times the sample size (the linear form of Thorson and others)."""
+
+    counts_zeros: ClassVar[bool] = True
+
+    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
+        size = cells.sample_size
+        total = cells.dispersion[cells.series] * size
+        counts = jnp.exp(cells.log_observed) * size[cells.row]
+        alpha = jnp.where(counts > 0, total[cells.row] * predicted, 1.0)
+        by_cell = cells.row_sums(gammaln(counts + alpha) - gammaln(alpha))
+        terms = cells.constant + gammaln(size + total) - gammaln(total) - by_cell
+        effective = size * (1 + total) / (size + total)
+        return CompositionFit(terms, _pearson(cells, predicted, effective), cells.dispersion)
+
+    def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
+        first, second = jax.random.split(key)
+        alpha = (dispersion * sample_size)[:, None] * predicted
+        logs = jax.random.loggamma(first, jnp.where(alpha > 0, alpha, 1.0))
+        shares = jax.nn.softmax(jnp.where(alpha > 0, logs, -jnp.inf), axis=1)
+        return Multinomial().draw(second, shares, sample_size, dispersion)
+
+
+def _pearson(cells: Cells, predicted: Array, effective_size: Array) -> Array:
+    variance = predicted * (1 - predicted) / effective_size[cells.row]
+    return (jnp.exp(cells.log_observed) - predicted) / jnp.sqrt(jnp.maximum(variance, 1e-100))
+
+
+LIKELIHOODS: dict[str, CompositionLikelihood] = {
+    "adjusted_lognormal": AdjustedLognormal(),
+    "multinomial": Multinomial(),
+    "dirichlet_multinomial": DirichletMultinomial(),
+}

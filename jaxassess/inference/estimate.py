@@ -1,0 +1,108 @@
+"""Fit a problem, and carry its uncertainty to every derived quantity by the delta method."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxassess.errors import InputError, suggest
+from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.optimise import approach, minimise
+from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.surface import Curvature
+from jaxassess.inference.verdict import Verdict, judge
+
+NORMAL_95 = 1.959963984540054
+
+
+class Interval(NamedTuple):
+    """Estimates with standard errors and 95% limits, which are NaN where they would mean nothing."""
+
+    estimate: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def of(cls, estimate: np.ndarray, se: np.ndarray, positive: np.ndarray | bool) -> "Interval":
+        on_log_scale = positive & (estimate > 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratio = np.exp(NORMAL_95 * se / np.where(on_log_scale, estimate, np.inf))
+            lower = np.where(on_log_scale, estimate / ratio, estimate - NORMAL_95 * se)
+            upper = np.where(on_log_scale, estimate * ratio, estimate + NORMAL_95 * se)
+        return cls(estimate, se, lower, upper)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An optimum with all that is known there."""
+
+    problem: BaseProblem
+    x: np.ndarray
+    curvature: Curvature
+    verdict: Verdict
+    seconds: dict[str, float]
+
+    @property
+    def converged(self) -> bool:
+        return self.verdict.factor is not None
+
+    @property
+    def components(self) -> dict[str, float]:
+        return {name: float(terms.sum()) for name, terms in self.curvature.outputs.terms.items()}
+
+    def covariance(self) -> np.ndarray:
+        """Of the estimated parameters on their natural scale."""
+        if self.verdict.factor is None:
+            return np.full((self.x.size, self.x.size), np.nan)
+        layout = self.problem.layout
+        factor = self.verdict.factor * np.where(layout.is_log, layout.to_natural(self.x), 1.0)[:, None]
+        factor[self.verdict.at_bound] = np.nan
+        return factor @ factor.T
+
+    def parameters(self) -> Interval:
+        """The estimated parameters, with intervals cut at their bounds."""
+        layout = self.problem.layout
+        interval = Interval.of(layout.to_natural(self.x), np.sqrt(np.diag(self.covariance())), layout.is_log)
+        return interval._replace(
+            lower=np.maximum(interval.lower, layout.to_natural(layout.lower)),
+            upper=np.minimum(interval.upper, layout.to_natural(layout.upper)),
+        )
+
+    def loadings(self, name: str) -> np.ndarray:
+        """How a derived quantity responds to independent standard normal errors, along the last axis."""
+        jacobian = self.curvature.jacobians[name]
+        if self.verdict.factor is None:
+            return np.full((*jacobian.shape[:-1], 1), np.nan)
+        return jacobian @ self.verdict.factor
+
+    def derived(self, name: str) -> Interval:
+        se = np.linalg.norm(self.loadings(name), axis=-1)
+        return Interval.of(self.curvature.outputs.derived[name], se, name in self.problem.positive)
+
+
+def estimate(problem: BaseProblem, progress: Callable[[str], None] = lambda stage: None) -> Estimate:
+    """Minimise phase by phase, finish with Newton steps, and judge the result."""
+    started = time.perf_counter()
+    progress("Compiling")
+    surface = problem.surface()
+    compiled = time.perf_counter()
+    limits = Constraints.of(problem.layout)
+    x = problem.feasible_start(surface)
+    for phase in sorted(set(problem.layout.phase.tolist()))[:-1]:
+        progress(f"Optimising, phase {phase}")
+        x = approach(surface, x, limits.holding(problem.layout.phase > phase))
+    progress("Optimising")
+    x, curvature = minimise(surface, x, limits)
+    optimised = time.perf_counter()
+    for name in problem.positive - set(curvature.outputs.derived):
+        raise InputError(f"positive: '{name}' is not reported. {suggest(name, curvature.outputs.derived)}")
+    verdict = judge(problem, surface, x, curvature, limits)
+    seconds = {
+        "compile": compiled - started,
+        "optimise": optimised - compiled,
+        "uncertainty": time.perf_counter() - optimised,
+    }
+    return Estimate(problem, x, curvature, verdict, seconds)

@@ -1,0 +1,140 @@
+"""L-BFGS inside a box, as one loop that evaluates the objective in one place.
+
+optax supplies the directions. Its line searches call the objective from several places, and each would be
+compiled separately, so the search for a step that meets the Wolfe conditions is written out here.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+MEMORY = 20
+_SUFFICIENT_DECREASE = 1e-4
+_SUFFICIENT_FLATTENING = 0.9
+_MAX_TRIALS = 40
+ROUNDING = 1e-13
+"""Objectives that differ by less than this share of their size cannot be told apart."""
+
+
+class Search(NamedTuple):
+    """Where and how to descend."""
+
+    start: Any
+    lower: Any
+    upper: Any
+    basis: Any
+    """Steps are `basis @ z`. Its columns scale the problem, and leave out what is fixed or constrained."""
+    first_step: Any
+    """The longest first step, in `z`."""
+    tolerance: Any
+    """Stop once no slope in `z` is steeper than this."""
+    budget: Any
+    """The most evaluations of the objective."""
+
+    @classmethod
+    def of(cls, *, first_step: float, tolerance: float, budget: int, **arrays: np.ndarray) -> "Search":
+        return cls(
+            first_step=np.float64(first_step), tolerance=np.float64(tolerance), budget=np.int64(budget), **arrays
+        )
+
+    @classmethod
+    def standing(cls, x: np.ndarray) -> "Search":
+        """Evaluate at `x`, and go nowhere."""
+        basis = np.zeros((x.size, x.size))
+        return cls.of(start=x, lower=x, upper=x, basis=basis, first_step=0.0, tolerance=0.0, budget=1)
+
+
+class Descent(NamedTuple):
+    """Where a search ended."""
+
+    x: Any
+    objective: Any
+    gradient: Any
+    evaluations: Any
+    reached_bound: Any
+
+
+class _Line(NamedTuple):
+    """The last accepted point, and the line that is searched from it."""
+
+    z: Array
+    x: Array
+    objective: Array
+    gradient: Array
+    z_direction: Array
+    x_direction: Array
+    slope: Array
+    longest: Array
+    memory: Any
+
+
+class _Trial(NamedTuple):
+    """The next step to try, between one known to be too short and one known to be too long."""
+
+    step: Array
+    short: Array
+    long: Array
+    count: Array
+
+
+def descend(value_and_grad: Callable[[Array], tuple[Array, Array]], search: Search) -> Descent:
+    """Descend until the slope is small, a bound is reached, the budget is spent or no step helps."""
+    import optax
+
+    directions = optax.scale_by_lbfgs(memory_size=MEMORY)
+    zero, infinity = jnp.zeros(()), jnp.asarray(np.inf, dtype=float)
+
+    def turn(line: _Line, z: Array, x: Array, value: Array, gradient: Array, first: Array) -> tuple[Any, ...]:
+        z_gradient = gradient @ search.basis
+        scaled, memory = directions.update(z_gradient, line.memory, z)
+        shortened = jnp.minimum(1.0, search.first_step / jnp.sqrt(z_gradient @ z_gradient + 1e-300))
+        z_direction = -jnp.where(first, shortened * z_gradient, scaled)
+        x_direction = search.basis @ z_direction
+        room = jnp.where(x_direction > 0, search.upper, search.lower) - x
+        longest = jnp.min(jnp.where(x_direction == 0, jnp.inf, room / x_direction))
+        slope = z_gradient @ z_direction
+        line = _Line(z, x, value, gradient, z_direction, x_direction, slope, longest, memory)
+        stop = ~((jnp.max(jnp.abs(z_gradient)) > search.tolerance) & (slope < 0) & (longest > 0))
+        return line, _Trial(jnp.minimum(1.0, longest), zero, infinity, zero), stop
+
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        line, trial, _, evaluations, _ = state
+        x = jnp.clip(line.x + trial.step * line.x_direction, search.lower, search.upper)
+        value, gradient = value_and_grad(x)
+        slope = gradient @ line.x_direction
+        rise = value - line.objective
+        # Close to the optimum the objective changes by less than its rounding, and only slopes can judge.
+        level = (rise <= ROUNDING * (1 + jnp.abs(line.objective))) & (slope <= -0.8 * line.slope)
+        lower = jnp.isfinite(value + slope) & ((rise <= _SUFFICIENT_DECREASE * trial.step * line.slope) | level)
+        first, at_bound = evaluations == 0, lower & (trial.step >= line.longest)
+        last_try = trial.count >= _MAX_TRIALS
+        accept = first | at_bound | (lower & ((slope >= _SUFFICIENT_FLATTENING * line.slope) | last_try))
+        z = line.z + trial.step * line.z_direction
+        line, trial, stop = jax.lax.cond(
+            accept,
+            lambda: turn(line, z, x, value, gradient, first),
+            lambda: (line, _next_trial(trial, line, lower, rise), last_try),
+        )
+        stop = stop | at_bound | last_try | (evaluations + 1 >= search.budget)
+        return line, trial, stop, evaluations + 1, at_bound | (line.longest <= 0)
+
+    still = jnp.zeros_like(search.start)
+    line = _Line(still, search.start, infinity, still, still, still, zero, infinity, directions.init(still))
+    state = (line, _Trial(zero, zero, infinity, zero), jnp.asarray(False), jnp.zeros((), int), jnp.asarray(False))
+    line, _, _, evaluations, reached_bound = jax.lax.while_loop(lambda state: ~state[2], step, state)
+    return Descent(line.x, line.objective, line.gradient, evaluations, reached_bound)
+
+
+def _next_trial(trial: _Trial, line: _Line, too_short: Array, rise: Array) -> _Trial:
+    """Stretch until a step is too long, shrink along a parabola until one is too short, then bisect."""
+    short = jnp.where(too_short, trial.step, trial.short)
+    long = jnp.where(too_short, trial.long, trial.step)
+    parabola = -0.5 * line.slope * trial.step / (rise - line.slope * trial.step)
+    shrunk = trial.step * jnp.clip(jnp.nan_to_num(parabola, nan=0.1), 0.1, 0.5)
+    stretched = jnp.minimum(4 * trial.step, line.longest)
+    step = jnp.where(jnp.isinf(long), stretched, jnp.where(short > 0, (short + long) / 2, shrunk))
+    return _Trial(step, short, long, trial.count + 1)

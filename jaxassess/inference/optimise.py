@@ -1,0 +1,156 @@
+"""The optimiser's driver: L-BFGS to get near, then Newton steps on the exact Hessian to finish."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.lbfgs import ROUNDING, Descent, Search
+from jaxassess.inference.surface import Curvature, Surface
+
+GRADIENT_TOLERANCE = 1e-6
+MAX_HESSIANS = 60
+_APPROACH_BUDGET = 300
+_APPROACH_TOLERANCE = 0.01
+_NEWTON_BUDGET = 100
+# In standard errors. It is far below what convergence asks, so that one more Hessian is usually the last.
+_NEWTON_TOLERANCE = 1e-11
+SETTLED = 1e-3
+"""At an optimum a further Newton step is less than this share of a parameter's size."""
+
+
+class Spectrum(NamedTuple):
+    """The Hessian along its principal directions, after scaling to a unit diagonal."""
+
+    eigenvalues: np.ndarray
+    directions: np.ndarray
+    """Columns in the working space, along which the curvatures are `eigenvalues`."""
+    diagonal_root: np.ndarray
+    """What turns a direction back into comparable loadings of the parameters."""
+
+    @classmethod
+    def of(cls, hessian: np.ndarray, basis: np.ndarray) -> "Spectrum":
+        reduced = basis.T @ hessian @ basis
+        root = np.sqrt(np.abs(np.diag(reduced)))
+        root[root < 1e-150] = 1.0
+        eigenvalues, vectors = np.linalg.eigh(reduced / np.outer(root, root))
+        return cls(eigenvalues, (basis / root) @ vectors, np.abs(basis) @ root)
+
+    def whitening(self) -> np.ndarray:
+        """Directions of unit curvature. Negative and vanishing curvatures are made safely positive."""
+        return self.directions / np.sqrt(np.maximum(np.abs(self.eigenvalues), 1e-10))
+
+    def newton_step(self, gradient: np.ndarray) -> np.ndarray:
+        whitening = self.whitening()
+        return -whitening @ (gradient @ whitening)
+
+
+def minimise(
+    surface: Surface, start: np.ndarray, limits: Constraints, hessian: np.ndarray | None = None
+) -> tuple[np.ndarray, Curvature]:
+    """The optimum, and the curvature there. A `hessian` from a nearby optimum saves most of the work."""
+    if hessian is None:
+        x = approach(surface, start, limits)
+    else:
+        x = _newton(surface, start, surface.descend(Search.standing(start)).gradient, hessian, limits).x
+    curvature = surface.curvature(x)
+    for _ in range(MAX_HESSIANS if surface.size else 0):
+        if not np.isfinite(curvature.objective + curvature.hessian.sum() + curvature.gradient.sum()):
+            break
+        if limits.steepest(x, curvature.gradient).max() < GRADIENT_TOLERANCE:
+            better = _leave_false_optimum(surface, x, curvature, limits)
+        else:
+            better = _newton(surface, x, curvature.gradient, curvature.hessian, limits).x
+        if np.array_equal(better, x):
+            break
+        x, curvature = better, surface.curvature(better)
+    return x, curvature
+
+
+def approach(surface: Surface, x: np.ndarray, limits: Constraints) -> np.ndarray:
+    """L-BFGS alone. It starts afresh whenever it meets a bound."""
+    if not limits.movable.any():
+        return x
+    result = surface.descend(Search.standing(x))
+    end = surface.evaluations + _APPROACH_BUDGET
+    while surface.evaluations < end:
+        basis = limits.basis(limits.free(result.x, result.gradient))
+        basis = basis * (limits.scale @ basis**2)
+        before = result.objective
+        result = _run(surface, result.x, basis, limits, 1.0, _APPROACH_TOLERANCE, end - surface.evaluations)
+        if not (result.reached_bound and result.objective < before):
+            break
+    return np.array(result.x)
+
+
+def _newton(
+    surface: Surface, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, limits: Constraints
+) -> Descent:
+    """A Newton step with a line search, then quasi-Newton corrections that reuse its Hessian."""
+    end = surface.evaluations + _NEWTON_BUDGET
+    while True:
+        free, sides = limits.free(x, gradient), limits.sides(x)
+        spectrum = Spectrum.of(hessian, limits.basis(free))
+        while (blocked := free & (sides * spectrum.newton_step(gradient) > 0)).any():
+            free = free & ~blocked
+            spectrum = Spectrum.of(hessian, limits.basis(free))
+        budget = end - surface.evaluations
+        result = _run(surface, x, spectrum.whitening(), limits, 1e3, _NEWTON_TOLERANCE, budget)
+        if not result.reached_bound or surface.evaluations >= end or np.array_equal(result.x, x):
+            return result
+        x, gradient = result.x, result.gradient
+
+
+def _leave_false_optimum(surface: Surface, x: np.ndarray, at: Curvature, limits: Constraints) -> np.ndarray:
+    """The gradient also vanishes at a saddle, and on a plateau that slopes gently towards a bound."""
+    free = limits.free(x, at.gradient)
+    spectrum = Spectrum.of(at.hessian, limits.basis(free))
+    rounding = ROUNDING * (1 + abs(at.objective))
+    if spectrum.eigenvalues.size and spectrum.eigenvalues[0] < -1e-6:
+        downhill = spectrum.whitening()[:, 0]
+        for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
+            trial = x + length * downhill
+            inside = ((trial >= limits.lower) & (trial <= limits.upper)).all()
+            if inside and surface.value(trial) < at.objective - 100 * rounding:
+                return trial
+    step = spectrum.newton_step(at.gradient)
+    if not unsettled(x, step, limits).any():
+        return x
+    trial = x
+    for place in np.flatnonzero(unsettled(x, step, limits) & (limits.zero_sum_group < 0)):
+        moved = trial.copy()
+        moved[place] = (limits.upper if step[place] > 0 else limits.lower)[place]
+        if np.isfinite(moved[place]) and surface.value(moved) <= at.objective + rounding:
+            trial = moved
+    if trial is not x:
+        return trial
+    result = _newton(surface, x, at.gradient, at.hessian, limits)
+    return result.x if result.objective < at.objective - rounding else x
+
+
+def unsettled(x: np.ndarray, newton_step: np.ndarray, limits: Constraints) -> np.ndarray:
+    """The elements that another Newton step would still move."""
+    return np.abs(newton_step) > SETTLED * np.maximum(np.abs(x), limits.scale)
+
+
+def _run(
+    surface: Surface,
+    x: np.ndarray,
+    basis: np.ndarray,
+    limits: Constraints,
+    first_step: float,
+    tolerance: float,
+    budget: int,
+) -> Descent:
+    square = np.zeros((x.size, x.size))
+    square[:, : basis.shape[1]] = basis
+    search = Search.of(
+        start=x,
+        lower=limits.lower,
+        upper=limits.upper,
+        basis=square,
+        first_step=first_step,
+        tolerance=tolerance,
+        budget=budget,
+    )
+    return surface.descend(search)

@@ -1,0 +1,154 @@
+"""Named parameters, and their places in the flat vector that the optimiser works on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxassess.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from jaxassess.inference.priors import Prior
+
+MAX_ESTIMATED = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A scalar or array parameter. Bounds, `phase` and `fixed` may be given for each element.
+
+    Args:
+        value: the starting value, which also gives the shape.
+        lower, upper: bounds. An estimate may lie on one; it is then flagged and has no standard error.
+        phase: the stage of the fit at which it is first freed, from 1.
+        fixed: held at its starting value throughout.
+        prior: `Normal`, `LogNormal`, `Beta`, or a JAX function that gives the log density.
+        sum_to_zero: deviations whose sum is exactly zero.
+        log: a positive parameter, optimised and given its interval on the log scale. The objective,
+            the bounds and the results all stay on the natural scale.
+        labels: a name for each element, such as years, to show in place of its position.
+    """
+
+    value: ArrayLike
+    _: KW_ONLY
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    phase: ArrayLike = 1
+    fixed: ArrayLike = False
+    prior: "Prior | None" = None
+    sum_to_zero: bool = False
+    log: bool = False
+    labels: Sequence[Any] | None = None
+
+
+def element_names(name: str, shape: tuple[int, ...], labels: Sequence[Any] | None = None) -> list[str]:
+    """`name` for a scalar; otherwise `name[label]` for each element, by position if there are no labels."""
+    if labels is not None:
+        return [f"{name}[{label}]" for label in labels]
+    return [f"{name}[{','.join(map(str, at))}]" if shape else name for at in np.ndindex(shape)]
+
+
+class Layout:
+    """All parameters end to end.
+
+    `values` and `names` cover every element. The rest cover only the estimated ones, whose places in
+    `values` are `estimated`, and are on the working scale: logs for parameters declared with `log`.
+    """
+
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise InputError('Give the parameters as a dict, such as {"k": ja.Parameter(1.0)}.')
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        self.slices: dict[str, slice] = {}
+        self.names: list[str] = []
+        columns = []
+        for group, (name, parameter) in enumerate(parameters.items()):
+            columns.append(_elements(name, parameter, group))
+            self.shapes[name] = np.shape(parameter.value)
+            self.slices[name] = slice(len(self.names), len(self.names) + np.size(parameter.value))
+            self.names += element_names(name, self.shapes[name], parameter.labels)
+        self.values, lower, upper, phase, fixed, log, group_of = map(np.concatenate, zip(*columns, strict=True))
+        self.estimated = np.flatnonzero(~fixed)
+        if self.estimated.size > MAX_ESTIMATED:
+            raise InputError(
+                f"{self.estimated.size} parameters are estimated, and the limit is {MAX_ESTIMATED} "
+                "because the Hessian is dense. Fix some, or share them."
+            )
+        self.is_log = log[self.estimated]
+        self.start = self.to_working(self.values[self.estimated])
+        self.lower = self.to_working(lower[self.estimated])
+        self.upper = self.to_working(upper[self.estimated])
+        self.phase = phase[self.estimated]
+        self.zero_sum_group = group_of[self.estimated]
+        """Elements that share a number of 0 or more keep their sum."""
+
+    @property
+    def estimated_names(self) -> list[str]:
+        return [self.names[place] for place in self.estimated]
+
+    def to_working(self, natural: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.where(self.is_log, np.log(np.maximum(natural, 0.0)), natural)
+
+    def to_natural(self, working: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.where(self.is_log, np.exp(np.where(self.is_log, working, 0.0)), working)
+
+    def all_values(self, working: np.ndarray) -> np.ndarray:
+        """Every element on the natural scale, with the estimated ones at `working`."""
+        values = self.values.copy()
+        values[self.estimated] = self.to_natural(working)
+        return values
+
+    def unpack(self, values: Any) -> dict[str, Any]:
+        return {name: values[where].reshape(self.shapes[name]) for name, where in self.slices.items()}
+
+    def place(self, name: str) -> int:
+        """The position of an estimated element in the working vector."""
+        names = self.estimated_names
+        if name not in names:
+            raise InputError(f"'{name}' is not an estimated parameter. {suggest(name, names)}")
+        return names.index(name)
+
+
+def _elements(name: str, parameter: Parameter, group: int) -> tuple[np.ndarray, ...]:
+    """One checked parameter as flat columns."""
+
+    def refuse(cause: str) -> InputError:
+        return InputError(f"Parameter '{name}': {cause}")
+
+    if not isinstance(parameter, Parameter):
+        raise refuse(f"wrap its starting value, as in ja.Parameter({parameter!r}).")
+
+    def column(key: str, default: float, kind: type) -> np.ndarray:
+        given = getattr(parameter, key)
+        try:
+            stated = np.asarray(default if given is None else given, dtype=kind)
+            return np.broadcast_to(stated, np.shape(parameter.value)).ravel()
+        except (TypeError, ValueError):
+            raise refuse(f"{key} must be one number, or an array of the parameter's shape.") from None
+
+    value = column("value", np.nan, float)
+    lower, upper = column("lower", -np.inf, float), column("upper", np.inf, float)
+    phase, fixed = column("phase", 1, int), column("fixed", False, bool)
+    if not np.isfinite(value).all():
+        raise refuse("its starting value must be finite.")
+    if not (lower < upper).all():
+        raise refuse("lower must be less than upper. To hold it still, use fixed=True.")
+    if (outside := (value < lower) | (value > upper)).any():
+        at = np.argmax(outside)
+        raise refuse(f"its start, {value[at]:g}, is outside its bounds of {lower[at]:g} to {upper[at]:g}.")
+    if (phase < 1).any():
+        raise refuse("phases count from 1. To hold it still, use fixed=True.")
+    if parameter.log and (value[~fixed] <= 0).any():
+        raise refuse("it is estimated on the log scale, so its start must be above zero.")
+    if parameter.sum_to_zero and parameter.log:
+        raise refuse("positive values cannot sum to zero. Drop log or sum_to_zero.")
+    if parameter.sum_to_zero and abs(value.sum()) > 1e-9 * max(1.0, np.abs(value).sum()):
+        raise refuse(f"its starting values sum to {value.sum():g}. Subtract their mean.")
+    if parameter.labels is not None and len(parameter.labels) != value.size:
+        raise refuse(f"it has {value.size} elements but {len(parameter.labels)} labels.")
+    log = np.full(value.size, parameter.log)
+    return value, lower, upper, phase, fixed, log, np.full(value.size, group if parameter.sum_to_zero else -1)

@@ -1,0 +1,146 @@
+"""A problem to estimate: an objective, its parameters and its data."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxassess.errors import InputError
+from jaxassess.inference.parameters import Layout, Parameter
+from jaxassess.inference.priors import Beta, LogNormal, Normal
+from jaxassess.inference.surface import Inputs, Outputs, Programs, Surface
+
+
+class BaseProblem:
+    """What the engine needs of any model: compiled programs, a layout of parameters, and arrays of data."""
+
+    def __init__(
+        self, programs: Programs, parameters: Mapping[str, Parameter], arrays: Any, positive: Iterable[str]
+    ) -> None:
+        self.parameters = dict(parameters)
+        self.layout = Layout(parameters)
+        self.programs = programs
+        self.arrays = arrays
+        self.positive = frozenset([positive] if isinstance(positive, str) else positive)
+        self.derived_labels: dict[str, Sequence[Any]] = {}
+        """Names, such as years, for the elements of derived quantities."""
+
+    def surface(self) -> Surface:
+        """The objective as a function of the working vector alone, on the current device."""
+        layout = self.layout
+        source = np.arange(layout.values.size) + layout.estimated.size
+        source[layout.estimated] = np.arange(layout.estimated.size)
+        inputs = Inputs(layout.values, source, layout.is_log, self._stacked_priors(), self.arrays)
+        return Surface(self.programs, inputs, layout.estimated.size)
+
+    def feasible_start(self, surface: Surface) -> np.ndarray:
+        """Where the optimiser begins. A model may move a start at which it cannot work."""
+        return self.layout.start
+
+    def describe_term(self, component: str, position: int) -> str:
+        """The observation behind one term of a component, for messages."""
+        return f"term {position}"
+
+    def _stacked_priors(self) -> tuple[tuple[np.ndarray, Any], ...]:
+        """One vectorised prior of each family, with the places of the estimated elements that it covers."""
+        stacked = []
+        for family in (Normal, LogNormal, Beta):
+            places, settings = [], []
+            for name, parameter in self.parameters.items():
+                if isinstance(parameter.prior, family):
+                    where, shape = self.layout.slices[name], self.layout.shapes[name]
+                    elements = np.arange(where.start, where.stop)
+                    free = np.isin(elements, self.layout.estimated)
+                    places.append(elements[free])
+                    settings.append([np.broadcast_to(each, shape).ravel()[free] for each in parameter.prior])
+            if places:
+                columns = (np.concatenate(column).astype(float) for column in zip(*settings, strict=True))
+                stacked.append((np.concatenate(places), family(*columns)))
+        return tuple(stacked)
+
+
+class _Constants(NamedTuple):
+    """What is left of a user's data without its arrays: text, whole numbers and the nesting."""
+
+    structure: Any
+    leaves: tuple[Any, ...]
+
+
+class Problem(BaseProblem):
+    """Any pure JAX objective, ready for `jaxassess.fit`.
+
+    Args:
+        objective: `objective(p, data)`, with `p` a dict of parameter values. It returns the negative log
+            likelihood as a scalar, or a dict of named components, each a scalar or an array of terms.
+        parameters: a `Parameter` for each name.
+        data: arrays and other values, nested in dicts, lists and tuples. Arrays reach the objective as
+            JAX arrays in float64; plain Python values reach it unchanged.
+        report: `report(p, data)`, a dict of derived quantities that are to have standard errors.
+        positive: the derived quantities that cannot be negative. They get log-scale intervals.
+        simulate: `simulate(key, p, data)`, which draws data of the same structure.
+    """
+
+    def __init__(
+        self,
+        objective: Callable[[dict[str, Array], Any], Any],
+        parameters: Mapping[str, Parameter],
+        data: Any = None,
+        *,
+        report: Callable[[dict[str, Array], Any], Mapping[str, Any]] | None = None,
+        positive: Iterable[str] = (),
+        simulate: Callable[[Array, dict[str, Array], Any], Any] | None = None,
+    ) -> None:
+        self.objective, self.report, self.simulate = objective, report, simulate
+        self.data, arrays, self._constants = _split(data)
+        super().__init__(Programs(self._evaluate, "problem"), parameters, arrays, positive)
+
+    def with_data(self, data: Any) -> Self:
+        """The same problem with other data. Arrays of the same shapes need no new compilation."""
+        other = copy.copy(self)
+        other.data, other.arrays, other._constants = _split(data)
+        if other._constants != self._constants:
+            other.programs = Programs(other._evaluate, "problem")
+        return other
+
+    def _evaluate(self, values: Array, arrays: list[Any]) -> Outputs:
+        structure, constants = self._constants
+        leaves = [fixed if array is None else array for fixed, array in zip(constants, arrays, strict=True)]
+        data, p = jax.tree.unflatten(structure, leaves), self.layout.unpack(values)
+        result = self.objective(p, data)
+        terms = _named_arrays(result if isinstance(result, Mapping) else {"likelihood": result}, "objective")
+        for name, parameter in self.parameters.items():
+            if parameter.prior is not None and not isinstance(parameter.prior, Normal | LogNormal | Beta):
+                terms[f"prior_{name}"] = -parameter.prior(p[name])
+        derived = _named_arrays(self.report(p, data), "report") if self.report else {}
+        return Outputs(terms, derived, {})
+
+
+def _named_arrays(result: Any, function: str) -> dict[str, Array]:
+    if not isinstance(result, Mapping) or any(value is None for value in result.values()):
+        wanted = "a dict of arrays" if function == "report" else "a number or a dict of them"
+        raise InputError(f"The {function} function must return {wanted}. Is a return statement missing?")
+    return {str(name): jnp.asarray(value, dtype=float) for name, value in result.items()}
+
+
+def _split(data: Any) -> tuple[Any, list[Any], _Constants]:
+    """A private copy of the data; its arrays, which become arguments; and the rest, which is compiled in."""
+
+    def plain(leaf: Any) -> Any:
+        if hasattr(leaf, "columns"):
+            return {str(name): plain(leaf[name]) for name in leaf.columns}
+        if hasattr(leaf, "__array__"):
+            array = np.array(leaf)
+            if array.dtype.kind == "f":
+                return array.astype(float)
+            return array if array.dtype.kind in "iub" else array.tolist()
+        return leaf
+
+    data = jax.tree.map(plain, data)
+    leaves, structure = jax.tree.flatten(data)
+    arrays = [leaf if isinstance(leaf, np.ndarray) else None for leaf in leaves]
+    constants = tuple(None if isinstance(leaf, np.ndarray) else leaf for leaf in leaves)
+    return data, arrays, _Constants(structure, constants)

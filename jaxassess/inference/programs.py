@@ -1,0 +1,137 @@
+"""Compile a function once for each shape of its arguments, and keep the result in memory and on disk.
+
+JAX's own persistent cache is consulted only after a function has been traced and lowered, which for a
+Hessian takes longer than the fit. Our own models are therefore stored under a key that needs no tracing:
+the package's source, the library versions, the machine and the shapes of the arguments.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import tempfile
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxassess.runtime import cache_folder
+
+MAX_STORED_PROGRAMS = 400
+_PACKAGE = Path(__file__).parent.parent
+_compilers = ThreadPoolExecutor(max_workers=2, thread_name_prefix="jaxassess-compile")
+compilations: list[str] = []
+"""The name of each program that this process has compiled or loaded, in order."""
+
+
+def current_device() -> Any:
+    """The device that `runtime.on_device` chose, or JAX's default."""
+    return jax.config.jax_default_device or jax.devices()[0]
+
+
+class Program:
+    """A jitted function of pytrees of arrays.
+
+    `name` labels it. With `storable`, the name and the structure of the arguments must determine the
+    computation, given the package's source: that is never so where users' code takes part.
+    """
+
+    def __init__(self, function: Callable[..., Any], name: str, *, storable: bool = False) -> None:
+        self.jitted = jax.jit(function)
+        self._name = name
+        self._storable = storable
+        self._compiled: dict[Any, Future[Any]] = {}
+        self._lock = threading.Lock()
+
+    def prepare(self, *arguments: Any) -> Future[Any]:
+        """Trace now and compile in the background, so that the next program can be traced meanwhile."""
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        device = current_device()
+        with self._lock:
+            if (structure, shapes, device) not in self._compiled:
+                path = self._path(f"{structure} {shapes}", device)
+                self._compiled[structure, shapes, device] = self._start(arguments, path, device)
+                compilations.append(self._name)
+            return self._compiled[structure, shapes, device]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.prepare(*arguments).result()(*arguments)
+
+    def _start(self, arguments: tuple[Any, ...], path: Path | None, device: Any) -> Future[Any]:
+        if path is not None and (stored := _load(path, device)) is not None:
+            ready: Future[Any] = Future()
+            ready.set_result(stored)
+            return ready
+        return _compilers.submit(_compile, self.jitted.lower(*arguments), path)
+
+    def _path(self, signature: str, device: Any) -> Path | None:
+        folder = cache_folder()
+        # An object's address in the signature means a user's function, whose source we do not hash.
+        if folder is None or not self._storable or " at 0x" in signature or device.platform != "cpu":
+            return None
+        key = hashlib.sha256(f"{_environment()} {self._name} {signature}".encode()).hexdigest()
+        return folder / f"{key[:40]}.program"
+
+
+@cache
+def _environment() -> str:
+    """A digest of everything besides its arguments that a compiled program depends on."""
+    digest = hashlib.sha256()
+    for source in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(source.read_bytes())
+    optax = find_spec("optax")
+    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    settings = {name: value for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_"))}
+    facts = (
+        jax.__version__,
+        jaxlib.__version__,
+        os.stat(optax.origin).st_mtime_ns if optax and optax.origin else None,
+        platform.python_version(),
+        platform.node(),
+        sorted(features.items()),
+        sorted(settings.items()),
+    )
+    digest.update(repr(facts).encode())
+    return digest.hexdigest()
+
+
+def _compile(lowered: Any, path: Path | None) -> Any:
+    compiled = lowered.compile()
+    if path is not None:
+        # The cache only saves time: a full or read-only disk must not stop a fit.
+        with suppress(OSError, ValueError, pickle.PicklingError):
+            _store(pickle.dumps(serialize_executable.serialize(compiled)), path)
+    return compiled
+
+
+def _store(content: bytes, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
+        file.write(hashlib.sha256(content).digest() + content)
+    os.replace(file.name, path)
+    stored = sorted(path.parent.glob("*.program"), key=lambda each: each.stat().st_mtime)
+    for oldest in stored[:-MAX_STORED_PROGRAMS]:
+        oldest.unlink()
+
+
+def _load(path: Path, device: Any) -> Any:
+    try:
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() != content[:32]:
+            return None
+        payload, inputs, outputs = pickle.loads(content[32:])
+        return serialize_executable.deserialize_and_load(
+            payload, inputs, outputs, backend=device.client, execution_devices=[device]
+        )
+    except Exception:  # Whatever is wrong with a cached file, compiling afresh mends it.
+        return None

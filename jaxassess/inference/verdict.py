@@ -1,0 +1,140 @@
+"""Whether a fit has converged and, where it has not, why."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.optimise import GRADIENT_TOLERANCE, Spectrum, unsettled
+from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.surface import Curvature, Surface
+
+# Eigenvalues of the Hessian scaled to a unit diagonal: below the first it is singular to rounding,
+# and below the second the curvature is believed only if the objective bears it out.
+_SINGULAR = 1e-12
+_DOUBTFUL = 1e-6
+
+
+class Verdict(NamedTuple):
+    max_gradient: float
+    at_bound: np.ndarray
+    warnings: list[str]
+    factor: np.ndarray | None
+    """The covariance of the working vector is `factor @ factor.T`. None unless the fit converged."""
+
+
+def judge(problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvature, limits: Constraints) -> Verdict:
+    names = np.array(problem.layout.estimated_names, dtype=object)
+    at_bound = limits.sides(x) != 0
+    if fault := _not_finite(problem, at, names, ~at_bound):
+        return Verdict(np.nan, at_bound, [fault], None)
+    steepest = limits.steepest(x, at.gradient)
+    max_gradient = float(steepest.max(initial=0.0))
+    faults = []
+    if max_gradient >= GRADIENT_TOLERANCE:
+        faults.append(
+            f"The largest gradient is {max_gradient:.2g}, for {names[steepest.argmax()]}; convergence needs "
+            f"less than {GRADIENT_TOLERANCE:g}. Try other starting values or phases, and look for a kink in "
+            "the objective (abs, min, max, clip)."
+        )
+    spectrum = Spectrum.of(at.hessian, limits.basis(~at_bound))
+    singular = _singular(surface, x, at, spectrum, names, limits)
+    drifting = unsettled(x, spectrum.newton_step(at.gradient), limits)
+    if not faults and not singular and drifting.any():
+        faults.append(
+            f"There is no finite optimum for {listed(names[drifting])}: the objective keeps falling, ever more "
+            "gently. Give it a bound or a prior, or fix it."
+        )
+    faults += singular
+    notes = []
+    if at_bound.any():
+        notes.append(
+            f"At a bound: {listed(names[at_bound])}. These have no standard error, and the other errors "
+            "treat them as known."
+        )
+    factor = None if faults else spectrum.directions / np.sqrt(spectrum.eigenvalues)
+    return Verdict(max_gradient, at_bound, faults + notes, factor)
+
+
+def listed(names: Iterable[object], most: int = 10) -> str:
+    """Names for a message, cut short where there are many."""
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: np.ndarray) -> str | None:
+    if not np.isfinite(at.objective):
+        broken = []
+        for component, terms in at.outputs.terms.items():
+            bad = np.flatnonzero(~np.isfinite(terms))
+            if bad.size:
+                where = f" ({problem.describe_term(component, int(bad[0]))})" if terms.ndim else ""
+                broken.append(f"'{component}' is {terms.ravel()[bad[0]]}{where}")
+        return (
+            f"The objective is not finite at the starting values: component {listed(broken)}. Look there for "
+            "missing data, the log or root of a value that is not positive, or a division by zero."
+        )
+    if not np.isfinite(at.gradient).all():
+        return (
+            f"The gradient is not finite for {listed(names[~np.isfinite(at.gradient)])}. Look for the root or "
+            "log of zero, also in the branch of a `where` that is not taken."
+        )
+    if (bad := free & ~np.isfinite(at.hessian).all(axis=0)).any() or not np.isfinite(at.hessian).all():
+        return f"The Hessian is not finite for {listed(names[bad if bad.any() else ~free])}. Look for a kink."
+    return None
+
+
+def _singular(
+    surface: Surface, x: np.ndarray, at: Curvature, spectrum: Spectrum, names: np.ndarray, limits: Constraints
+) -> list[str]:
+    """A message for each set of parameters along which the objective is flat or falls."""
+    flat, falling = [], []
+    for eigenvalue, direction in zip(spectrum.eigenvalues, spectrum.directions.T, strict=True):
+        if eigenvalue < -_DOUBTFUL:
+            falling.append(direction)
+        elif eigenvalue < _SINGULAR or (
+            eigenvalue < _DOUBTFUL and not _is_quadratic(surface, x, at, direction / eigenvalue**0.5, limits)
+        ):
+            flat.append(direction)
+
+    def involved(directions: list[np.ndarray]) -> np.ndarray:
+        loadings = np.linalg.norm(np.array(directions) * spectrum.diagonal_root, axis=0)
+        order = np.argsort(-loadings, kind="stable")
+        return order[loadings[order] > 0.05 * loadings.max()]
+
+    messages = []
+    if flat:
+        places = involved(flat)
+        idle = ~at.hessian[places].any(axis=1)
+        if idle.any():
+            messages.append(
+                f"The Hessian is singular: the objective does not depend on {listed(names[places[idle]])}. "
+                "Fix or remove what the data say nothing about."
+            )
+        if not idle.all():
+            messages.append(
+                f"The Hessian is singular: the data cannot separate {listed(names[places[~idle]])}. "
+                "Fix one of them, or give it a prior."
+            )
+    if falling:
+        messages.append(
+            f"The Hessian is not positive definite: the objective curves down along "
+            f"{listed(names[involved(falling)])}. Try other starting values, bounds or a prior."
+        )
+    return messages
+
+
+def _is_quadratic(
+    surface: Surface, x: np.ndarray, at: Curvature, one_error: np.ndarray, limits: Constraints
+) -> bool:
+    """Does a short step along a direction raise the objective as the Hessian says?
+
+    On a curved ridge the curvature is only the trace of an unfinished gradient, and it does not.
+    """
+    length = 0.01
+    trials = [x + length * one_error, x - length * one_error]
+    if any(((trial < limits.lower) | (trial > limits.upper)).any() for trial in trials):
+        return False
+    rise = np.mean([surface.value(trial) for trial in trials]) - at.objective
+    return bool(0.5 < rise / (length**2 / 2) < 2)

@@ -1,0 +1,228 @@
+"""TOML files: reading, `extends`, `--set`, validation with plain messages, and self-contained copies."""
+
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from jaxassess.errors import InputError, suggest
+from jaxassess.io.code import Code
+from jaxassess.io.schema import Located, known_keys
+
+FORMAT_VERSION = 1
+MAX_BYTES = 5_000_000
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+@dataclass
+class Document:
+    """A TOML file of ours, merged with those that it extends and with any overrides."""
+
+    path: Path
+    content: dict[str, Any]
+    files: dict[Path, bytes] = field(default_factory=dict)
+    """The tables that it names, as they were when it was loaded."""
+
+    @property
+    def kind(self) -> str:
+        """The stated `kind`. A file without one is a statistical model."""
+        return str(self.content.get("kind", "statistical"))
+
+    def error(self, key: str, cause: str) -> InputError:
+        return InputError(f"{self.path}, key {key}: {cause}")
+
+    def validate(self, schema: type[Schema]) -> Schema:
+        try:
+            return schema.model_validate(self.content)
+        except ValidationError as failure:
+            # A misspelt key also makes the right one missing, and the misspelling is the better clue.
+            fault = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
+        if fault["type"] == "extra_forbidden":
+            cause = f"there is no such key. {suggest(str(fault['loc'][-1]), known_keys(schema, fault['loc'][:-1]))}"
+        elif fault["type"] == "missing":
+            cause = "it is required. Add it."
+        elif fault["type"] == "literal_error":
+            choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+            cause = f"{fault['input']!r} is not a choice. {suggest(str(fault['input']), choices)}"
+        elif fault["type"] == "value_error":
+            cause = str(fault["ctx"]["error"])
+        elif fault["type"] in ("model_type", "dict_type"):
+            cause = f"it must be a table of keys, not {fault['input']!r}."
+        else:
+            cause = f"{fault['msg'].replace('Input should', 'it must')}, not {fault['input']!r}."
+        raise self.error(key, cause) if key else InputError(f"{self.path}: {cause}")
+
+    def keep_files(self) -> None:
+        """Hold on to the tables just read, so that a saved result has what was actually used."""
+
+        def keep(text: Any) -> None:
+            if isinstance(text, Located) and text.file is not None and text.file.is_file():
+                self.files[text.file] = text.file.read_bytes()
+
+        _map_leaves(self.content, keep)
+
+    def bundle(self, name: str = "model.toml", folder: str = "data/") -> dict[str, bytes]:
+        """One resolved TOML file and copies of its tables, by relative path."""
+        import tomli_w
+
+        names: dict[Path, str] = {}
+        for path in self.files:
+            copy, number = f"{folder}{path.name}", 1
+            while copy.lower() in map(str.lower, names.values()):
+                number += 1
+                copy = f"{folder}{path.stem}-{number}{path.suffix}"
+            names[path] = copy
+
+        def portable(value: Any) -> Any:
+            if isinstance(value, Located):
+                if value.file is not None:
+                    return names.get(value.file, value.file.as_posix())
+                return value.code.reference if value.code else str(value)
+            return value if isinstance(value, str | int | float) else Code.of(value).reference
+
+        content = {"format_version": FORMAT_VERSION, **_map_leaves(self.content, portable)}
+        return {name: tomli_w.dumps(content).encode(), **{names[path]: self.files[path] for path in names}}
+
+    def code_hashes(self) -> dict[str, str]:
+        """A hash of each piece of a user's code that the file names, by its reference."""
+        hashes = {}
+
+        def note(value: Any) -> None:
+            code = value.code if isinstance(value, Located) else None
+            if not isinstance(value, str | int | float):
+                code = Code.of(value)
+            if code is not None:
+                hashes[code.reference] = code.digest()
+
+        _map_leaves(self.content, note)
+        return hashes
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Document":
+        """A copy with dotted keys set. A value of None removes its key."""
+        content = _map_leaves(self.content, lambda value: value)
+        for key, value in overrides.items():
+            _assign(content, key, _located(value, Path.cwd(), self.path.parent), self.path)
+        return Document(self.path, content)
+
+
+def read_document(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Document:
+    return Document(Path(path), _read(Path(path), ())).changed(overrides or {})
+
+
+def parse_overrides(settings: list[str]) -> dict[str, Any]:
+    """`dotted.key=value` pairs. A value is read as TOML or, failing that, as text."""
+    overrides = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write it as dotted.key=value, with no spaces around the =.")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key.strip()] = text.strip()
+    return overrides
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+    if path.resolve() in children:
+        raise InputError(f"{path}, key extends: the files extend each other in a circle. Remove one link.")
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: it is over {MAX_BYTES // 10**6} MB, which no TOML file of ours is.")
+        content = tomllib.loads(_decode(path.read_bytes()))
+    except FileNotFoundError:
+        nearby = suggest(path.name, [other.name for other in path.parent.glob("*.toml")])
+        raise InputError(f"{path}: there is no such file. {nearby}") from None
+    except OSError as failure:
+        raise InputError(f"{path}: it cannot be read ({failure.strerror}). Name a TOML file.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: it is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as failure:
+        hint = "Write paths with / in place of \\." if "\\" in str(failure) else "Text needs quotes around it."
+        raise InputError(f"{path}: it is not valid TOML: {failure}. {hint}") from None
+    version = content.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path}, key format_version: this jaxassess reads version {FORMAT_VERSION}, not {version!r}. "
+            "Upgrade jaxassess."
+        )
+    parent = content.pop("extends", None)
+    content = _located(content, path.parent)
+    if parent is None:
+        return content
+    if not isinstance(parent, str):
+        raise InputError(f"{path}, key extends: it must be the name of one file, in quotes.")
+    merged = _merged(_read(path.parent / parent, (*children, path.resolve())), content)
+    for key in merged.pop("remove", []):
+        _assign(merged, str(key), None, path)
+    return merged
+
+
+def _decode(raw: bytes) -> str:
+    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key, unless they name another form, rule or file. Anything else is replaced."""
+    merged = dict(base)
+    for key, value in changes.items():
+        old = merged.get(key)
+        both = isinstance(value, dict) and isinstance(old, dict)
+        if both and all(value.get(mark, old.get(mark)) == old.get(mark) for mark in _REPLACING):  # type: ignore[union-attr]
+            merged[key] = _merged(old, value)  # type: ignore[arg-type]
+        else:
+            merged[key] = value
+    return merged
+
+
+_REPLACING = ("form", "rule", "file", "distribution")
+
+
+def _assign(content: dict[str, Any], key: str, value: Any, path: Path) -> None:
+    node: Any = content
+    parts = key.split(".")
+    for depth, part in enumerate(parts):
+        place: Any = part
+        if isinstance(node, list):
+            if not part.isdecimal() or not 1 <= int(part) <= len(node):
+                raise InputError(f"{path}, key {key}: '{part}' must be a position from 1 to {len(node)}.")
+            place = int(part) - 1
+        elif part not in node:
+            if value is None:
+                return
+            node[part] = {}
+        if depth < len(parts) - 1:
+            if not isinstance(node[place], dict | list):
+                node[place] = {}
+            node = node[place]
+        elif value is None:
+            del node[place]
+        else:
+            node[place] = value
+
+
+def _located(value: Any, *folders: Path) -> Any:
+    def locate(leaf: Any) -> Any:
+        if isinstance(leaf, Located):
+            return leaf
+        if isinstance(leaf, str | Path):
+            return Located.within(str(leaf), folders)
+        if isinstance(leaf, np.ndarray | np.generic):
+            return leaf.tolist()
+        return leaf
+
+    return _map_leaves(value, locate)
+
+
+def _map_leaves(value: Any, function: Callable[[Any], Any]) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _map_leaves(item, function) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_map_leaves(item, function) for item in value]
+    return function(value)

@@ -1,0 +1,72 @@
+"""From a model file's estimable values to the engine's parameters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxassess.errors import InputError
+from jaxassess.inference.parameters import Layout, Parameter
+from jaxassess.inference.priors import Beta, LogNormal, Normal
+from jaxassess.inference.slots import Registry, Slot
+from jaxassess.io.documents import Document
+from jaxassess.io.schema import PriorSpec, Setting
+
+
+class Settings(Registry):
+    """Collects parameters under the names of their keys in a model file."""
+
+    def __init__(self, document: Document) -> None:
+        super().__init__()
+        self.document = document
+
+    def value(self, key: str, setting: Setting, default: Parameter) -> Slot | np.ndarray:
+        """A slot if any of the setting is estimated, and otherwise its value.
+
+        `default` gives the shape and scale, and whatever the file leaves out.
+        """
+        shape = np.shape(default.value)
+
+        def shaped(stated: Any, otherwise: Any) -> np.ndarray:
+            values = np.asarray(otherwise if stated is None else stated)
+            if values.size not in (1, np.prod(shape)):
+                raise self.document.error(key, f"it has {values.size} values, and needs {np.size(default.value)}.")
+            return np.broadcast_to(values.reshape(shape if values.size > 1 else ()), shape)
+
+        fixed = shaped(setting.fixed, False) | default.fixed
+        start = shaped(setting.start, default.value).astype(float)
+        lower = shaped(setting.lower, -np.inf if default.lower is None else default.lower)
+        upper = shaped(setting.upper, np.inf if default.upper is None else default.upper)
+        if setting.start is None:
+            start = np.where(fixed, start, np.clip(start, lower, upper))
+        if not np.isfinite(start).all():
+            raise self.document.error(key, "it needs a finite starting value. Add start.")
+        if fixed.all():
+            return start
+        # A default bound gives way to a stated start, and fixed elements need none.
+        lower = np.where(fixed, -np.inf, lower if setting.lower is not None else np.minimum(lower, start))
+        upper = np.where(fixed, np.inf, upper if setting.upper is not None else np.maximum(upper, start))
+        prior = default.prior if setting.prior is None else _prior(setting.prior)
+        parameter = replace(
+            default, value=start, lower=lower, upper=upper, fixed=fixed, prior=prior, phase=setting.phase or default.phase
+        )
+        try:
+            Layout({key: parameter})
+        except InputError as failure:
+            raise InputError(f"{self.document.path}: {failure}") from None
+        return self.add(key, parameter)
+
+    def positive(
+        self, key: str, setting: Setting, start: Any = np.nan, labels: Sequence[Any] | None = None, **limits: Any
+    ) -> Slot | np.ndarray:
+        """A value that is estimated on the log scale."""
+        return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))
+
+
+def _prior(stated: PriorSpec) -> Normal | LogNormal | Beta:
+    if stated.distribution == "normal":
+        return Normal(np.asarray(stated.mean), stated.sd)
+    if stated.distribution == "lognormal":
+        return LogNormal(stated.median, stated.sd)
+    return Beta(stated.a, stated.b, stated.lower, stated.upper)

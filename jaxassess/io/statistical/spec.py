@@ -1,0 +1,238 @@
+"""The keys of a statistical model's file. `docs/model-file.md` describes them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from jaxassess.io.code import Code
+from jaxassess.io.schema import (
+    Estimable,
+    Fraction,
+    Heading,
+    NotNegative,
+    Positive,
+    RealSpan,
+    Section,
+    Setting,
+    Span,
+    TableName,
+    Values,
+    choice,
+    fixed_at,
+)
+
+FORM_KEYS = {
+    "free": {"ages", "values", "reference_age", "tied", "below", "above", "smoothing"},
+    "fixed": {"ages", "values", "below", "above"},
+    "flat": {"ages"},
+    "logistic": {"over", "midpoint", "slope"},
+    "double_logistic": {"over", "rise_midpoint", "rise_slope", "fall_midpoint", "fall_slope"},
+    "piecewise": {"lengths", "values", "reference_length", "smoothing"},
+    "fleet": {"fleet"},
+}
+_REQUIRED = {"fixed": "values", "piecewise": "lengths", "fleet": "fleet"}
+_ANY_FORM = {"form", "first_year", "prior_sd", "deviations"}
+
+
+def _fixed(value: float) -> Any:
+    return Field(default_factory=lambda: fixed_at(value))
+
+
+def _sigma(value: Any) -> str | float:
+    if value in ("pooled", "own", "table"):
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < float("inf"):
+        raise ValueError(f'it must be "pooled", "own", "table" or a number above zero, not {value!r}.')
+    return float(value)
+
+
+class SelectivityDeviations(Section):
+    ages: Span
+    sd: Estimable
+    block_years: Annotated[int, Field(ge=1)] = 1
+    years: Span | None = None
+    random: bool = False
+
+
+class Selectivity(Section):
+    form: Annotated[str | Code, choice(*FORM_KEYS)]
+    first_year: int | None = None
+    over: Literal["age", "length"] = "age"
+    ages: Span | None = None
+    lengths: list[float] | None = None
+    values: Estimable = Field(default_factory=Setting)
+    reference_age: int | None = None
+    reference_length: float | None = None
+    tied: list[list[int]] = Field(default_factory=list)
+    below: Literal["zero", "flat"] = "zero"
+    above: Literal["zero", "flat"] = "flat"
+    smoothing: NotNegative = 0.0
+    fleet: str | None = None
+    midpoint: Estimable = Field(default_factory=Setting)
+    slope: Estimable = Field(default_factory=Setting)
+    rise_midpoint: Estimable = Field(default_factory=Setting)
+    rise_slope: Estimable = Field(default_factory=Setting)
+    fall_midpoint: Estimable = Field(default_factory=Setting)
+    fall_slope: Estimable = Field(default_factory=Setting)
+    parameters: dict[str, Estimable] = Field(default_factory=dict)
+    prior_sd: Positive | None = None
+    deviations: SelectivityDeviations | None = None
+
+    @property
+    def by_length(self) -> bool:
+        return self.over == "length" or self.form == "piecewise"
+
+    @model_validator(mode="after")
+    def _fits_its_form(self) -> Self:
+        form = self.form if isinstance(self.form, str) else "a form of your own"
+        allowed = FORM_KEYS.get(form, {"over", "parameters"})
+        if stray := sorted(self.model_fields_set - allowed - _ANY_FORM):
+            raise ValueError(f"'{stray[0]}' does not apply to {form}, which takes {', '.join(sorted(allowed))}.")
+        if form in _REQUIRED and _REQUIRED[form] not in self.model_fields_set:
+            raise ValueError(f"the {form} form needs '{_REQUIRED[form]}'. Add it.")
+        if self.lengths is not None and (len(self.lengths) < 2 or self.lengths != sorted(set(self.lengths))):
+            raise ValueError("'lengths' must be two or more, in rising order.")
+        if self.deviations is not None and (self.by_length or form == "fleet"):
+            raise ValueError("'deviations' apply only to a curve of its own at age.")
+        return self
+
+
+Blocks = Annotated[
+    list[Selectivity],
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+    Field(min_length=1),
+]
+
+
+class CompositionSettings(Section):
+    use: bool = True
+    likelihood: Annotated[str | Code, choice("adjusted_lognormal", "multinomial", "dirichlet_multinomial")] = (
+        "adjusted_lognormal"
+    )
+    weight: NotNegative = 1.0
+    sigma: Positive | None = None
+    theta: Estimable = Field(default_factory=Setting)
+    sample_size: Values | None = None
+    values_are_counts: bool = False
+    range: RealSpan | None = None
+    below: Literal["pool", "drop"] = "pool"
+    above: Literal["pool", "drop"] = "pool"
+    pool_below: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
+    absent: Literal["zero", "missing"] | None = None
+    timing: Fraction | None = None
+    years: Span | None = None
+    exclude_years: list[int] = Field(default_factory=list)
+
+
+class CompositionDefaults(Section):
+    ages: CompositionSettings = Field(default_factory=CompositionSettings)
+    lengths: CompositionSettings = Field(default_factory=CompositionSettings)
+
+
+class GearSpec(Section):
+    """What fleets and indices have in common."""
+
+    label: str | None = None
+    selectivity: Blocks | None = None
+    weight: Values | None = None
+    age_compositions: CompositionSettings = Field(default_factory=CompositionSettings)
+    length_compositions: CompositionSettings = Field(default_factory=CompositionSettings)
+
+
+class Fleet(GearSpec):
+    selectivity: Blocks
+    catch_multiplier: Values | None = None
+    catch_cv: Values | None = None
+
+
+class YearWeight(Section):
+    years: Span
+    weight: NotNegative
+
+
+class Index(GearSpec):
+    use: bool = True
+    units: Literal["numbers", "mass", "spawning_biomass"] | None = None
+    timing: Annotated[float, Field(gt=-0.1, le=1)] = 0.5
+    sigma: Annotated[str | float, PlainValidator(_sigma)] = "own"
+    additional_sd: Estimable = _fixed(0.0)
+    autocorrelation: Estimable = _fixed(0.0)
+    catchability: Positive | None = None
+    likelihood_weight: NotNegative = 1.0
+    year_weights: list[YearWeight] = Field(default_factory=list)
+    years: Span | None = None
+    exclude_years: list[int] = Field(default_factory=list)
+    by_age: Span | None = None
+    plus_group: bool = False
+
+
+class Data(Section):
+    catch: TableName
+    indices: TableName | None = None
+    catch_at_age: TableName | None = None
+    index_at_age: TableName | None = None
+    catch_at_length: TableName | None = None
+    index_at_length: TableName | None = None
+
+
+class Biology(Section):
+    natural_mortality: Values
+    maturity: Values
+    weight: Values | None = None
+    spawning_weight: Values | None = None
+    catch_weight: Values | None = None
+    spawning_time: Fraction = 0.0
+
+
+class Growth(Section):
+    linf: Estimable
+    k: Estimable
+    t0: Estimable
+    length_weight_a: Positive
+    length_weight_b: Positive
+    cv: Estimable = _fixed(0.1)
+    cv_old: Estimable | None = None
+
+
+class Lengths(Section):
+    range: RealSpan
+    width: Positive
+    timing: Fraction = 0.5
+
+
+class Recruitment(Section):
+    curve: Annotated[str | Code, choice("beverton_holt", "ricker")] = "beverton_holt"
+    steepness: Estimable
+    shape: Estimable = _fixed(1.0)
+    sigma: Estimable
+    ssb0: Estimable = Field(default_factory=Setting)
+    regimes: list[int] = Field(default_factory=list)
+    deviations: Estimable = Field(default_factory=Setting)
+    deviation_years: Span | None = None
+    bias_correction: bool = True
+    sum_to_zero: bool = False
+    random: bool = False
+
+
+class Initial(Section):
+    estimated_ages: Annotated[int, Field(ge=0)] = 0
+    relative_numbers: Estimable = Field(default_factory=Setting)
+    phi: Estimable = _fixed(0.0)
+
+
+class StatisticalSpec(Heading):
+    ages: Span
+    years: Span | None = None
+    catch_equation: Annotated[str | Code, choice("pope", "baranov")] = "baranov"
+    max_f: Annotated[float, Field(gt=0, le=10)] = 3.0
+    fbar_ages: Span | None = None
+    data: Data
+    biology: Biology
+    growth: Growth | None = None
+    lengths: Lengths | None = None
+    recruitment: Recruitment
+    initial: Initial = Field(default_factory=Initial)
+    fleets: Annotated[dict[str, Fleet], Field(min_length=1)]
+    indices: dict[str, Index] = Field(default_factory=dict)
+    index_defaults: Index = Field(default_factory=Index)
+    compositions: CompositionDefaults = Field(default_factory=CompositionDefaults)

@@ -1,0 +1,130 @@
+"""Catch equations: how fleets' catches turn into deaths.
+
+`effort` is a fleet's rate on fish of selectivity 1, and `pressure` the sum over fleets of effort times
+selectivity. Both are instantaneous rates under Baranov's equations and proportions under Pope's.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxassess.population import baranov_solver
+
+
+class Fishing(NamedTuple):
+    """One year's fishing."""
+
+    effort: Array
+    """By fleet."""
+    pressure: Array
+    """By age."""
+    exposed: Array
+    """By age: a fleet catches its effort, times its selectivity, times this many fish."""
+
+
+class CatchEquation(Protocol):
+    def take(self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array) -> Fishing:
+        """Fish so as to land each fleet's `catch`, or as much as the limit on F allows.
+
+        `yields` is selectivity times weight, by fleet and age.
+        """
+
+    def apply(self, numbers: Array, mortality: Array, selectivity: Array, effort: Array) -> Fishing:
+        """Fish at a given effort."""
+
+    def survival(self, mortality: Array, pressure: Array, time: Array | float) -> Array:
+        """The share of fish alive after a fraction `time` of the year."""
+
+    def spawning_survival(self, mortality: Array, pressure: Array, time: Array) -> Array:
+        """The share of fish that count towards spawning biomass at `time`."""
+
+    def instantaneous(self, pressure: Array) -> Array:
+        """Fishing mortality as an instantaneous rate."""
+
+    def pressure(self, instantaneous: Array) -> Array:
+        """The inverse of `instantaneous`."""
+
+
+def share_allowed(rate: Array, most: float, softness: float) -> Array:
+    """The factor that holds `rate` to `most`. It is exactly 1 up to `(1 - softness) * most`."""
+    knee = (1 - softness) * most
+    above = jnp.maximum(rate, knee)
+    if not softness:
+        return most / above
+    excess = (above - knee) / (most - knee)
+    return (knee + (most - knee) * excess / jnp.sqrt(1 + excess**2)) / above
+
+
+def total_pressure(selectivity: Array, effort: Array) -> Array:
+    return (effort[:, None] * selectivity).sum(axis=0)
+
+
+def landed(fishing: Fishing, yields: Array) -> Array:
+    """Each fleet's catch in mass."""
+    return fishing.effort * (yields * fishing.exposed[None]).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Pope:
+    """The catch is taken in a pulse at mid-year. No age loses more to it than `max_f` would take."""
+
+    max_f: float = 3.0
+    softness: float = 0.0
+
+    def take(self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array) -> Fishing:
+        available = (yields * (numbers * jnp.exp(-mortality / 2))[None]).sum(axis=1)
+        effort = catch / (available + 1e-15 * catch + 1e-100)
+        return self.apply(numbers, mortality, selectivity, effort)
+
+    def apply(self, numbers: Array, mortality: Array, selectivity: Array, effort: Array) -> Fishing:
+        wanted = total_pressure(selectivity, effort)
+        allowed = share_allowed(wanted, -math.expm1(-self.max_f), self.softness)
+        return Fishing(effort, wanted * allowed, numbers * jnp.exp(-mortality / 2) * allowed)
+
+    def survival(self, mortality: Array, pressure: Array, time: Array | float) -> Array:
+        return jnp.exp(-mortality * time) * (1 - pressure * time)
+
+    def spawning_survival(self, mortality: Array, pressure: Array, time: Array) -> Array:
+        return jnp.exp(-mortality * time) * (1 - pressure * (time > 0.5))
+
+    def instantaneous(self, pressure: Array) -> Array:
+        return -jnp.log1p(-pressure)
+
+    def pressure(self, instantaneous: Array) -> Array:
+        return -jnp.expm1(-instantaneous)
+
+
+@dataclass(frozen=True)
+class Baranov:
+    """Fishing and natural deaths compete all year. All fleets are scaled back if any age's F passes `max_f`."""
+
+    max_f: float = 3.0
+    softness: float = 0.0
+
+    def take(self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array) -> Fishing:
+        most = self.max_f / (selectivity.max(axis=1) + 1e-100)
+        effort = baranov_solver.solve(yields * numbers[None], mortality, selectivity, catch, most)
+        allowed = share_allowed(total_pressure(selectivity, effort).max(axis=0), self.max_f, self.softness)
+        return self.apply(numbers, mortality, selectivity, effort * allowed)
+
+    def apply(self, numbers: Array, mortality: Array, selectivity: Array, effort: Array) -> Fishing:
+        pressure = total_pressure(selectivity, effort)
+        return Fishing(effort, pressure, numbers * baranov_solver.mean_survival(mortality + pressure))
+
+    def survival(self, mortality: Array, pressure: Array, time: Array | float) -> Array:
+        return jnp.exp(-(mortality + pressure) * time)
+
+    def spawning_survival(self, mortality: Array, pressure: Array, time: Array) -> Array:
+        return self.survival(mortality, pressure, time)
+
+    def instantaneous(self, pressure: Array) -> Array:
+        return pressure
+
+    def pressure(self, instantaneous: Array) -> Array:
+        return instantaneous
+
+
+EQUATIONS = {"pope": Pope, "baranov": Baranov}

@@ -1,0 +1,71 @@
+"""The one place that configures JAX: float64, compiler flags, the compile cache and the device."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxassess.errors import InputError
+
+# XLA runs a loop that touches fewer bytes than this as one kernel, not one call an operation.
+_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+_LOOP_BYTES = 10_000_000
+_EXTRA_OPTIONS = "--xla_backend_extra_options="
+
+
+def with_our_flags(flags: str) -> str:
+    """`XLA_FLAGS` with our loop option added. Whatever the user has set is kept, and wins."""
+    if _LOOP_OPTION in flags:
+        return flags
+    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}={_LOOP_BYTES}"
+    if _EXTRA_OPTIONS in flags:
+        return flags.replace(_EXTRA_OPTIONS, f"{option},", 1)
+    return f"{flags} {option}".strip()
+
+
+def configure() -> None:
+    """Called on import. It does not import JAX; the flags take effect if JAX has computed nothing yet."""
+    os.environ["XLA_FLAGS"] = with_our_flags(os.environ.get("XLA_FLAGS", ""))
+    os.environ["JAX_ENABLE_X64"] = "1"
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+
+
+def cache_folder() -> Path | None:
+    """Where compiled programs are kept: `JAXASSESS_CACHE`, a folder or `off`, or the system's cache."""
+    stated = os.environ.get("JAXASSESS_CACHE")
+    if stated:
+        return None if stated.lower() == "off" else Path(stated)
+    if sys.platform == "win32":
+        base = Path(os.environ.get("LOCALAPPDATA") or Path.home())
+    elif sys.platform == "darwin":
+        base = Path.home() / "Library" / "Caches"
+    else:
+        base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return base / "jaxassess"
+
+
+def core_count() -> int:
+    """The processor cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def on_device(device: str) -> Iterator[None]:
+    """Run JAX on `cpu` or `gpu` inside this block, in this thread."""
+    if device not in ("cpu", "gpu"):
+        raise InputError(f"device '{device}' is unknown. Use cpu or gpu.")
+    import jax
+
+    try:
+        chosen = jax.devices(device)[0]
+    except RuntimeError:
+        raise InputError(
+            "There is no GPU that JAX can use on this machine. Use --device cpu or, with an NVIDIA card, "
+            'install the cuda extra: pip install "jaxassess[cuda]".'
+        ) from None
+    with jax.default_device(chosen), jax.enable_x64(True):
+        yield
