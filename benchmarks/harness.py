@@ -62,7 +62,14 @@ class Results:
         self._add(measure, ours, peer, ratio, f"<= {target:g}", (ratio or ours) <= target)
 
     def _add(self, measure, ours, peer, ratio, target, met):
-        row = {"measure": measure, "ours": ours, "peer": peer, "ratio": ratio, "target": target, "met": bool(met)}
+        row = {
+            "measure": measure,
+            "ours": ours,
+            "peer": peer,
+            "ratio": ratio,
+            "target": target,
+            "met": bool(met),
+        }
         self.rows.append(row)
 
     def show(self):
@@ -72,7 +79,9 @@ class Results:
         print("| Measure | Ours | Peer | Ratio | Target | Met |\n|---|---|---|---|---|---|")
         for row in self.rows:
             numbers = ["" if row[key] is None else f"{row[key]:.3g}" for key in ("ours", "peer", "ratio")]
-            print("|", " | ".join([row["measure"], *numbers, row["target"], "yes" if row["met"] else "no"]), "|")
+            print(
+                "|", " | ".join([row["measure"], *numbers, row["target"], "yes" if row["met"] else "no"]), "|"
+            )
 
 
 def note(text):
@@ -84,7 +93,9 @@ class Tmb:
 
     def __init__(self, template, inputs, framework="CppAD"):
         if not shutil.which("Rscript"):
-            raise SystemExit("This benchmark needs R and TMB: apt-get install r-cran-tmb r-cran-rcppeigen r-base-dev")
+            raise SystemExit(
+                "This benchmark needs R and TMB: apt-get install r-cran-tmb r-cran-rcppeigen r-base-dev"
+            )
         self._folder = tempfile.TemporaryDirectory()
         shutil.copy(HERE / "tmb" / f"{template}.cpp", self._folder.name)
         self._process = subprocess.Popen(
@@ -122,5 +133,8 @@ def as_r(value):
     array = np.asarray(value)
     if array.dtype.kind == "U":
         return f"c({', '.join(json.dumps(str(item)) for item in array.ravel())})"
-    numbers = ",".join(repr(item).replace("inf", "Inf").replace("nan", "NA") for item in array.astype(float).ravel("F").tolist())
+    numbers = ",".join(
+        repr(item).replace("inf", "Inf").replace("nan", "NA")
+        for item in array.astype(float).ravel("F").tolist()
+    )
     return f"array(c({numbers}), c{array.shape})" if array.ndim > 1 else f"as.numeric(c({numbers}))"

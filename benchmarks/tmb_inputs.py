@@ -62,7 +62,7 @@ def catch_at_length(problem, iterations):
     names = ("rise_midpoint", "rise_slope", "fall_midpoint", "fall_slope")
     places, values = zip(*(_working_places(problem, formula.parameters[name]) for name in names), strict=True)
     midpoints = (biology.length_edges[:-1] + biology.length_edges[1:]) / 2
-    ((prior_places, prior),) = problem.surface().inputs.priors
+    ((prior_places, prior),) = problem.inputs().priors
     data = _shared(problem)
     # The template has only the curves at length, which follow the one that is flat over ages.
     data |= {key: np.maximum(data[key] - 1, -1) for key in ("fleet_curve", "index_curve", "row_curve")}

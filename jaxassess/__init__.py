@@ -1,2 +1,40 @@
+"""Fish stock assessment and management procedure testing in JAX.
+
+The names in `__all__` are the public interface. Each is imported when first used, so that `--help` and
+input errors do not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
 from jaxassess import runtime
+from jaxassess.errors import InputError
+from jaxassess.version import __version__
+
 runtime.configure()
+
+_PUBLIC = {
+    "analyses.checking": ["check"],
+    "analyses.comparison": ["compare"],
+    "analyses.examples": ["example", "examples"],
+    "analyses.fitting": ["Fit", "fit", "load_fit"],
+    "inference.parameters": ["Parameter"],
+    "inference.priors": ["Beta", "LogNormal", "Normal"],
+    "inference.problem": ["Problem"],
+    "io.models": ["load_model"],
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = ["InputError", "__version__", "plot"]
+__all__ += sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("jaxassess.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxassess' has no attribute '{name}'")
+    return getattr(import_module(f"jaxassess.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

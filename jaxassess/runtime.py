@@ -12,13 +12,15 @@ from jaxassess.errors import InputError
 _LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
 _LOOP_BYTES = 10_000_000
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
+_OURS = f"{_LOOP_OPTION}={_LOOP_BYTES}"
+_loops_are_fused = False
 
 
 def with_our_flags(flags: str) -> str:
     """`XLA_FLAGS` with our loop option added. Whatever the user has set is kept, and wins."""
     if _LOOP_OPTION in flags:
         return flags
-    option = f"{_EXTRA_OPTIONS}{_LOOP_OPTION}={_LOOP_BYTES}"
+    option = _EXTRA_OPTIONS + _OURS
     if _EXTRA_OPTIONS in flags:
         return flags.replace(_EXTRA_OPTIONS, f"{option},", 1)
     return f"{flags} {option}".strip()
@@ -26,10 +28,30 @@ def with_our_flags(flags: str) -> str:
 
 def configure() -> None:
     """Called on import. It does not import JAX; the flags take effect if JAX has computed nothing yet."""
+    global _loops_are_fused
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    started = bridge is not None and bridge.backends_are_initialized()
+    _loops_are_fused = not started and _LOOP_OPTION not in os.environ.get("XLA_FLAGS", "").replace(_OURS, "")
     os.environ["XLA_FLAGS"] = with_our_flags(os.environ.get("XLA_FLAGS", ""))
     os.environ["JAX_ENABLE_X64"] = "1"
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)
+
+
+def compiler_options() -> dict[str, object]:
+    """XLA's settings for our own programs on a CPU, less any that the user has set in `XLA_FLAGS`.
+
+    Our arrays are small and our operations many. For that, XLA's vector library costs more than it saves,
+    and its older code generator at the first level of optimisation compiles twice as fast. That generator
+    turns scatters into loops, so it is used only where loops run as one kernel.
+    """
+    options: dict[str, object] = {
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_prefer_vector_width": 512,
+    }
+    if _loops_are_fused:
+        options |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    return {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def cache_folder() -> Path | None:

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxassess.inference.lookup import pick
+
 
 class Cells(NamedTuple):
     """Observed proportions after pooling. A row is one year of one series (a fleet or an index)."""
@@ -27,7 +29,13 @@ class Cells(NamedTuple):
     """By series: sigma or theta, and zero where sigma is to be found in closed form."""
 
     def row_sums(self, values: Array) -> Array:
-        return jax.ops.segment_sum(values * self.counted, self.row, len(self.series), indices_are_sorted=True)
+        return jax.ops.segment_sum(
+            values * self.counted,
+            self.row,
+            len(self.series),
+            indices_are_sorted=True,
+            mode="promise_in_bounds",
+        )
 
     def series_sums(self, row_values: Array) -> Array:
         member = self.series[None] == jnp.arange(len(self.dispersion))[:, None]
@@ -66,9 +74,9 @@ class AdjustedLognormal:
         total = cells.series_sums(cells.weight * count)
         estimated = cells.series_sums(cells.weight * squares) / (total + 1e-100) + (total == 0)
         variance = jnp.where(cells.dispersion > 0, cells.dispersion**2, estimated)
-        by_row = variance[cells.series]
+        by_row = pick(variance, cells.series)
         terms = (count * jnp.log(by_row) - cells.row_sums(cells.log_observed) + squares / by_row) / 2
-        return CompositionFit(terms, error / jnp.sqrt(by_row)[cells.row], jnp.sqrt(variance))
+        return CompositionFit(terms, error / pick(jnp.sqrt(by_row), cells.row), jnp.sqrt(variance))
 
     def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
         """This likelihood is no sampling distribution, so the predicted proportion sets the variance.
@@ -103,9 +111,9 @@ class DirichletMultinomial:
 
     def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
         size = cells.sample_size
-        total = cells.dispersion[cells.series] * size
-        counts = jnp.exp(cells.log_observed) * size[cells.row]
-        alpha = jnp.where(counts > 0, total[cells.row] * predicted, 1.0)
+        total = pick(cells.dispersion, cells.series) * size
+        counts = jnp.exp(cells.log_observed) * pick(size, cells.row)
+        alpha = jnp.where(counts > 0, pick(total, cells.row) * predicted, 1.0)
         by_cell = cells.row_sums(gammaln(counts + alpha) - gammaln(alpha))
         terms = cells.constant + gammaln(size + total) - gammaln(total) - by_cell
         effective = size * (1 + total) / (size + total)
@@ -120,7 +128,7 @@ class DirichletMultinomial:
 
 
 def _pearson(cells: Cells, predicted: Array, effective_size: Array) -> Array:
-    variance = predicted * (1 - predicted) / effective_size[cells.row]
+    variance = predicted * (1 - predicted) / pick(effective_size, cells.row)
     return (jnp.exp(cells.log_observed) - predicted) / jnp.sqrt(jnp.maximum(variance, 1e-100))
 
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxassess.inference.lookup import pick
 from jaxassess.population.selectivity import equivalent_at_age
 
 
@@ -22,8 +23,10 @@ class Nodes(eqx.Module):
 
     def __call__(self, x: Array) -> Array:
         if self.above is None:
-            return self.values[self.below]
-        return (1 - self.share_above) * self.values[self.below] + self.share_above * self.values[self.above]
+            return pick(self.values, self.below)
+        return (1 - self.share_above) * pick(self.values, self.below) + self.share_above * pick(
+            self.values, self.above
+        )
 
 
 class Formula(eqx.Module):
@@ -68,10 +71,10 @@ class Curves(NamedTuple):
 
     def yields(self, curve: Array, weight: Array) -> Array:
         """Selectivity times weight for the chosen curves. A curve at length brings its own weights."""
-        by_age = self.at_age[curve] * weight
+        by_age = pick(self.at_age, curve) * weight
         if self.length_yields is None:
             return by_age
-        return jnp.where(self.by_length[curve][..., None], self.length_yields[curve], by_age)
+        return jnp.where(pick(self.by_length, curve)[..., None], pick(self.length_yields, curve), by_age)
 
 
 class Lengths(NamedTuple):
@@ -121,6 +124,8 @@ def _with_deviations(curves: Curves, deviations: Deviations) -> Curves:
     def extended(table: Any, varies: bool) -> Any:
         if table is None:
             return None
-        return jnp.concatenate([table, table[deviations.base] * factor if varies else table[deviations.base]])
+        return jnp.concatenate(
+            [table, pick(table, deviations.base) * factor if varies else pick(table, deviations.base)]
+        )
 
     return Curves(*map(extended, curves, (True, True, False, True, False)))

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxassess.inference.lookup import pick
+
 
 class IndexFit(NamedTuple):
     """How a model meets the indices. All but `log_catchability` are by observation."""
@@ -46,21 +48,23 @@ class IndexErrors(eqx.Module):
             return (member * values[None]).sum(axis=1) / (member.sum(axis=1) + 1e-100)
 
         stated = self.stated_sd > 0
-        additional = self.additional_sd[self.series] ** 2
+        additional = pick(self.additional_sd, self.series) ** 2
         raw, spread = self._whiten(self.log_observed - log_available)
         unit, _ = self._whiten(jnp.ones_like(raw))
         precision = self.weight / jnp.where(stated, self.stated_sd**2 + additional, 1.0)
         best = weighted_mean(raw / unit, precision * unit**2, self.series)
         known = ~jnp.isnan(self.log_catchability)
         log_catchability = jnp.where(known, self.log_catchability, best)
-        error = raw - log_catchability[self.series] * unit
-        group = self.sigma_group[self.series]
-        estimated = weighted_mean(error**2, self.weight * ~stated, group)[group]
+        error = raw - pick(log_catchability, self.series) * unit
+        group = pick(self.sigma_group, self.series)
+        estimated = pick(weighted_mean(error**2, self.weight * ~stated, group), group)
         variance = jnp.where(stated, self.stated_sd**2, estimated) + additional
         variance = jnp.where(self.weight > 0, variance, variance + 1e-100)
         terms = self.weight * (0.5 * jnp.log(variance * spread**2) + error**2 / (2 * variance))
         sd = jnp.sqrt(variance)
-        return IndexFit(terms, log_catchability, log_available + log_catchability[self.series], error / sd, sd)
+        return IndexFit(
+            terms, log_catchability, log_available + pick(log_catchability, self.series), error / sd, sd
+        )
 
     def draw(self, key: Array, fit: IndexFit) -> Array:
         """Log observations drawn about a fit."""
@@ -77,7 +81,7 @@ class IndexErrors(eqx.Module):
 
     def _memory(self) -> tuple[Array, Array]:
         """The share of the previous error that persists, and the sd of what is new in units of sigma."""
-        rho = self.autocorrelation[self.series]
+        rho = pick(self.autocorrelation, self.series)
         carried = jnp.where(self.gap > 0, jnp.power(rho, jnp.maximum(self.gap, 1)), 0.0)
         return carried, jnp.sqrt((1 - carried**2) / (1 - rho**2))
 

@@ -12,6 +12,7 @@ from jaxassess.assessment.compositions import CompositionFit
 from jaxassess.assessment.gear import Curves, Lengths
 from jaxassess.assessment.indices import IndexFit
 from jaxassess.assessment.stock import SPAWNING_WEIGHT, STOCK_WEIGHT, Biology, Compositions, Indices, Stock
+from jaxassess.inference.lookup import pick
 from jaxassess.inference.slots import filled
 from jaxassess.inference.surface import Outputs, Programs
 from jaxassess.population.catch import landed
@@ -39,10 +40,15 @@ class Trajectory(NamedTuple):
 
 def run(stock: Stock) -> Trajectory:
     """Project the stock through its catches."""
-    biology, recruitment, fleets, equation = stock.biology, stock.recruitment, stock.fleets, stock.dynamics.equation
+    biology, recruitment, fleets, equation = (
+        stock.biology,
+        stock.recruitment,
+        stock.fleets,
+        stock.dynamics.equation,
+    )
     weights, lengths = _weights(biology), _lengths(biology)
     curves = stock.gear.curves(biology.ages, lengths)
-    selectivity = curves.at_age[fleets.curve]
+    selectivity = pick(curves.at_age, fleets.curve)
     fecundity = biology.maturity * weights[SPAWNING_WEIGHT]
 
     survival = jnp.exp(-biology.mortality[0])
@@ -59,16 +65,20 @@ def run(stock: Stock) -> Trajectory:
         biology.mortality,
         fecundity,
         selectivity,
-        curves.yields(fleets.curve, weights[fleets.weight_table].swapaxes(0, 1)),
+        curves.yields(fleets.curve, pick(weights, fleets.weight_table).swapaxes(0, 1)),
         fleets.catch if fleets.effort is None else fleets.effort,
-        recruitment.ssb0[recruitment.regime],
-        unfished_recruits[recruitment.regime] * multiplier,
+        pick(recruitment.ssb0, recruitment.regime),
+        pick(unfished_recruits, recruitment.regime) * multiplier,
     )
     constants = Constants(recruitment.steepness, recruitment.shape, biology.spawning_time)
-    end, outcomes = jax.lax.scan(partial(stock.dynamics.step, constants), state, years)
+    # Redoing a year in the backward pass is quicker, to run and to compile, than storing its every step.
+    step = jax.checkpoint(partial(stock.dynamics.step, constants), prevent_cse=False)
+    end, outcomes = jax.lax.scan(step, state, years)
 
     numbers, pressure = outcomes.numbers, outcomes.fishing.pressure
-    spawners = numbers * fecundity * equation.spawning_survival(biology.mortality, pressure, biology.spawning_time)
+    spawners = (
+        numbers * fecundity * equation.spawning_survival(biology.mortality, pressure, biology.spawning_time)
+    )
     timed = numbers[None] * equation.survival(
         biology.mortality[None], pressure[None], stock.view_times[:, None, None]
     )
@@ -77,28 +87,31 @@ def run(stock: Stock) -> Trajectory:
 
 
 def fit_indices(indices: Indices, path: Trajectory) -> IndexFit:
-    available = (path.views[indices.view, indices.year] * _availability(indices, path)).sum(axis=1)
+    available = (_by_year(path.views, indices.view, indices.year) * _availability(indices, path)).sum(axis=1)
     return indices.errors.fit(jnp.log(available))
 
 
 def predict_compositions(group: Compositions, path: Trajectory) -> Array:
     """Proportions by row and age or length, over the classes that each row covers."""
-    seen = path.views[group.view, group.year]
+    seen = _by_year(path.views, group.view, group.year)
     if group.by_length:
         assert path.lengths is not None and path.curves.at_length is not None
-        caught = (seen * path.curves.age_part[group.curve]) @ path.lengths.key * path.curves.at_length[group.curve]
+        caught = (
+            (seen * pick(path.curves.age_part, group.curve))
+            @ path.lengths.key
+            * pick(path.curves.at_length, group.curve)
+        )
     else:
-        caught = seen * path.curves.at_age[group.curve]
+        caught = seen * pick(path.curves.at_age, group.curve)
     caught = caught * group.included
     return caught / caught.sum(axis=1, keepdims=True)
 
 
 def fit_compositions(group: Compositions, path: Trajectory) -> tuple[Array, CompositionFit]:
-    """The predicted proportion in each cell, and how it meets the observed one."""
-    cells = group.cells
-    pooled = jax.ops.segment_sum(predict_compositions(group, path).ravel(), group.cell.ravel(), len(cells.row))
-    predicted = pooled + (1 - cells.counted) / 2
-    return predicted, group.likelihood.fit(cells, predicted)
+    """The predicted proportions before pooling, and how they meet the observed ones after it."""
+    cells, predicted = group.cells, predict_compositions(group, path)
+    pooled = jax.ops.segment_sum(predicted.ravel(), group.cell.ravel(), len(cells.row))
+    return predicted, group.likelihood.fit(cells, pooled + (1 - cells.counted) / 2)
 
 
 def evaluate(values: Array, template: Stock) -> Outputs:
@@ -106,22 +119,23 @@ def evaluate(values: Array, template: Stock) -> Outputs:
     stock: Stock = filled(template, values)
     path = run(stock)
     catch = jax.vmap(landed)(path.outcomes.fishing, path.years.yields)
-    terms, details = _penalties(stock, catch), _history(stock, path, catch)
+    terms, history = _penalties(stock, catch), _history(stock, path)
+    details = {"history": history, "figures": _for_figures(stock, path), "catch_predicted": catch}
     if stock.indices is not None and stock.index_design is not None:
         fit = fit_indices(stock.indices, path)
         terms["indices"] = fit.terms
-        details |= {
-            "index_fit": fit,
-            "index_selectivity": path.curves.at_age[stock.index_design.curve],
+        details["index_fit"] = fit
+        history |= {
+            "catchability": jnp.exp(fit.log_catchability),
             "index_availability": _availability(stock.index_design, path),
         }
-    details["composition_fits"] = [fit_compositions(group, path) for group in stock.compositions]
-    for group, (_, fitted) in zip(stock.compositions, details["composition_fits"], strict=True):
+    details["composition_fits"] = fits = [fit_compositions(group, path) for group in stock.compositions]
+    for group, (_, fitted) in zip(stock.compositions, fits, strict=True):
         earlier = terms.get(group.component, jnp.zeros(0))
         terms[group.component] = jnp.concatenate([earlier, group.cells.weight * fitted.terms])
 
     ssb, numbers = path.outcomes.ssb, path.outcomes.numbers
-    fbar = details["f"] @ stock.fbar_weights
+    fbar = history["f"] @ stock.fbar_weights
     relative_ssb = ssb / path.years.ssb0
     derived = {
         "ssb": ssb,
@@ -137,11 +151,17 @@ def evaluate(values: Array, template: Stock) -> Outputs:
     return Outputs(terms, derived, details)
 
 
+def _by_year(tables: Array, table: Array, year: Array) -> Array:
+    return pick(tables.reshape(-1, tables.shape[2]), table * tables.shape[1] + year)
+
+
 def _weights(biology: Biology) -> Array:
     if biology.growth is None:
         return biology.weights
     times = biology.weight_times[:, None, None]
-    grown = biology.growth.weight(biology.growth.length(biology.ages[None, None] + jnp.nan_to_num(times, nan=0.5)))
+    grown = biology.growth.weight(
+        biology.growth.length(biology.ages[None, None] + jnp.nan_to_num(times, nan=0.5))
+    )
     return jnp.where(jnp.isnan(times), biology.weights, grown)
 
 
@@ -165,8 +185,8 @@ def _first_numbers(stock: Stock, survival: Array, selectivity: Array) -> Array:
 
 def _availability(indices: Indices, path: Trajectory) -> Array:
     """What each fish of an age adds to an index, by row."""
-    in_mass = path.curves.yields(indices.curve, path.weights[indices.weight_table, indices.year])
-    return jnp.where(indices.in_mass[:, None], in_mass, path.curves.at_age[indices.curve])
+    in_mass = path.curves.yields(indices.curve, _by_year(path.weights, indices.weight_table, indices.year))
+    return jnp.where(indices.in_mass[:, None], in_mass, pick(path.curves.at_age, indices.curve))
 
 
 def _penalties(stock: Stock, catch: Array) -> dict[str, Array]:
@@ -174,7 +194,9 @@ def _penalties(stock: Stock, catch: Array) -> dict[str, Array]:
     terms = stock.gear.penalties()
     terms["recruitment"] = recruitment.deviations**2 / (2 * recruitment.sigma**2)
     if stock.estimates_spread:
-        terms["recruitment"] += recruitment.has_deviation * jnp.log(math.sqrt(2 * math.pi) * recruitment.sigma)
+        terms["recruitment"] += recruitment.has_deviation * jnp.log(
+            math.sqrt(2 * math.pi) * recruitment.sigma
+        )
         if deviations is not None:
             constant = jnp.log(math.sqrt(2 * math.pi) * deviations.sd)
             terms["selectivity_deviations"] += deviations.varies.sum(axis=1) * constant
@@ -187,11 +209,11 @@ def _penalties(stock: Stock, catch: Array) -> dict[str, Array]:
     return terms
 
 
-def _history(stock: Stock, path: Trajectory, catch: Array) -> dict[str, Any]:
+def _history(stock: Stock, path: Trajectory) -> dict[str, Any]:
     """The arrays that every kind of assessment records: see `assessment.history`."""
     fishing, recruitment, selectivity = path.outcomes.fishing, stock.recruitment, path.years.selectivity
-    table_weight = path.weights[stock.fleets.weight_table].swapaxes(0, 1)
-    history = {
+    table_weight = pick(path.weights, stock.fleets.weight_table).swapaxes(0, 1)
+    return {
         "numbers": path.outcomes.numbers,
         "survivors": path.end.survivors,
         "spawning_biomass": path.outcomes.ssb,
@@ -199,7 +221,6 @@ def _history(stock: Stock, path: Trajectory, catch: Array) -> dict[str, Any]:
         "effort": fishing.effort,
         "selectivity": selectivity,
         "catch_weight": jnp.where(selectivity > 0, path.years.yields / (selectivity + 1e-100), table_weight),
-        "catch_predicted": catch,
         "natural_mortality": stock.biology.mortality,
         "maturity": stock.biology.maturity,
         "stock_weight": path.weights[STOCK_WEIGHT],
@@ -210,18 +231,25 @@ def _history(stock: Stock, path: Trajectory, catch: Array) -> dict[str, Any]:
         "recruitment_shape": recruitment.shape,
         "recruitment_sigma": recruitment.sigma[-1],
         "recruitment_deviation": recruitment.deviations,
-        "curves_at_age": path.curves.at_age,
     }
+
+
+def _for_figures(stock: Stock, path: Trajectory) -> dict[str, Any]:
+    recruitment = stock.recruitment
     # The curve is recorded so that a figure of it never has to run a user's code.
-    share = jnp.linspace(0, 1, 60)[None] * jnp.maximum(path.outcomes.ssb.max() / recruitment.ssb0, 1.0)[:, None]
+    share = (
+        jnp.linspace(0, 1, 60)[None] * jnp.maximum(path.outcomes.ssb.max() / recruitment.ssb0, 1.0)[:, None]
+    )
     expected = stock.dynamics.curve(share, recruitment.steepness, recruitment.shape)
-    history |= {
+    arrays = {
+        "selectivity_at_age": path.curves.at_age,
         "curve_ssb": share * recruitment.ssb0[:, None],
         "curve_recruits": expected * path.unfished_recruits[:, None],
     }
     if path.lengths is not None:
-        history |= {"length_key": path.lengths.key, "curves_at_length": path.curves.at_length}
-    return history
+        arrays |= {"length_key": path.lengths.key, "selectivity_at_length": path.curves.at_length}
+    return arrays
 
 
 PROGRAMS = Programs(evaluate, "statistical", storable=True)
+PROGRAMS_WITH_USERS_CODE = Programs(evaluate, "statistical")

@@ -38,7 +38,10 @@ class Search(NamedTuple):
     @classmethod
     def of(cls, *, first_step: float, tolerance: float, budget: int, **arrays: np.ndarray) -> "Search":
         return cls(
-            first_step=np.float64(first_step), tolerance=np.float64(tolerance), budget=np.int64(budget), **arrays
+            first_step=np.float64(first_step),
+            tolerance=np.float64(tolerance),
+            budget=np.int64(budget),
+            **arrays,
         )
 
     @classmethod
@@ -109,7 +112,9 @@ def descend(value_and_grad: Callable[[Array], tuple[Array, Array]], search: Sear
         rise = value - line.objective
         # Close to the optimum the objective changes by less than its rounding, and only slopes can judge.
         level = (rise <= ROUNDING * (1 + jnp.abs(line.objective))) & (slope <= -0.8 * line.slope)
-        lower = jnp.isfinite(value + slope) & ((rise <= _SUFFICIENT_DECREASE * trial.step * line.slope) | level)
+        lower = jnp.isfinite(value + slope) & (
+            (rise <= _SUFFICIENT_DECREASE * trial.step * line.slope) | level
+        )
         first, at_bound = evaluations == 0, lower & (trial.step >= line.longest)
         last_try = trial.count >= _MAX_TRIALS
         accept = first | at_bound | (lower & ((slope >= _SUFFICIENT_FLATTENING * line.slope) | last_try))
@@ -124,7 +129,13 @@ def descend(value_and_grad: Callable[[Array], tuple[Array, Array]], search: Sear
 
     still = jnp.zeros_like(search.start)
     line = _Line(still, search.start, infinity, still, still, still, zero, infinity, directions.init(still))
-    state = (line, _Trial(zero, zero, infinity, zero), jnp.asarray(False), jnp.zeros((), int), jnp.asarray(False))
+    state = (
+        line,
+        _Trial(zero, zero, infinity, zero),
+        jnp.asarray(False),
+        jnp.zeros((), int),
+        jnp.asarray(False),
+    )
     line, _, _, evaluations, reached_bound = jax.lax.while_loop(lambda state: ~state[2], step, state)
     return Descent(line.x, line.objective, line.gradient, evaluations, reached_bound)
 

@@ -69,7 +69,9 @@ class Layout:
             self.shapes[name] = np.shape(parameter.value)
             self.slices[name] = slice(len(self.names), len(self.names) + np.size(parameter.value))
             self.names += element_names(name, self.shapes[name], parameter.labels)
-        self.values, lower, upper, phase, fixed, log, group_of = map(np.concatenate, zip(*columns, strict=True))
+        self.values, lower, upper, phase, fixed, log, group_of = map(
+            np.concatenate, zip(*columns, strict=True)
+        )
         self.estimated = np.flatnonzero(~fixed)
         if self.estimated.size > MAX_ESTIMATED:
             raise InputError(
@@ -87,6 +89,11 @@ class Layout:
     @property
     def estimated_names(self) -> list[str]:
         return [self.names[place] for place in self.estimated]
+
+    @property
+    def free_count(self) -> int:
+        """Estimated elements, less one for each zero sum."""
+        return self.estimated.size - len(set(self.zero_sum_group.tolist()) - {-1})
 
     def to_working(self, natural: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):

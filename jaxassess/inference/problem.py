@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxassess.errors import InputError
+from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.parameters import Layout, Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.inference.surface import Inputs, Outputs, Programs, Surface
@@ -30,12 +31,15 @@ class BaseProblem:
         """Names, such as years, for the elements of derived quantities."""
 
     def surface(self) -> Surface:
-        """The objective as a function of the working vector alone, on the current device."""
+        """The objective as a function of the working vector alone, compiled for the current device."""
+        return Surface(self.programs, self.inputs(), self.layout.estimated.size)
+
+    def inputs(self) -> Inputs:
         layout = self.layout
         source = np.arange(layout.values.size) + layout.estimated.size
         source[layout.estimated] = np.arange(layout.estimated.size)
-        inputs = Inputs(layout.values, source, layout.is_log, self._stacked_priors(), self.arrays)
-        return Surface(self.programs, inputs, layout.estimated.size)
+        inputs = Inputs(layout.values, source, layout.is_log, self._stacked_priors(), None)
+        return with_narrow_places(inputs)._replace(data=self.arrays)
 
     def feasible_start(self, surface: Surface) -> np.ndarray:
         """Where the optimiser begins. A model may move a start at which it cannot work."""

@@ -33,6 +33,7 @@ class Point(NamedTuple):
 class Trace:
     """A profile in order of value. A limit is NaN where the profile does not rise enough to give one."""
 
+    estimate: float
     values: np.ndarray
     points: list[Point]
     lower: float
@@ -49,7 +50,9 @@ class _Target(NamedTuple):
     bounds: tuple[float, float]
 
 
-def profile(problem: BaseProblem, x: np.ndarray, name: str, values: Sequence[float] | None, level: float) -> Trace:
+def profile(
+    problem: BaseProblem, x: np.ndarray, name: str, values: Sequence[float] | None, level: float
+) -> Trace:
     """Profile `name` around the optimum `x`, at `values` and as far as is needed for an interval."""
     from scipy.optimize import brentq
 
@@ -66,7 +69,9 @@ def profile(problem: BaseProblem, x: np.ndarray, name: str, values: Sequence[flo
     points, ends, warnings = [target.best], [], []
 
     def solve(value: float) -> Point:
-        nearest = min((point for point in points if point.converged), key=lambda point: abs(point.value - value))
+        nearest = min(
+            (point for point in points if point.converged), key=lambda point: abs(point.value - value)
+        )
         points.append(target.solve(value, nearest))
         return points[-1]
 
@@ -95,8 +100,8 @@ def profile(problem: BaseProblem, x: np.ndarray, name: str, values: Sequence[flo
     if any(point.objective < at.objective - 1e-4 for point in points):
         warnings.append("The profile found a lower objective than the fit, which is only a local optimum.")
     points.sort(key=lambda point: point.value)
-    lower, upper = natural(ends)
-    return Trace(natural([point.value for point in points]), points, float(lower), float(upper), warnings)
+    best, lower, upper = natural([target.best.value, *ends]).tolist()
+    return Trace(best, natural([point.value for point in points]), points, lower, upper, warnings)
 
 
 def _walk(
@@ -141,7 +146,9 @@ def _parameter(
             shift = near.x[place] - value
             room = np.minimum(np.abs((limits.upper if shift > 0 else limits.lower) - near.x), 1e6)[partners]
             start[partners] += shift * room / room.sum()
-        return _point(value, *minimise(surface, start, limits.holding(held), near.hessian), limits.holding(held))
+        return _point(
+            value, *minimise(surface, start, limits.holding(held), near.hessian), limits.holding(held)
+        )
 
     bounds = (float(limits.lower[place]), float(limits.upper[place]))
     best = _point(float(x[place]), x, at, limits)
@@ -184,9 +191,16 @@ def _derived(
     def solve(wanted: float, near: Point) -> Point:
         anchor, point = wanted, near
         for _ in range(8):
-            spring = (np.int64(names.index(name)), np.bool_(on_log_scale), np.float64(anchor), np.float64(stiffness))
+            spring = (
+                np.int64(names.index(name)),
+                np.bool_(on_log_scale),
+                np.float64(anchor),
+                np.float64(stiffness),
+            )
             inputs = surface.inputs._replace(data=(surface.inputs.data, spring))
-            x, at = minimise(Surface(problem.programs.pulled, inputs, surface.size), point.x, limits, point.hessian)
+            x, at = minimise(
+                Surface(problem.programs.pulled, inputs, surface.size), point.x, limits, point.hessian
+            )
             point = _point(float(at.outputs.derived["value"]), x, at, limits)
             if abs(point.value - wanted) < 1e-8 * variance**0.5:
                 return point._replace(value=wanted)

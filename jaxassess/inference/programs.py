@@ -9,6 +9,7 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 import tempfile
 import threading
 from collections.abc import Callable
@@ -24,7 +25,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxassess.runtime import cache_folder
+from jaxassess.runtime import cache_folder, compiler_options
 
 MAX_STORED_PROGRAMS = 400
 _PACKAGE = Path(__file__).parent.parent
@@ -72,13 +73,14 @@ class Program:
             ready: Future[Any] = Future()
             ready.set_result(stored)
             return ready
-        return _compilers.submit(_compile, self.jitted.lower(*arguments), path)
+        options = compiler_options() if device.platform == "cpu" else {}
+        return _compilers.submit(_compile, self.jitted.lower(*arguments), options, path)
 
     def _path(self, signature: str, device: Any) -> Path | None:
         folder = cache_folder()
-        # An object's address in the signature means a user's function, whose source we do not hash.
-        if folder is None or not self._storable or " at 0x" in signature or device.platform != "cpu":
+        if folder is None or not self._storable or device.platform != "cpu":
             return None
+        signature = re.sub(r" at 0x[0-9a-fA-F]+", "", signature)
         key = hashlib.sha256(f"{_environment()} {self._name} {signature}".encode()).hexdigest()
         return folder / f"{key[:40]}.program"
 
@@ -100,13 +102,14 @@ def _environment() -> str:
         platform.node(),
         sorted(features.items()),
         sorted(settings.items()),
+        compiler_options(),
     )
     digest.update(repr(facts).encode())
     return digest.hexdigest()
 
 
-def _compile(lowered: Any, path: Path | None) -> Any:
-    compiled = lowered.compile()
+def _compile(lowered: Any, options: dict[str, object], path: Path | None) -> Any:
+    compiled = lowered.compile(compiler_options=options)
     if path is not None:
         # The cache only saves time: a full or read-only disk must not stop a fit.
         with suppress(OSError, ValueError, pickle.PicklingError):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxassess.inference.lookup import pick
 from jaxassess.inference.parameters import Parameter
 
 
@@ -27,19 +28,23 @@ def filled(tree: Any, values: Array) -> Any:
     def fill(node: Any) -> Any:
         if not isinstance(node, Slot):
             return node
-        return jnp.where(node.places >= 0, values.at[node.places].get(mode="clip"), node.constants)
+        return jnp.where(node.places >= 0, pick(values, jnp.maximum(node.places, 0)), node.constants)
 
     return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, Slot))
 
 
 def as_slot(item: Any) -> Slot:
-    return item if isinstance(item, Slot) else Slot(np.full(np.shape(item), -1), np.asarray(item, dtype=float))
+    return (
+        item if isinstance(item, Slot) else Slot(np.full(np.shape(item), -1), np.asarray(item, dtype=float))
+    )
 
 
 def joined(items: Sequence[Any]) -> Slot | np.ndarray:
     """Slots and numbers end to end; a plain array if nothing in them is estimated."""
     slots = [as_slot(item) for item in items] or [as_slot(np.zeros(0))]
-    places, constants = (np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*slots, strict=True))
+    places, constants = (
+        np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*slots, strict=True)
+    )
     return Slot(places, constants) if (places >= 0).any() else constants
 
 

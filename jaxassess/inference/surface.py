@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxassess.inference.lbfgs import Descent, Search, descend
+from jaxassess.inference.lookup import pick
 from jaxassess.inference.programs import Program, current_device
 from jaxassess.runtime import core_count
 
@@ -59,21 +60,24 @@ class Curvature(NamedTuple):
 class Programs:
     """The compiled programs of a model, `evaluate(values, data) -> Outputs`."""
 
-    def __init__(self, evaluate: Callable[[Array, Any], Outputs], name: str, *, storable: bool = False) -> None:
+    def __init__(
+        self, evaluate: Callable[[Array, Any], Outputs], name: str, *, storable: bool = False
+    ) -> None:
         self.evaluate = evaluate
         self._name, self._storable = name, storable
         # Under its own jit the model is traced and differentiated once for both programs.
         self.value_and_grad = jax.jit(jax.value_and_grad(self.objective, has_aux=True))
         self.descend = Program(self._descend, f"{name} descent", storable=storable)
         self.curvature = Program(self._curvature, f"{name} curvature", storable=storable)
+        self.history_slopes = Program(self._history_slopes, f"{name} history slopes", storable=storable)
 
     def objective(self, x: Array, inputs: Inputs) -> tuple[Array, Outputs]:
         natural = jnp.where(inputs.is_log, jnp.exp(jnp.where(inputs.is_log, x, 0.0)), x)
-        values = jnp.concatenate([natural, inputs.values])[inputs.source]
+        values = pick(jnp.concatenate([natural, inputs.values]), inputs.source)
         outputs = self.evaluate(values, inputs.data)
         terms = dict(outputs.terms)
         if inputs.priors:
-            stated = sum(prior.penalty(values[places]).sum() for places, prior in inputs.priors)
+            stated = sum(prior.penalty(pick(values, places)).sum() for places, prior in inputs.priors)
             terms["priors"] = stated + jnp.sum(terms.get("priors", 0.0))
         total = sum((term.sum() for term in terms.values()), start=jnp.zeros(()))
         return total, outputs._replace(terms=terms)
@@ -85,7 +89,9 @@ class Programs:
         def evaluate(values: Array, data: Any) -> Outputs:
             own_data, (place, on_log_scale, target, stiffness) = data
             outputs = self.evaluate(values, own_data)
-            value = jnp.concatenate([outputs.derived[name].ravel() for name in sorted(outputs.derived)])[place]
+            value = jnp.concatenate([outputs.derived[name].ravel() for name in sorted(outputs.derived)])[
+                place
+            ]
             value = jnp.where(on_log_scale, jnp.log(jnp.where(on_log_scale, value, 1.0)), value)
             spring = 0.5 * stiffness * (value - target) ** 2
             return Outputs({**outputs.terms, "": spring}, {"value": value}, {})
@@ -108,6 +114,14 @@ class Programs:
             return jax.jvp(slopes, (x,), (direction,), has_aux=True)[1:]
 
         return jax.vmap(along, out_axes=(0, None))(directions)
+
+    def _history_slopes(self, x: Array, directions: Array, inputs: Inputs) -> Any:
+        """How the `history` among a model's details changes along each direction."""
+
+        def history(x: Array) -> Any:
+            return self.objective(x, inputs)[1].details["history"]
+
+        return jax.vmap(lambda direction: jax.jvp(history, (x,), (direction,))[1])(directions)
 
 
 class Surface:

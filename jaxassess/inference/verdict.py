@@ -24,7 +24,9 @@ class Verdict(NamedTuple):
     """The covariance of the working vector is `factor @ factor.T`. None unless the fit converged."""
 
 
-def judge(problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvature, limits: Constraints) -> Verdict:
+def judge(
+    problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvature, limits: Constraints
+) -> Verdict:
     names = np.array(problem.layout.estimated_names, dtype=object)
     at_bound = limits.sides(x) != 0
     if fault := _not_finite(problem, at, names, ~at_bound):

@@ -144,7 +144,9 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError(f"{path}: it is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as failure:
-        hint = "Write paths with / in place of \\." if "\\" in str(failure) else "Text needs quotes around it."
+        hint = (
+            "Write paths with / in place of \\." if "\\" in str(failure) else "Text needs quotes around it."
+        )
         raise InputError(f"{path}: it is not valid TOML: {failure}. {hint}") from None
     version = content.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:

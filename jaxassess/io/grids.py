@@ -47,7 +47,9 @@ def within(values: np.ndarray, span: Sequence[float] | None) -> np.ndarray:
 
 def check_span(document: Document, key: str, span: Sequence[float] | None, points: np.ndarray) -> None:
     if span is not None and (span[0] < points[0] or span[-1] > points[-1]):
-        raise document.error(key, f"{list(span)} must lie within the model's {points[0]:g} to {points[-1]:g}.")
+        raise document.error(
+            key, f"{list(span)} must lie within the model's {points[0]:g} to {points[-1]:g}."
+        )
 
 
 def check_values(table: Table, what: str, limits: Limits) -> None:
@@ -60,7 +62,12 @@ def check_values(table: Table, what: str, limits: Limits) -> None:
 
 
 def read_named(
-    file: TableFile, keys: list[str], values: list[str], name_key: str, names: Sequence[str], extras: Sequence[str] = ()
+    file: TableFile,
+    keys: list[str],
+    values: list[str],
+    name_key: str,
+    names: Sequence[str],
+    extras: Sequence[str] = (),
 ) -> Table:
     """A table by fleet or index. Where the model has only one, the table need not name it."""
     known = {name_key: [normalise_name(name) for name in names]}
@@ -82,7 +89,9 @@ def unknown_names(table: Table, name_key: str, names: Sequence[str]) -> list[str
     ]
 
 
-def on_grid(table: Table, chosen: np.ndarray, values: np.ndarray | None = None, **axes: np.ndarray) -> np.ndarray:
+def on_grid(
+    table: Table, chosen: np.ndarray, values: np.ndarray | None = None, **axes: np.ndarray
+) -> np.ndarray:
     """The chosen records' values along the named axes, with NaN where there is none."""
     grid = np.full([points.size for points in axes.values()], np.nan)
     for key, points in axes.items():
@@ -99,7 +108,9 @@ def by_age(
     if stated.file is None:
         return np.tile(_listed(document, key, stated, ages, "ages", limits), (years.size, 1))
     name = key.rpartition(".")[2]
-    aliases = {"natural_mortality": ["m"], "maturity": ["mat"]}.get(name, ["weight"] if "weight" in name else [])
+    aliases = {"natural_mortality": ["m"], "maturity": ["mat"]}.get(
+        name, ["weight"] if "weight" in name else []
+    )
     table = read_table(stated.source, ["age"], [name, *aliases], optional_keys=["year"])
     check_values(table, name.replace("_", " "), limits)
     axes = {"year": years, "age": ages} if "year" in table.keys else {"age": ages}
@@ -121,7 +132,9 @@ def by_year(document: Document, key: str, stated: Varying, years: np.ndarray, li
     return on_grid(table, np.ones(table.values.size, bool), year=years)
 
 
-def _listed(document: Document, key: str, stated: Varying, points: np.ndarray, noun: str, limits: Limits) -> np.ndarray:
+def _listed(
+    document: Document, key: str, stated: Varying, points: np.ndarray, noun: str, limits: Limits
+) -> np.ndarray:
     values = np.array(stated.value, dtype=float)
     if values.ndim and values.size != points.size:
         raise document.error(

@@ -60,7 +60,9 @@ def load_model(path: str | Path, set: Mapping[str, Any] | None = None) -> Model:
 
 def model_from(document: Document) -> Model:
     if document.kind not in KINDS:
-        raise document.error("kind", f"'{document.kind}' is not a kind of model. {suggest(document.kind, KINDS)}")
+        raise document.error(
+            "kind", f"'{document.kind}' is not a kind of model. {suggest(document.kind, KINDS)}"
+        )
     module, _, name = KINDS[document.kind].partition(":")
     model: Model = getattr(import_module(module), name)(document)
     document.keep_files()

@@ -4,7 +4,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    model_validator,
+)
 
 from jaxassess.errors import suggest
 from jaxassess.io.code import REFERENCE, Code
@@ -78,7 +86,9 @@ def _ordered(span: list[Any]) -> list[Any]:
 
 def _numbers(value: Any) -> float | list[float]:
     items = value if isinstance(value, list) else [value]
-    if not items or any(isinstance(item, bool) or not isinstance(item, int | float) or item != item for item in items):
+    if not items or any(
+        isinstance(item, bool) or not isinstance(item, int | float) or item != item for item in items
+    ):
         raise ValueError(f"it must be a number or a list of numbers, not {value!r}.")
     return [float(item) for item in items] if isinstance(value, list) else float(value)
 
@@ -163,7 +173,9 @@ class PriorSpec(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        needed = {"normal": {"mean", "sd"}, "lognormal": {"median", "sd"}, "beta": {"a", "b"}}[self.distribution]
+        needed = {"normal": {"mean", "sd"}, "lognormal": {"median", "sd"}, "beta": {"a", "b"}}[
+            self.distribution
+        ]
         optional = {"lower", "upper"} if self.distribution == "beta" else set()
         if self.model_fields_set - optional - {"distribution"} != needed:
             raise ValueError(f"a {self.distribution} prior takes {' and '.join(sorted(needed))}.")
@@ -178,9 +190,9 @@ class Setting(Section):
     upper: Numbers | None = None
     phase: Annotated[int, Field(ge=1)] | None = None
     prior: PriorSpec | None = None
-    fixed: Annotated[list[bool], BeforeValidator(lambda value: value if isinstance(value, list) else [value])] = Field(
-        default_factory=lambda: [False]
-    )
+    fixed: Annotated[
+        list[bool], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+    ] = Field(default_factory=lambda: [False])
 
 
 def fixed_at(value: Any) -> Setting:

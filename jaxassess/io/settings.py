@@ -31,7 +31,9 @@ class Settings(Registry):
         def shaped(stated: Any, otherwise: Any) -> np.ndarray:
             values = np.asarray(otherwise if stated is None else stated)
             if values.size not in (1, np.prod(shape)):
-                raise self.document.error(key, f"it has {values.size} values, and needs {np.size(default.value)}.")
+                raise self.document.error(
+                    key, f"it has {values.size} values, and needs {np.size(default.value)}."
+                )
             return np.broadcast_to(values.reshape(shape if values.size > 1 else ()), shape)
 
         fixed = shaped(setting.fixed, False) | default.fixed
@@ -49,7 +51,13 @@ class Settings(Registry):
         upper = np.where(fixed, np.inf, upper if setting.upper is not None else np.maximum(upper, start))
         prior = default.prior if setting.prior is None else _prior(setting.prior)
         parameter = replace(
-            default, value=start, lower=lower, upper=upper, fixed=fixed, prior=prior, phase=setting.phase or default.phase
+            default,
+            value=start,
+            lower=lower,
+            upper=upper,
+            fixed=fixed,
+            prior=prior,
+            phase=setting.phase or default.phase,
         )
         try:
             Layout({key: parameter})
@@ -58,7 +66,12 @@ class Settings(Registry):
         return self.add(key, parameter)
 
     def positive(
-        self, key: str, setting: Setting, start: Any = np.nan, labels: Sequence[Any] | None = None, **limits: Any
+        self,
+        key: str,
+        setting: Setting,
+        start: Any = np.nan,
+        labels: Sequence[Any] | None = None,
+        **limits: Any,
     ) -> Slot | np.ndarray:
         """A value that is estimated on the log scale."""
         return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))

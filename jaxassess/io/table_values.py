@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.io.cells import FORMULA_STARTS, Grid, SheetNumber, likely_encoding, normalise_name
+from jaxassess.io.cells import Grid, SheetNumber, likely_encoding, normalise_name
 
 NUMERIC_KEYS = ("year", "age", "length")
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "<na>", "null", "-", "\u2013", "\u2014"})
@@ -260,17 +260,3 @@ def parse_key(
             )
     kind = {"year": int, "age": int, "length": float}.get(key, str)
     return np.array(list(map(parsed.__getitem__, cells)), dtype=kind), plus_groups
-
-
-def csv_cell(value: object) -> str:
-    """A value as the text of a CSV cell."""
-    if not isinstance(value, str | float | int) and getattr(value, "ndim", None) == 0:
-        value = np.asarray(value).item()
-    if isinstance(value, float):
-        return "" if value != value else repr(float(value))
-    if isinstance(value, int):
-        return str(value).lower()
-    text = "" if value is None else str(value)
-    if text.startswith(FORMULA_STARTS):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text

@@ -1,4 +1,4 @@
-"""The table reader: long or wide tables, as text or xlsx, become long records. Also the CSV writer."""
+"""The table reader: long or wide tables, as text or xlsx, become long records."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,6 @@ from jaxassess.io.table_values import (
     MISSING,
     NUMERIC_KEYS,
     Request,
-    csv_cell,
     decimal_mark,
     header_matches,
     header_name,
@@ -25,7 +24,7 @@ from jaxassess.io.table_values import (
     shorten,
 )
 
-__all__ = ["Source", "Table", "normalise_name", "read_table", "write_csv"]
+__all__ = ["Source", "Table", "normalise_name", "read_table"]
 
 _ROW_NAME_HEADERS = frozenset({"", "x", "row", "row_names", "rownames", "rowname", "unnamed_0"})
 _NOTE_HEADERS = frozenset({"total", "sum", "comment", "comments", "note", "notes", "status", "source"})
@@ -349,20 +348,3 @@ def _first_repeat(keys: list[np.ndarray]) -> tuple[int, int] | None:
         if seen.setdefault(record, position) != position:
             return seen[record], position
     return None
-
-
-def write_csv(path: Path, columns: Mapping[str, Sequence[object] | np.ndarray]) -> None:
-    """Write columns of equal length as UTF-8 CSV that keeps every digit and is safe in a spreadsheet."""
-    texts = [
-        [csv_cell(name), *map(csv_cell, values.tolist() if isinstance(values, np.ndarray) else values)]
-        for name, values in columns.items()
-    ]
-    # A lone empty cell is quoted, or readers would skip its row as a blank line.
-    lines = [(",".join(row) or '""') + "\n" for row in zip(*texts, strict=True)]
-    try:
-        Path(path).write_text("".join(lines), encoding="utf-8", newline="")
-    except OSError as error:
-        raise InputError(
-            f"{path}: the file cannot be written ({error.strerror}). "
-            "Check the folder and close any program that has the file open."
-        ) from error

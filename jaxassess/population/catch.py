@@ -6,8 +6,10 @@ selectivity. Both are instantaneous rates under Baranov's equations and proporti
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -26,7 +28,9 @@ class Fishing(NamedTuple):
 
 
 class CatchEquation(Protocol):
-    def take(self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array) -> Fishing:
+    def take(
+        self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array
+    ) -> Fishing:
         """Fish so as to land each fleet's `catch`, or as much as the limit on F allows.
 
         `yields` is selectivity times weight, by fleet and age.
@@ -48,8 +52,22 @@ class CatchEquation(Protocol):
         """The inverse of `instantaneous`."""
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
 def share_allowed(rate: Array, most: float, softness: float) -> Array:
     """The factor that holds `rate` to `most`. It is exactly 1 up to `(1 - softness) * most`."""
+    return _share_allowed(rate, most, softness)
+
+
+@share_allowed.defjvp
+def _share_allowed_jvp(
+    most: float, softness: float, rate: tuple[Array], change: tuple[Array]
+) -> tuple[Array, Array]:
+    """Folded into one slope, so that a gradient keeps one array a year and not a dozen."""
+    share, slope = jax.jvp(lambda rate: _share_allowed(rate, most, softness), rate, (jnp.ones_like(rate[0]),))
+    return share, slope * change[0]
+
+
+def _share_allowed(rate: Array, most: float, softness: float) -> Array:
     knee = (1 - softness) * most
     above = jnp.maximum(rate, knee)
     if not softness:
@@ -74,7 +92,9 @@ class Pope:
     max_f: float = 3.0
     softness: float = 0.0
 
-    def take(self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array) -> Fishing:
+    def take(
+        self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array
+    ) -> Fishing:
         available = (yields * (numbers * jnp.exp(-mortality / 2))[None]).sum(axis=1)
         effort = catch / (available + 1e-15 * catch + 1e-100)
         return self.apply(numbers, mortality, selectivity, effort)
@@ -104,7 +124,9 @@ class Baranov:
     max_f: float = 3.0
     softness: float = 0.0
 
-    def take(self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array) -> Fishing:
+    def take(
+        self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array
+    ) -> Fishing:
         most = self.max_f / (selectivity.max(axis=1) + 1e-100)
         effort = baranov_solver.solve(yields * numbers[None], mortality, selectivity, catch, most)
         allowed = share_allowed(total_pressure(selectivity, effort).max(axis=0), self.max_f, self.softness)

@@ -60,7 +60,9 @@ class Dynamics:
             parents = state.spawners[0]
         else:
             # Fish that recruit at age 0 come from this year's spawning, which then precedes any fishing.
-            alive = self.equation.spawning_survival(year.mortality[1:], jnp.zeros(()), constants.spawning_time)
+            alive = self.equation.spawning_survival(
+                year.mortality[1:], jnp.zeros(()), constants.spawning_time
+            )
             parents = (year.fecundity[1:] * state.survivors * alive).sum(axis=0)
         recruits = year.recruit_scale * self.curve(parents / year.ssb0, constants.steepness, constants.shape)
         numbers = jnp.concatenate([recruits[None], state.survivors])

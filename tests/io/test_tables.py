@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from jaxassess.errors import InputError
 from jaxassess.io import cells
-from jaxassess.io.tables import Source, normalise_name, read_table, write_csv
+from jaxassess.io.result_tables import csv_bytes
+from jaxassess.io.tables import Source, normalise_name, read_table
 
 BY_FLEET = ("year", "fleet")
 BY_AGE = ("year", "age")
@@ -175,6 +176,10 @@ def test_missing_file(tmp_path):
     (tmp_path / "catch.csv").touch()
     with pytest.raises(InputError, match=r"Did you mean 'catch\.csv'"):
         read_table(Source(tmp_path / "cacth.csv"), BY_FLEET, ["catch"])
+
+
+def write_csv(path, columns):
+    path.write_bytes(csv_bytes(columns))
 
 
 def test_write_csv(tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxassess.assessment import statistical
 from jaxassess.assessment.stock import Biology, Fleets, Recruitment, Start, Stock
+from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.inference.slots import Slot, joined, taken
@@ -47,7 +48,9 @@ class StatisticalProblem(BaseProblem):
                 by_effort=model.catch_sd is not None,
             ),
             recruitment_age=int(model.ages[0]),
-            estimates_spread=any(isinstance(sd, Slot) for sd in (recruitment.sigma, deviations and deviations.sd)),
+            estimates_spread=any(
+                isinstance(sd, Slot) for sd in (recruitment.sigma, deviations and deviations.sd)
+            ),
             biology=biology,
             recruitment=recruitment,
             start=start,
@@ -65,8 +68,12 @@ class StatisticalProblem(BaseProblem):
             fbar_weights=fbar / fbar.sum(),
             index_design=self.observations.index_design,
         )
+        self.stock = with_narrow_places(self.stock)
         parameters = settings.parameters or {"nothing": Parameter(0.0, fixed=True)}
-        super().__init__(statistical.PROGRAMS, parameters, self.stock, statistical.POSITIVE)
+        programs = (
+            statistical.PROGRAMS_WITH_USERS_CODE if model.document.code_hashes() else statistical.PROGRAMS
+        )
+        super().__init__(programs, parameters, self.stock, statistical.POSITIVE)
         self.derived_labels = dict.fromkeys(statistical.SERIES, model.years.tolist())
 
     def feasible_start(self, surface: Surface) -> np.ndarray:
@@ -79,7 +86,9 @@ class StatisticalProblem(BaseProblem):
         if not scale.any():
             return layout.start
         # A collapse can hide the way up, so all the doublings are tried and not just the next.
-        trials = [np.minimum(layout.start + scale * np.log(2) * count, layout.upper) for count in range(_DOUBLINGS)]
+        trials = [
+            np.minimum(layout.start + scale * np.log(2) * count, layout.upper) for count in range(_DOUBLINGS)
+        ]
         objectives = np.nan_to_num([surface.value(trial) for trial in trials], nan=np.inf)
         if np.isinf(objectives).all():
             return layout.start
@@ -89,7 +98,9 @@ class StatisticalProblem(BaseProblem):
     def describe_term(self, component: str, position: int) -> str:
         years, observations = self.model.years, self.observations
         if component == "indices":
-            terms = [f"{each.name} in {years[year]}" for each in self.model.index_series for year in each.year]
+            terms = [
+                f"{each.name} in {years[year]}" for each in self.model.index_series for year in each.year
+            ]
             return terms[position] + ": does its selectivity cover any fish?"
         rows = [
             f"{series.name} in {years[row.year]}: are fish observed where its selectivity is zero?"
@@ -114,14 +125,18 @@ def _recruitment(model: StatisticalModel, settings: Settings) -> Recruitment:
     else:
         ssb0 = settings.positive("recruitment.ssb0", spec.ssb0, guess)
     most = 1.0 if spec.curve == "beverton_holt" else 20.0
-    steepness = settings.value("recruitment.steepness", spec.steepness, Parameter(0.7, lower=0.201, upper=most))
+    steepness = settings.value(
+        "recruitment.steepness", spec.steepness, Parameter(0.7, lower=0.201, upper=most)
+    )
     shape = settings.positive("recruitment.shape", spec.shape, 1.0, lower=0.05, upper=20.0)
     yearly = np.size(spec.sigma.start) > 1
     sigma = settings.positive(
         "recruitment.sigma", spec.sigma, np.full(years.size, 0.5) if yearly else 0.5, lower=0.01, upper=10.0
     )
     has_deviation = grids.within(years, spec.deviation_years or [years[1], years[-1]])
-    default = Parameter(np.zeros(has_deviation.sum()), labels=years[has_deviation], sum_to_zero=spec.sum_to_zero)
+    default = Parameter(
+        np.zeros(has_deviation.sum()), labels=years[has_deviation], sum_to_zero=spec.sum_to_zero
+    )
     if spec.random:
         default = replace(default, **{"random": True})  # noqa: PIE804
     deviations = settings.value("recruitment.deviations", spec.deviations, default)
@@ -155,7 +170,9 @@ def _biology(model: StatisticalModel, settings: Settings) -> tuple[Biology, dict
 
     table([], 0.0, distinct=True)
     table(["biology.spawning_weight"], spec.biology.spawning_time, distinct=True)
-    weight_table = {f"fleets.{name}": table([f"fleets.{name}", "biology.catch_weight"], 0.5) for name in spec.fleets}
+    weight_table = {
+        f"fleets.{name}": table([f"fleets.{name}", "biology.catch_weight"], 0.5) for name in spec.fleets
+    }
     for name, index in model.indices.items():
         weight_table[f"indices.{name}"] = table([f"indices.{name}"], max(index.timing, 0.0))
     biology = Biology(
@@ -184,7 +201,9 @@ def _growth(model: StatisticalModel, settings: Settings) -> Growth | None:
         np.float64(spec.length_weight_a),
         np.float64(spec.length_weight_b),
         young,
-        young if spec.cv_old is None else settings.positive("growth.cv_old", spec.cv_old, 0.1, lower=0.005, upper=1.0),
+        young
+        if spec.cv_old is None
+        else settings.positive("growth.cv_old", spec.cv_old, 0.1, lower=0.005, upper=1.0),
     )
 
 
@@ -202,7 +221,10 @@ def _start(model: StatisticalModel, settings: Settings) -> Start | None:
     first_catch = model.catch[np.argmax(model.catch.sum(axis=1) > 0)]
     fished = (places >= count - 1) & (count < places.size)
     return Start(
-        taken(relative, np.minimum(places, max(count - 1, 0))), phi, fished.astype(float), first_catch / first_catch.sum()
+        taken(relative, np.minimum(places, max(count - 1, 0))),
+        phi,
+        fished.astype(float),
+        first_catch / first_catch.sum(),
     )
 
 

@@ -18,7 +18,9 @@ def check_settings(
 ) -> None:
     grids.check_span(document, "fbar_ages", spec.fbar_ages, ages)
     if len({normalise_name(key) for key in gears}) < len(gears):
-        raise document.error("fleets", "two fleets or two indices differ only in case or spacing. Rename one.")
+        raise document.error(
+            "fleets", "two fleets or two indices differ only in case or spacing. Rename one."
+        )
     if spec.growth is None and (spec.biology.weight is None or spec.lengths is not None):
         need = "[lengths] needs it" if spec.lengths else "without it, state biology.weight"
         raise document.error("growth", f"it is missing: {need}.")
@@ -54,7 +56,9 @@ def _check(document: Document, key: str, setting: Setting | None, limits: Limits
         raise document.error(key, "lower, start and upper must rise in that order.")
 
 
-def _check_recruitment(document: Document, spec: StatisticalSpec, years: np.ndarray, ages: np.ndarray) -> None:
+def _check_recruitment(
+    document: Document, spec: StatisticalSpec, years: np.ndarray, ages: np.ndarray
+) -> None:
     recruitment = spec.recruitment
     steepness = Limits(0.2, 1.0 if recruitment.curve == "beverton_holt" else np.inf, above_lower=True)
     _check(document, "recruitment.steepness", recruitment.steepness, steepness, 1)
@@ -65,13 +69,20 @@ def _check_recruitment(document: Document, spec: StatisticalSpec, years: np.ndar
     _check(document, "recruitment.deviations", recruitment.deviations, _ANY, count)
     if not all(recruitment.sigma.fixed) and not recruitment.random and not all(recruitment.deviations.fixed):
         raise document.error(
-            "recruitment.sigma", "penalised deviations drive it to zero. Fix it, or set recruitment.random = true."
+            "recruitment.sigma",
+            "penalised deviations drive it to zero. Fix it, or set recruitment.random = true.",
         )
     if (np.diff([years[0], *recruitment.regimes, years[-1] + 1]) <= 0).any():
         raise document.error("recruitment.regimes", f"list rising years from {years[1]} to {years[-1]}.")
     if spec.initial.estimated_ages > ages.size:
         raise document.error("initial.estimated_ages", f"the model has only {ages.size} ages.")
-    _check(document, "initial.relative_numbers", spec.initial.relative_numbers, POSITIVE, spec.initial.estimated_ages)
+    _check(
+        document,
+        "initial.relative_numbers",
+        spec.initial.relative_numbers,
+        POSITIVE,
+        spec.initial.estimated_ages,
+    )
     _check(document, "initial.phi", spec.initial.phi, Limits(0.0, 0.99), 1)
     if ages[0] == 0 and spec.biology.spawning_time > (0.5 if spec.catch_equation == "pope" else 0.0):
         raise document.error(
@@ -82,7 +93,12 @@ def _check_recruitment(document: Document, spec: StatisticalSpec, years: np.ndar
 
 
 def _check_blocks(
-    document: Document, spec: StatisticalSpec, gear: str, blocks: list[Selectivity], years: np.ndarray, ages: np.ndarray
+    document: Document,
+    spec: StatisticalSpec,
+    gear: str,
+    blocks: list[Selectivity],
+    years: np.ndarray,
+    ages: np.ndarray,
 ) -> None:
     previous = -np.inf
     for number, block in enumerate(blocks):
@@ -90,20 +106,28 @@ def _check_blocks(
         if number == 0 and (block.first_year or 0) > years[0] and gear.startswith("fleets"):
             raise document.error(f"{key}.first_year", f"the first block must cover {years[0]}. Leave it out.")
         if number and (block.first_year is None or block.first_year <= previous):
-            raise document.error(f"{key}.first_year", "each block after the first needs one, later than the last.")
+            raise document.error(
+                f"{key}.first_year", "each block after the first needs one, later than the last."
+            )
         previous = block.first_year or -np.inf
         if block.by_length and spec.lengths is None:
             raise document.error("lengths", f"{key} is at length, and needs this table. Add it.")
         if block.fleet is not None:
             if block.fleet not in spec.fleets:
-                raise document.error(f"{key}.fleet", f"there is no such fleet. {suggest(block.fleet, spec.fleets)}")
+                raise document.error(
+                    f"{key}.fleet", f"there is no such fleet. {suggest(block.fleet, spec.fleets)}"
+                )
             if any(other.fleet for other in spec.fleets[block.fleet].selectivity):
-                raise document.error(f"{key}.fleet", f"'{block.fleet}' itself borrows. Name the fleet that lends.")
+                raise document.error(
+                    f"{key}.fleet", f"'{block.fleet}' itself borrows. Name the fleet that lends."
+                )
         grids.check_span(document, f"{key}.ages", block.ages, ages)
         own = ages[grids.within(ages, block.ages)]
         named = [age for group in block.tied for age in group]
         if len(set(named)) < len(named) or not np.isin([*named, block.reference_age or own[0]], own).all():
-            raise document.error(key, "reference_age and tied must be among its ages, and no age is tied twice.")
+            raise document.error(
+                key, "reference_age and tied must be among its ages, and no age is tied twice."
+            )
         if block.reference_length is not None and block.reference_length not in (block.lengths or []):
             raise document.error(f"{key}.reference_length", "it must be one of the block's lengths.")
         _check(document, f"{key}.values", block.values, NOT_NEGATIVE, len(block.lengths or own))
@@ -118,5 +142,6 @@ def _check_blocks(
             _check(document, f"{key}.deviations.sd", deviations.sd, POSITIVE, 1)
             if not all(deviations.sd.fixed) and not deviations.random:
                 raise document.error(
-                    f"{key}.deviations.sd", "penalised deviations drive it to zero. Fix it, or set random = true."
+                    f"{key}.deviations.sd",
+                    "penalised deviations drive it to zero. Fix it, or set random = true.",
                 )

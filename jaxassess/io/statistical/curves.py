@@ -43,7 +43,9 @@ class CurveTable:
         self._smoothed: list[tuple[Any, float]] = []
         self._count = 0
         # Surveys at age see one age each, or the ages from their last on.
-        self._single_ages = sorted({self._ages_seen(each.age, each.index) for each in model.index_series if each.age is not None})
+        self._single_ages = sorted(
+            {self._ages_seen(each.age, each.index) for each in model.index_series if each.age is not None}
+        )
         at_age, at_length = self._families(False), self._families(True)
         self.of_year = {gear: np.full(model.years.size, EVERY_AGE) for gear in model.gears}
         for block in self.blocks:
@@ -89,7 +91,9 @@ class CurveTable:
                 families.append(self._length_nodes(blocks) if by_length else self._age_nodes(blocks))
             else:
                 values = [self._form_parameters(block) for block in blocks]
-                families.append(Formula(form[0], {name: joined([each[name] for each in values]) for name in values[0]}))
+                families.append(
+                    Formula(form[0], {name: joined([each[name] for each in values]) for name in values[0]})
+                )
             for block in blocks:
                 block.curve, self._count = self._count, self._count + 1
         return tuple(families)
@@ -133,11 +137,17 @@ class CurveTable:
             size += nodes.size
         return Nodes(joined(values), np.array(below), np.array(above), np.array(share))
 
-    def _node_values(self, block: Block, nodes: np.ndarray, stated_at: np.ndarray, reference: float | None) -> Any:
+    def _node_values(
+        self, block: Block, nodes: np.ndarray, stated_at: np.ndarray, reference: float | None
+    ) -> Any:
         spec = block.spec
         lists = {name: getattr(spec.values, name) for name in ("start", "lower", "upper", "fixed")}
         setting = spec.values.model_copy(
-            update={name: np.array(stated)[stated_at].tolist() for name, stated in lists.items() if np.size(stated) > 1}
+            update={
+                name: np.array(stated)[stated_at].tolist()
+                for name, stated in lists.items()
+                if np.size(stated) > 1
+            }
         )
         # The scale of a curve is arbitrary, so one node is held unless the file holds some.
         held = np.full(nodes.size, spec.form == "fixed")
@@ -240,7 +250,9 @@ class CurveTable:
         if not self._smoothed:
             return None
         sizes = [as_slot(values).places.size for values, _ in self._smoothed]
-        middles = np.concatenate([end - size + np.arange(1, size - 1) for end, size in zip(np.cumsum(sizes), sizes, strict=True)])
+        middles = np.concatenate(
+            [end - size + np.arange(1, size - 1) for end, size in zip(np.cumsum(sizes), sizes, strict=True)]
+        )
         weights = np.repeat([weight for _, weight in self._smoothed], np.array(sizes) - 2)
         nodes = joined([values for values, _ in self._smoothed])
         return Smoothing(taken(nodes, middles + np.arange(-1, 2)[:, None]), weights)

@@ -43,13 +43,19 @@ def read_series(
         raise document.error(f"{key}.units", 'it is required: "numbers", "mass" or "spawning_biomass".')
     has_own_ages = spec.units == "spawning_biomass" or spec.by_age is not None
     if has_own_ages == (spec.selectivity is not None):
-        cause = "an index by age or of spawning biomass has none. Remove it." if has_own_ages else "it is required."
+        cause = (
+            "an index by age or of spawning biomass has none. Remove it."
+            if has_own_ages
+            else "it is required."
+        )
         raise document.error(f"{key}.selectivity", cause)
     grids.check_span(document, f"{key}.by_age", spec.by_age, ages)
     if table is None and spec.years is None:
         wanted = "indices" if spec.by_age is None else "index_at_age"
         raise document.error(f"data.{wanted}", f"index '{name}' needs this table. Name its file.")
-    wanted_ages: list[int | None] = [None] if spec.by_age is None else [*range(spec.by_age[0], spec.by_age[1] + 1)]
+    wanted_ages: list[int | None] = (
+        [None] if spec.by_age is None else [*range(spec.by_age[0], spec.by_age[1] + 1)]
+    )
     return [_series(document, name, age, spec, table, years) for age in wanted_ages]
 
 
@@ -60,7 +66,10 @@ def _series(
     for each in spec.year_weights:
         weight[grids.within(years, each.years)] *= each.weight
     used = grids.within(years, spec.years) & ~np.isin(years, spec.exclude_years)
-    observed, sd = np.ones(years.size), np.full(years.size, spec.sigma if isinstance(spec.sigma, float) else 0.0)
+    observed, sd = (
+        np.ones(years.size),
+        np.full(years.size, spec.sigma if isinstance(spec.sigma, float) else 0.0),
+    )
     if table is not None:
         mine = (table.keys["index"] == normalise_name(name)) & np.isin(table.keys["year"], years[used])
         mine &= ~np.isnan(table.values) & (age is None or table.keys["age"] == age)

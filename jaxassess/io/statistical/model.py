@@ -30,7 +30,9 @@ class StatisticalModel(Model):
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self.spec = spec = document.validate(StatisticalSpec)
-        self.indices = {name: index.with_defaults(spec.index_defaults) for name, index in spec.indices.items()}
+        self.indices = {
+            name: index.with_defaults(spec.index_defaults) for name, index in spec.indices.items()
+        }
         self.indices = {name: index for name, index in self.indices.items() if index.use}
         self.gears: dict[str, GearSpec] = {f"fleets.{name}": fleet for name, fleet in spec.fleets.items()}
         self.gears |= {f"indices.{name}": index for name, index in self.indices.items()}
@@ -69,7 +71,9 @@ class StatisticalModel(Model):
         planned = [each.key for each in self.compositions if each.planned]
         planned += [f"indices.{each.index}" for each in self.index_series if each.planned]
         if planned:
-            raise self.document.error(planned[0], "it has years but no table. Name one under [data], or simulate one.")
+            raise self.document.error(
+                planned[0], "it has years but no table. Name one under [data], or simulate one."
+            )
         if not self.index_series and not self.compositions:
             raise self.document.error("data", "catches alone cannot be fitted. Add an index or compositions.")
         from jaxassess.inference.estimate import estimate
@@ -84,7 +88,9 @@ class StatisticalModel(Model):
         if blocks is None:
             return [None] * self.years.size
         own = [blocks[place] for place in self.block_of_year(blocks)]
-        lenders = {block.fleet: self.blocks_by_year(f"fleets.{block.fleet}") for block in blocks if block.fleet}
+        lenders = {
+            block.fleet: self.blocks_by_year(f"fleets.{block.fleet}") for block in blocks if block.fleet
+        }
         return [lenders[block.fleet][year] if block.fleet else block for year, block in enumerate(own)]
 
     def block_of_year(self, blocks: list[Selectivity]) -> np.ndarray:
@@ -97,7 +103,8 @@ class StatisticalModel(Model):
         count = (lengths.range[1] - lengths.range[0]) / lengths.width
         if not 2 <= count <= MAX_LENGTHS or abs(count - round(count)) > 1e-6 or lengths.range[0] < 0:
             raise self.document.error(
-                "lengths", f"the range must hold a whole number of classes, from 2 to {MAX_LENGTHS}, above zero."
+                "lengths",
+                f"the range must hold a whole number of classes, from 2 to {MAX_LENGTHS}, above zero.",
             )
         return np.linspace(lengths.range[0], lengths.range[1], round(count) + 1)
 
@@ -115,7 +122,9 @@ class StatisticalModel(Model):
                 )
             if fleet.catch_multiplier is not None:
                 key = f"fleets.{name}.catch_multiplier"
-                multiplier = grids.by_year(self.document, key, fleet.catch_multiplier, self.years, grids.NOT_NEGATIVE)
+                multiplier = grids.by_year(
+                    self.document, key, fleet.catch_multiplier, self.years, grids.NOT_NEGATIVE
+                )
                 catch = catch * np.nan_to_num(multiplier, nan=1.0)
             columns.append(catch)
         if not np.any(columns):
@@ -186,7 +195,10 @@ class StatisticalModel(Model):
         for gear, stated in self.gears.items():
             section, _, name = gear.partition(".")
             for axis in ("age", "length"):
-                key, table_key = f"{gear}.{axis}_compositions", f"{'catch' if section == 'fleets' else 'index'}_at_{axis}"
+                key, table_key = (
+                    f"{gear}.{axis}_compositions",
+                    f"{'catch' if section == 'fleets' else 'index'}_at_{axis}",
+                )
                 own = getattr(stated, f"{axis}_compositions")
                 settings = own.with_defaults(getattr(self.spec.compositions, f"{axis}s"))
                 table = self._table(table_key)
@@ -195,7 +207,9 @@ class StatisticalModel(Model):
                 if axis == "length" and self.length_edges is None:
                     raise self.document.error("lengths", "length compositions need this table. Add it.")
                 points = self.ages if axis == "age" or self.length_edges is None else self.length_edges[:-1]
-                rows = read_rows(self.document, key, name, table, settings, self.blocks_by_year(gear), self.years, points)
+                rows = read_rows(
+                    self.document, key, name, table, settings, self.blocks_by_year(gear), self.years, points
+                )
                 if rows:
                     found.append(Series(key, gear, name, table_key, settings, rows, table is None))
         return found

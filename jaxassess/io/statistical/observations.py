@@ -44,7 +44,9 @@ class Observations:
         additional, autocorrelation = {}, {}
         for name, spec in self._model.indices.items():
             key = f"indices.{name}"
-            additional[name] = settings.value(f"{key}.additional_sd", spec.additional_sd, Parameter(0.2, lower=0.0))
+            additional[name] = settings.value(
+                f"{key}.additional_sd", spec.additional_sd, Parameter(0.2, lower=0.0)
+            )
             autocorrelation[name] = settings.value(
                 f"{key}.autocorrelation", spec.autocorrelation, Parameter(0.0, lower=-0.99, upper=0.99)
             )
@@ -122,7 +124,9 @@ class Observations:
             by_length=members[0].by_length,
             likelihood=likelihood,
             year=np.array([row.year for _, _, row in rows]),
-            view=np.repeat([self._composition_view(each) for each in members], [len(each.rows) for each in members]),
+            view=np.repeat(
+                [self._composition_view(each) for each in members], [len(each.rows) for each in members]
+            ),
             curve=np.array([self._curves.of_year[series.gear][row.year] for _, series, row in rows]),
             included=np.array(included, dtype=float),
             cell=np.where(cell >= 0, cell, size + padding),
@@ -132,9 +136,18 @@ class Observations:
     def _composition_view(self, series: Series) -> int:
         if series.settings.timing is not None:
             return self._view(series.settings.timing)
-        return CATCH_VIEW if series.gear.startswith("fleets") else self._view(self._model.indices[series.name].timing)
+        return (
+            CATCH_VIEW
+            if series.gear.startswith("fleets")
+            else self._view(self._model.indices[series.name].timing)
+        )
 
     def _dispersion(self, series: Series) -> Any:
-        if series.settings.likelihood == "dirichlet_multinomial" or "theta" in series.settings.model_fields_set:
-            return self._settings.positive(f"{series.key}.theta", series.settings.theta, 1.0, lower=1e-6, upper=1e4)
+        if (
+            series.settings.likelihood == "dirichlet_multinomial"
+            or "theta" in series.settings.model_fields_set
+        ):
+            return self._settings.positive(
+                f"{series.key}.theta", series.settings.theta, 1.0, lower=1e-6, upper=1e4
+            )
         return series.settings.sigma or 0.0

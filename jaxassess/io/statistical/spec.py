@@ -87,7 +87,9 @@ class Selectivity(Section):
         form = self.form if isinstance(self.form, str) else "a form of your own"
         allowed = FORM_KEYS.get(form, {"over", "parameters"})
         if stray := sorted(self.model_fields_set - allowed - _ANY_FORM):
-            raise ValueError(f"'{stray[0]}' does not apply to {form}, which takes {', '.join(sorted(allowed))}.")
+            raise ValueError(
+                f"'{stray[0]}' does not apply to {form}, which takes {', '.join(sorted(allowed))}."
+            )
         if form in _REQUIRED and _REQUIRED[form] not in self.model_fields_set:
             raise ValueError(f"the {form} form needs '{_REQUIRED[form]}'. Add it.")
         if self.lengths is not None and (len(self.lengths) < 2 or self.lengths != sorted(set(self.lengths))):
@@ -106,9 +108,9 @@ Blocks = Annotated[
 
 class CompositionSettings(Section):
     use: bool = True
-    likelihood: Annotated[str | Code, choice("adjusted_lognormal", "multinomial", "dirichlet_multinomial")] = (
-        "adjusted_lognormal"
-    )
+    likelihood: Annotated[
+        str | Code, choice("adjusted_lognormal", "multinomial", "dirichlet_multinomial")
+    ] = "adjusted_lognormal"
     weight: NotNegative = 1.0
     sigma: Positive | None = None
     theta: Estimable = Field(default_factory=Setting)

@@ -1,0 +1,31 @@
+"""Check any TOML file of ours, without JAX."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from jaxassess.errors import suggest
+from jaxassess.io.documents import read_document
+from jaxassess.io.models import KINDS, model_from
+
+# Each is a class that reads and checks a document, and has `describe()` and `warnings`.
+OTHER_KINDS = {
+    "mse": "jaxassess.io.studies.study:Study",
+}
+
+
+def check(path: str | Path, *, set: Mapping[str, Any] | None = None) -> str:
+    """Read a file and its tables, and say what they hold. A fault raises `InputError`."""
+    document = read_document(path, set)
+    if document.kind in KINDS:
+        checked = model_from(document)
+    elif document.kind in OTHER_KINDS:
+        module, _, name = OTHER_KINDS[document.kind].partition(":")
+        checked = getattr(import_module(module), name)(document)
+    else:
+        raise document.error(
+            "kind", f"'{document.kind}' is unknown. {suggest(document.kind, [*KINDS, *OTHER_KINDS])}"
+        )
+    lines = [f"{path} is a valid {document.kind} file: {checked.describe()}."]
+    return "\n".join(lines + [f"Warning: {text}" for text in checked.warnings])

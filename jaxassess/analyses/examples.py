@@ -1,0 +1,49 @@
+"""The bundled cases."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from jaxassess.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries the cases inside the package, and a checkout beside it.
+_FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "models"
+
+
+def examples() -> dict[str, str]:
+    """The title of each bundled case, by name."""
+    readmes = sorted(_FOLDER.glob("*/README.md"))
+    return {
+        path.parent.name: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for path in readmes
+    }
+
+
+def example(name: str, folder: str | Path | None = None) -> Path:
+    """Copy a bundled case into a new or empty folder, by default one of its own name."""
+    if name not in examples():
+        raise InputError(f"There is no example '{name}'. {suggest(name, examples())}")
+    target = Path(name if folder is None else folder)
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f"{target}: it exists and is not an empty folder. Name a new one.")
+    try:
+        target.absolute().parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(
+            dir=target if target.exists() else target.absolute().parent
+        ) as scratch:
+            copy = Path(scratch, name)
+            shutil.copytree(
+                _FOLDER / name,
+                copy,
+                ignore=shutil.ignore_patterns("__pycache__"),
+                copy_function=shutil.copyfile,
+            )
+            for part in list(copy.iterdir()) if target.exists() else []:
+                part.rename(target / part.name)
+            if not target.exists():
+                copy.rename(target)
+    except OSError as failure:
+        raise InputError(
+            f"{target}: it cannot be written ({failure.strerror}). Name another folder."
+        ) from None
+    return target

@@ -1,0 +1,100 @@
+"""What the results of all analyses have in common."""
+
+import html
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from jaxassess.io.results import Record, write_record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS = 30
+
+
+def ignore(stage: str) -> None:
+    """The default for `progress`."""
+
+
+class Result(Record):
+    """An analysis's `summary`, its tables (`table(name)`) and its arrays (`dataset`)."""
+
+    @classmethod
+    def of(cls, record: Record) -> Self:
+        return cls(record.summary, record.tables, record.arrays, record.arrays_file, record.files)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.summary.get("converged", True))
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    @property
+    def quantities(self) -> "pd.DataFrame":
+        """Headline estimates by name, with standard errors and 95% limits."""
+        import pandas as pd
+
+        columns = ["estimate", "se", "lower", "upper"]
+        return pd.DataFrame.from_dict(
+            self.summary["quantities"], orient="index", columns=columns, dtype=float
+        )
+
+    def save(self, folder: str | Path, *, report: bool = True) -> Path:
+        """Write a self-contained folder, with `report.html` unless `report` is false."""
+        page = None
+        if report:
+            from jaxassess.report.page import render
+
+            page = render(self)
+        return write_record(self, folder, page)
+
+    def headline(self) -> str:
+        return f"{self.summary['title']}{'' if self.converged else ': NOT CONVERGED'}"
+
+    def overview(self) -> dict[str, list[Any]]:
+        """The short table that the command prints, by column."""
+        entries = self.summary["quantities"]
+        columns = {
+            key: [entry[key] for entry in entries.values()] for key in ("estimate", "se", "lower", "upper")
+        }
+        return {"quantity": list(entries), **columns}
+
+    def _cells(self) -> list[list[str]]:
+        from jaxassess.report.numbers import shown
+
+        columns = self.overview()
+        rows = [[shown(value) for value in row] for row in zip(*columns.values(), strict=True)]
+        if len(rows) > _MOST_ROWS + 10:
+            rows[_MOST_ROWS:] = [[f"and {len(rows) - _MOST_ROWS} more"] + [""] * (len(columns) - 1)]
+        return [list(columns), *rows] if rows else []
+
+    def _notes(self) -> list[str]:
+        return [*filter(None, [self.summary["note"]]), *(f"Warning: {text}" for text in self.warnings)]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        is_text = [all(isinstance(value, str) for value in column) for column in self.overview().values()]
+        lines = [
+            "  ".join(
+                (str.ljust if text else str.rjust)(cell, width)
+                for cell, width, text in zip(row, widths, is_text, strict=True)
+            )
+            for row in cells
+        ]
+        return "\n".join([self.headline(), *self._notes(), *(line.rstrip() for line in lines)])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            "<tr>"
+            + "".join(
+                f"<{'td' if number else 'th'}>{html.escape(cell)}</{'td' if number else 'th'}>"
+                for cell in row
+            )
+            + "</tr>"
+            for number, row in enumerate(self._cells())
+        )
+        notes = "".join(f"<p>{html.escape(text)}</p>" for text in self._notes())
+        return f"<p><b>{html.escape(self.headline())}</b></p>{notes}<table>{rows}</table>"

@@ -1,0 +1,51 @@
+"""The `jaxassess` command."""
+
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError
+
+from jaxassess.errors import InputError
+from jaxassess.version import __version__
+
+BAD_INPUT, INTERRUPTED = 2, 130
+COMMANDS = {
+    "example": "assess:example",
+    "check": "assess:check",
+    "fit": "assess:fit",
+    "compare": "assess:compare",
+}
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status."""
+    app = App(
+        name="jaxassess",
+        help="Fish stock assessment and management procedure testing.",
+        version=__version__,
+        result_action="return_value",
+    )
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for order, (name, home) in enumerate(COMMANDS.items()):
+        # Only the command in hand is set up, unless all are needed for help.
+        if not words or words[0] not in COMMANDS or words[0] == name:
+            module, _, function = home.partition(":")
+            command = getattr(__import__(f"jaxassess.cli.{module}", fromlist=[function]), function)
+            app.command(command, name=name, sort_key=order)
+    try:
+        return app(words, exit_on_error=False, print_error=False) or 0
+    except CycloptsError as failure:
+        print(f"Error: {failure} See jaxassess --help.", file=sys.stderr)
+    except InputError as failure:
+        print(f"Error: {failure}", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return BAD_INPUT
+
+
+def main() -> None:
+    # A name that the console's code page lacks must not lose the results.
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.exit(run())

@@ -1,0 +1,62 @@
+"""The CSV files that we write, and reading them back."""
+
+import csv
+import re
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxassess.io.cells import FORMULA_STARTS
+
+
+def csv_bytes(columns: Mapping[str, Sequence[object] | np.ndarray]) -> bytes:
+    """Columns of equal length as UTF-8 CSV that keeps every digit and is safe in a spreadsheet."""
+    texts = [
+        [_cell(name), *map(_cell, values.tolist() if isinstance(values, np.ndarray) else values)]
+        for name, values in columns.items()
+    ]
+    # A lone empty cell is quoted, or readers would skip its row as a blank line.
+    return "".join((",".join(row) or '""') + "\n" for row in zip(*texts, strict=True)).encode()
+
+
+def text_columns(columns: Mapping[str, Any]) -> list[str]:
+    return [
+        name for name, values in columns.items() if len(values) == 0 or isinstance(next(iter(values)), str)
+    ]
+
+
+def read_written_csv(path: Path, text: Collection[str]) -> dict[str, np.ndarray]:
+    """The inverse of `csv_bytes`, given the columns that hold text."""
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    columns = {}
+    for name, *cells in zip(map(_unguarded, header), *rows, strict=True):
+        if name in text:
+            columns[name] = np.array([_unguarded(cell) for cell in cells], dtype=str)
+        elif set(cells) <= {"true", "false"}:
+            columns[name] = np.array(cells) == "true"
+        elif all(cell.lstrip("-").isdecimal() for cell in cells):
+            columns[name] = np.array(cells, dtype=int)
+        else:
+            columns[name] = np.array([cell or "nan" for cell in cells], dtype=float)
+    return columns
+
+
+def _unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
+
+
+def _cell(value: object) -> str:
+    """A value as the text of a CSV cell."""
+    if not isinstance(value, str | float | int) and getattr(value, "ndim", None) == 0:
+        value = np.asarray(value).item()
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value))
+    if isinstance(value, int):
+        return str(value).lower()
+    text = "" if value is None else str(value)
+    if text.startswith(FORMULA_STARTS):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text

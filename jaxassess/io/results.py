@@ -1,0 +1,229 @@
+"""Results in memory and in folders. A folder appears whole or not at all."""
+
+import hashlib
+import json
+import math
+import platform
+import shutil
+import sys
+import tempfile
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxassess.errors import InputError
+from jaxassess.io import netcdf
+from jaxassess.io.netcdf import Arrays
+from jaxassess.io.result_tables import csv_bytes, read_written_csv, text_columns
+from jaxassess.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+REPORT = "report.html"
+
+
+@dataclass(repr=False, eq=False)
+class Record:
+    """Everything that an analysis writes."""
+
+    summary: dict[str, Any]
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Columns by name, for each CSV file by its stem."""
+    arrays: Arrays = field(default_factory=dict)
+    arrays_file: str = ""
+    files: dict[str, bytes] = field(default_factory=dict)
+    """Further files by relative path, such as the resolved model and its data."""
+
+    def table(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.tables[name])
+
+    @cached_property
+    def dataset(self) -> "xr.Dataset":
+        """The arrays, with named dimensions."""
+        import xarray as xr
+
+        return xr.Dataset(self.arrays)
+
+    def array(self, name: str) -> np.ndarray:
+        return self.arrays[name][1]
+
+
+def new_summary(analysis: str, title: str, note: str = "", **entries: Any) -> dict[str, Any]:
+    """A summary with what every one has: the format, the versions and the device."""
+    versions = {"jaxassess": __version__, "python": platform.python_version(), "numpy": np.__version__}
+    device = "cpu"
+    if "jax" in sys.modules:
+        from jaxassess.inference.programs import current_device
+
+        versions["jax"], device = sys.modules["jax"].__version__, current_device().platform
+    heading = {"format_version": FORMAT_VERSION, "analysis": analysis, "title": title, "note": note}
+    return heading | {"warnings": [], "quantities": {}} | entries | {"versions": versions, "device": device}
+
+
+def check_destination(folder: str | Path, analysis: str) -> None:
+    """Refuse a folder that is not empty and not an earlier result of the same analysis."""
+    folder = Path(folder)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: it is a file, and results need a folder. Choose another --out.")
+    if not folder.exists():
+        return
+    if Path.cwd().is_relative_to(folder.resolve()):
+        raise InputError(
+            f"{folder}: results replace their folder, and you are working in it. Choose another --out."
+        )
+    if not any(folder.iterdir()):
+        return
+    summary = _our_summary(folder)
+    if summary is None or summary["analysis"] != analysis:
+        held = (
+            "files that are not a jaxassess result"
+            if summary is None
+            else f"the result of {summary['analysis']}"
+        )
+        raise InputError(f"{folder}: it holds {held}, and will not be replaced. Choose another --out.")
+    _check_version(folder, summary)
+    for name, digest in summary["inputs"].items():
+        if (folder / name).is_file() and hashlib.sha256((folder / name).read_bytes()).hexdigest() != digest:
+            raise InputError(f"{folder / name}: it has been edited, and would be lost. Choose another --out.")
+
+
+def write_record(record: Record, folder: str | Path, report: str | None = None) -> Path:
+    """Write beside the folder, then swap. Files that a user has added to an earlier result are kept."""
+    check_destination(folder, record.summary["analysis"])
+    target = Path(folder).resolve()
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=f".{target.name}-") as scratch:
+            new, old = Path(scratch, "new"), Path(scratch, "old")
+            new.mkdir()
+            _fill(new, record, report)
+            if target.exists():
+                _carry_over(target, new)
+                target.rename(old)
+            try:
+                new.rename(target)
+            except BaseException:
+                if old.exists():
+                    old.rename(target)
+                raise
+    except OSError as failure:
+        raise InputError(
+            f"{folder}: the result cannot be written ({failure.strerror or failure}). Close any of its files that "
+            "are open, or choose another --out."
+        ) from None
+    return Path(folder)
+
+
+def read_record(folder: str | Path, analysis: str | None = None) -> Record:
+    folder = Path(folder)
+    summary = _our_summary(folder)
+    if summary is None:
+        cause = f"it has no {SUMMARY} of ours" if folder.is_dir() else "there is no such folder"
+        raise InputError(
+            f"{folder}: {cause}. Name a folder that `jaxassess {analysis or 'fit'} --out` wrote."
+        )
+    _check_version(folder, summary)
+    if analysis not in (None, summary["analysis"]):
+        raise InputError(
+            f"{folder}: it holds the result of {summary['analysis']}, and one of {analysis} is needed."
+        )
+    record = Record(summary)
+    inputs, text = summary.pop("inputs"), summary.pop("text_columns")
+    for name in summary.pop("files"):
+        path = folder / name
+        try:
+            if not path.resolve().is_relative_to(folder.resolve()):
+                raise ValueError("it lies outside the folder")
+            if name in inputs:
+                record.files[name] = path.read_bytes()
+                if hashlib.sha256(record.files[name]).hexdigest() != inputs[name]:
+                    summary.setdefault("edited", []).append(name)
+            elif path.suffix == ".csv":
+                record.tables[path.stem] = read_written_csv(path, text.get(path.stem, []))
+                if not summary.get("converged", True):
+                    record.tables[path.stem].pop("converged", None)
+            elif path.suffix == ".nc":
+                record.arrays, record.arrays_file = netcdf.read(path), name
+        except (OSError, ValueError) as failure:
+            raise InputError(
+                f"{path}: it is missing or damaged ({failure}). Run the analysis again."
+            ) from None
+    return record
+
+
+def _fill(folder: Path, record: Record, report: str | None) -> None:
+    converged = record.summary.get("converged", True)
+    for name, columns in record.tables.items():
+        mark = {} if converged else {"converged": [False] * len(next(iter(columns.values())))}
+        (folder / f"{name}.csv").write_bytes(csv_bytes(columns | mark))
+    if record.arrays:
+        attributes = {
+            "format_version": FORMAT_VERSION,
+            "converged": int(converged),
+            "note": record.summary["note"],
+        }
+        netcdf.write(folder / record.arrays_file, record.arrays, attributes)
+    for name, content in record.files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    if report is not None:
+        (folder / REPORT).write_text(report, encoding="utf-8")
+    summary = record.summary | {
+        "files": sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()),
+        "text_columns": {name: text_columns(columns) for name, columns in record.tables.items()},
+        "inputs": {name: hashlib.sha256(content).hexdigest() for name, content in record.files.items()},
+    }
+    (folder / SUMMARY).write_text(
+        json.dumps(_plain(summary), indent=1, allow_nan=False) + "\n", encoding="utf-8"
+    )
+
+
+def _carry_over(old: Path, new: Path) -> None:
+    ours = {SUMMARY, *(_our_summary(old) or {}).get("files", [])}
+    for path in old.rglob("*"):
+        name = path.relative_to(old).as_posix()
+        if (path.is_symlink() or not path.is_dir()) and name not in ours:
+            if (new / name).exists():
+                raise InputError(
+                    f"{path}: it is not from the earlier result, and would be lost. Move it away."
+                )
+            (new / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(path, new / name, follow_symlinks=False)
+
+
+def _our_summary(folder: Path) -> dict[str, Any] | None:
+    try:
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        complete = {"format_version", "analysis", "files", "inputs", "text_columns"} <= summary.keys()
+        return summary if complete and "jaxassess" in summary["versions"] else None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def _check_version(folder: Path, summary: dict[str, Any]) -> None:
+    if summary["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{folder}: it has format version {summary['format_version']}, and this jaxassess reads "
+            f"{FORMAT_VERSION}. Upgrade jaxassess."
+        )
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, so a number that is not finite becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

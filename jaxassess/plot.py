@@ -1,0 +1,23 @@
+"""The reports' figures. Each function takes a result and returns a matplotlib `Figure`."""
+
+from jaxassess.report.data_figures import (
+    composition_fits,
+    composition_residuals,
+    index_fits,
+    index_residuals,
+    length_at_age,
+    selectivity,
+)
+from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
+
+__all__ = [
+    "catches",
+    "composition_fits",
+    "composition_residuals",
+    "index_fits",
+    "index_residuals",
+    "length_at_age",
+    "selectivity",
+    "stock_recruit",
+    "timeseries",
+]

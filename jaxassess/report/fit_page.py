@@ -1,0 +1,108 @@
+"""The report of a fit."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from jaxassess.io.results import Record
+from jaxassess.report import data_figures, stock_figures
+from jaxassess.report.numbers import fixed
+from jaxassess.report.page import Section, quantity_table
+
+
+def sections(fit: Record) -> Iterator[Section]:
+    summary = fit.summary
+    state = "Converged" if summary["converged"] else "Not converged, so no errors are given"
+    if np.isfinite(gradient := np.float64(summary["max_gradient"])):
+        state += f". {summary['n_parameters']} parameters, and a largest gradient of {gradient:.1e}"
+    if summary["quantities"]:
+        yield Section(
+            "Estimates",
+            f"{state}. Errors are from the Hessian, by the delta method.",
+            table=quantity_table(fit),
+        )
+    if "numbers" in fit.arrays and np.isfinite(fit.array("numbers")).all():
+        yield from _stock(fit)
+        yield from _data(fit)
+    if summary["components"]:
+        yield Section(
+            "Likelihood",
+            "Negative log likelihoods and penalties, with their weights.",
+            table=_likelihood(fit),
+        )
+    if len(fit.tables["parameters"]["name"]):
+        parameters = {
+            name.replace("_", " ").capitalize(): column for name, column in fit.tables["parameters"].items()
+        }
+        yield Section("Parameters", table=parameters, folded="numbers" in fit.arrays)
+    if "timeseries" in fit.tables:
+        wide = (
+            fit.table("timeseries").pivot(index="year", columns="quantity", values="estimate").reset_index()
+        )
+        yield Section("Estimates by year", table={name: wide[name].tolist() for name in wide}, folded=True)
+
+
+def _stock(fit: Record) -> Iterator[Section]:
+    yield Section(
+        "Stock",
+        "Estimates, with 95% intervals where there are errors.",
+        partial(stock_figures.timeseries, fit),
+    )
+    caption = "The curve is the mean; residuals are about the median." if "curve_ssb" in fit.arrays else ""
+    yield Section("Stock and recruitment", caption, partial(stock_figures.stock_recruit, fit))
+    if "catch" in fit.arrays:
+        yield Section("Catches", figure=partial(stock_figures.catches, fit))
+
+
+def _data(fit: Record) -> Iterator[Section]:
+    if "index_observed" in fit.arrays:
+        yield Section(
+            "Index fits", "Points are observed, and lines predicted.", partial(data_figures.index_fits, fit)
+        )
+        errors = np.log(fit.array("index_observed") / fit.array("index_predicted"))
+        table = {
+            "Index": fit.array("index_label").tolist(),
+            "Years": np.isfinite(fit.array("index_observed")).sum(axis=0),
+            "Catchability": fit.array("catchability"),
+            "Sigma": np.ma.masked_invalid(fit.array("index_sd")).mean(axis=0).filled(np.nan),
+            "Root mean square log residual": np.sqrt(
+                np.ma.masked_invalid(errors**2).mean(axis=0).filled(np.nan)
+            ),
+        }
+        caption = "Standardised. Filled bubbles are observations above the prediction."
+        yield Section("Index residuals", caption, partial(data_figures.index_residuals, fit), table)
+    if "length_key" in fit.arrays:
+        yield Section("Length at age", figure=partial(data_figures.length_at_age, fit))
+    if "block_at_length" in fit.arrays and fit.array("block_by_length").any():
+        yield Section("Selectivity at length", figure=partial(data_figures.selectivity, fit, "length"))
+    if "block_at_age" in fit.arrays:
+        yield Section(
+            "Selectivity at age",
+            "Each curve is scaled to a peak of 1.",
+            partial(data_figures.selectivity, fit),
+        )
+    for over in data_figures.composition_axes(fit):
+        caption = "Proportions averaged over years. The end classes may be minus and plus groups."
+        yield Section(
+            f"{over.capitalize()} compositions", caption, partial(data_figures.composition_fits, fit, over)
+        )
+        caption = "Standardised, with area in proportion to size. Filled bubbles are observations above the prediction."
+        yield Section(
+            f"{over.capitalize()} residuals", caption, partial(data_figures.composition_residuals, fit, over)
+        )
+
+
+def _likelihood(fit: Record) -> dict[str, list[object]]:
+    rows: list[tuple[str, str, float]] = []
+    for component, value in fit.summary["components"].items():
+        rows.append((component, "", value))
+        if component == "indices" and "index_term" in fit.arrays:
+            terms = np.nansum(fit.array("index_term"), axis=0)
+            rows += [("", label, term) for label, term in zip(fit.array("index_label"), terms, strict=True)]
+        if "composition" in fit.arrays:
+            for place in np.flatnonzero(fit.array("composition_table") == component):
+                rows.append(("", fit.array("composition_label")[place], fit.array("composition_term")[place]))
+    rows.append(("Total", "", fit.summary["objective"]))
+    components, parts, values = zip(*rows, strict=True)
+    return {"Component": list(components), "Of which": list(parts), "Value": list(map(fixed, values))}

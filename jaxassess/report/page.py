@@ -1,0 +1,59 @@
+"""One self-contained HTML page for any result.
+
+The sections for an analysis come from `sections(result)` in the module `<analysis>_page` beside this one.
+"""
+
+import base64
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from jaxassess.io.results import Record
+from jaxassess.report.numbers import shown
+from jaxassess.report.style import png
+
+
+@dataclass
+class Section:
+    """A heading with a caption, and a figure, a table (by column) or both."""
+
+    title: str
+    caption: str = ""
+    figure: Callable[[], Figure] | None = None
+    table: Mapping[str, Any] = field(default_factory=dict)
+    folded: bool = False
+
+
+def render(result: Record) -> str:
+    sections = import_module(f"jaxassess.report.{result.summary['analysis']}_page").sections(result)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "shown": shown,
+        "image": _image,
+        "rows": lambda table: zip(*table.values(), strict=True),
+    }
+    return environment.get_template("page.html").render(summary=result.summary, sections=list(sections))
+
+
+def quantity_table(result: Record) -> dict[str, list[Any]]:
+    """A summary's quantities, for a section."""
+    entries = result.summary["quantities"]
+    headings = {"estimate": "Estimate", "se": "Standard error", "lower": "Lower 95%", "upper": "Upper 95%"}
+    return {"Quantity": list(entries)} | {
+        text: [each[key] for each in entries.values()] for key, text in headings.items()
+    }
+
+
+def _image(draw: Callable[[], Figure]) -> dict[str, Any]:
+    figure = draw()
+    return {"data": base64.b64encode(png(figure, 160)).decode(), "width": round(figure.get_figwidth() * 104)}
