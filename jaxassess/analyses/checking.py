@@ -12,6 +12,10 @@ from jaxassess.io.models import KINDS, model_from
 # Each is a class that reads and checks a document, and has `describe()` and `warnings`.
 OTHER_KINDS = {
     "mse": "jaxassess.io.studies.study:Study",
+    "tune": "jaxassess.io.studies.study:TuningStudy",
+    "population": "jaxassess.io.scenarios.population:PopulationFile",
+    "scenarios": "jaxassess.io.scenarios.study:ScenarioStudy",
+    "farm": "jaxassess.io.farm:FarmCase",
 }
 
 

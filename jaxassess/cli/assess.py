@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import jaxassess as ja
-from jaxassess.cli.common import Device, Out, Report, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
 
 
 def example(name: str | None = None, folder: Path | None = None, /) -> None:
@@ -49,3 +49,55 @@ def compare(*folders: Path, out: Out = None, report: Report = True) -> int:
         folders: Two or more folders that fit wrote.
     """
     return run(lambda _: ja.compare(folders), destination(out, Path("runs"), "compare"), report)
+
+
+def import_(format: str, source: Path, /, *, out: Out = None, kind: str | None = None) -> None:
+    """Turn another program's files into a model file and tables.
+
+    Args:
+        format: lowestoft, asap or mfcl.
+        source: The file or folder to read.
+        kind: For lowestoft, the kind of model to write: xsa, statistical or state-space.
+    """
+    folder = destination(out, source, "import")
+    print(ja.import_model(format, source, folder, kind=kind))
+    print(f"Model: {folder / 'model.toml'}")
+
+
+def simulate(
+    source: Path,
+    /,
+    *,
+    out: Out = None,
+    seed: Seed = None,
+    noise: bool = True,
+    parameters: Path | None = None,
+    set: Set = None,
+    device: Device = "cpu",
+) -> int:
+    """Simulate a data set, as a model file and tables.
+
+    Args:
+        source: A fit's folder, or a model file whose values are taken as the truth.
+        noise: Add observation error.
+        parameters: A fit whose estimates replace the model file's parameters of the same names.
+    """
+    folder = destination(out, source, "simulate")
+    options = {
+        "seed": seed or 0,
+        "noise": noise,
+        "parameters": parameters,
+        "set": overrides(set),
+        "device": device,
+    }
+    return run(lambda _: ja.simulate(source, **options), folder, report=False)
+
+
+def slice_(model: Path, /, *, out: Out = None, set: Set = None) -> int:
+    """Cut length compositions into ages by cohort slicing.
+
+    Args:
+        model: A model file with length compositions.
+    """
+    folder = destination(out, model, "slice")
+    return run(lambda _: ja.slice(model, set=overrides(set)), folder, report=False)

@@ -12,8 +12,18 @@ BAD_INPUT, INTERRUPTED = 2, 130
 COMMANDS = {
     "example": "assess:example",
     "check": "assess:check",
+    "import": "assess:import_",
     "fit": "assess:fit",
     "compare": "assess:compare",
+    "diagnose": "diagnose:diagnose",
+    "sample": "sample:sample",
+    "simulate": "assess:simulate",
+    "slice": "assess:slice_",
+    "yield": "reference:yield_",
+    "mse": "manage:mse",
+    "tune": "manage:tune",
+    "project": "reference:project",
+    "farm": "farm:farm",
 }
 
 

@@ -45,7 +45,8 @@ class Constraints:
     def free(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Movable elements, but for those that the gradient presses against a bound."""
         sides = self.sides(x)
-        pressure = -sides * self.reduced_gradient(gradient, self.movable & (sides == 0))
+        with np.errstate(invalid="ignore"):
+            pressure = -sides * self.reduced_gradient(gradient, self.movable & (sides == 0))
         return self.movable & ((sides == 0) | (pressure < 0))
 
     def steepest(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:

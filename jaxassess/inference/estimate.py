@@ -59,8 +59,8 @@ class Estimate:
             return np.full((self.x.size, self.x.size), np.nan)
         layout = self.problem.layout
         factor = self.verdict.factor * np.where(layout.is_log, layout.to_natural(self.x), 1.0)[:, None]
-        factor[self.verdict.at_bound] = np.nan
-        return factor @ factor.T
+        at_bound = self.verdict.at_bound
+        return np.where(at_bound[:, None] | at_bound[None], np.nan, factor @ factor.T)
 
     def parameters(self) -> Interval:
         """The estimated parameters, with intervals cut at their bounds."""
@@ -93,7 +93,7 @@ def estimate(problem: BaseProblem, progress: Callable[[str], None] = lambda stag
     x = problem.feasible_start(surface)
     for phase in sorted(set(problem.layout.phase.tolist()))[:-1]:
         progress(f"Optimising, phase {phase}")
-        x = approach(surface, x, limits.holding(problem.layout.phase > phase))
+        x = approach(surface.early(), x, limits.holding(problem.layout.phase > phase))
     progress("Optimising")
     x, curvature = minimise(surface, x, limits)
     optimised = time.perf_counter()

@@ -38,7 +38,7 @@ class BaseProblem:
         layout = self.layout
         source = np.arange(layout.values.size) + layout.estimated.size
         source[layout.estimated] = np.arange(layout.estimated.size)
-        inputs = Inputs(layout.values, source, layout.is_log, self._stacked_priors(), None)
+        inputs = Inputs(layout.values, source, layout.is_log, self._stacked_priors(), np.False_, None)
         return with_narrow_places(inputs)._replace(data=self.arrays)
 
     def feasible_start(self, surface: Surface) -> np.ndarray:
@@ -86,6 +86,7 @@ class Problem(BaseProblem):
         report: `report(p, data)`, a dict of derived quantities that are to have standard errors.
         positive: the derived quantities that cannot be negative. They get log-scale intervals.
         simulate: `simulate(key, p, data)`, which draws data of the same structure.
+        early_penalty: `early_penalty(p, data)`, a term that steadies every phase but the last.
     """
 
     def __init__(
@@ -97,7 +98,9 @@ class Problem(BaseProblem):
         report: Callable[[dict[str, Array], Any], Mapping[str, Any]] | None = None,
         positive: Iterable[str] = (),
         simulate: Callable[[Array, dict[str, Array], Any], Any] | None = None,
+        early_penalty: Callable[[dict[str, Array], Any], Any] | None = None,
     ) -> None:
+        self.early_penalty = early_penalty
         self.objective, self.report, self.simulate = objective, report, simulate
         self.data, arrays, self._constants = _split(data)
         super().__init__(Programs(self._evaluate, "problem"), parameters, arrays, positive)
@@ -120,7 +123,8 @@ class Problem(BaseProblem):
             if parameter.prior is not None and not isinstance(parameter.prior, Normal | LogNormal | Beta):
                 terms[f"prior_{name}"] = -parameter.prior(p[name])
         derived = _named_arrays(self.report(p, data), "report") if self.report else {}
-        return Outputs(terms, derived, {})
+        early = jnp.sum(self.early_penalty(p, data)) if self.early_penalty else None
+        return Outputs(terms, derived, {}, early)
 
 
 def _named_arrays(result: Any, function: str) -> dict[str, Array]:

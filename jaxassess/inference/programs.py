@@ -29,6 +29,7 @@ from jaxassess.runtime import cache_folder, compiler_options
 
 MAX_STORED_PROGRAMS = 400
 _PACKAGE = Path(__file__).parent.parent
+_COMPILED_PARTS = ("inference", "population", "assessment", "management", "farming")
 _compilers = ThreadPoolExecutor(max_workers=2, thread_name_prefix="jaxassess-compile")
 compilations: list[str] = []
 """The name of each program that this process has compiled or loaded, in order."""
@@ -43,7 +44,7 @@ class Program:
     """A jitted function of pytrees of arrays.
 
     `name` labels it. With `storable`, the name and the structure of the arguments must determine the
-    computation, given the package's source: that is never so where users' code takes part.
+    computation, given the source in `_COMPILED_PARTS`: that is never so where users' code takes part.
     """
 
     def __init__(self, function: Callable[..., Any], name: str, *, storable: bool = False) -> None:
@@ -69,7 +70,7 @@ class Program:
         return self.prepare(*arguments).result()(*arguments)
 
     def _start(self, arguments: tuple[Any, ...], path: Path | None, device: Any) -> Future[Any]:
-        if path is not None and (stored := _load(path, device)) is not None:
+        if path is not None and (stored := _load(path, arguments, device)) is not None:
             ready: Future[Any] = Future()
             ready.set_result(stored)
             return ready
@@ -89,7 +90,7 @@ class Program:
 def _environment() -> str:
     """A digest of everything besides its arguments that a compiled program depends on."""
     digest = hashlib.sha256()
-    for source in sorted(_PACKAGE.rglob("*.py")):
+    for source in sorted(path for part in _COMPILED_PARTS for path in (_PACKAGE / part).rglob("*.py")):
         digest.update(source.read_bytes())
     optax = find_spec("optax")
     features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
@@ -113,7 +114,8 @@ def _compile(lowered: Any, options: dict[str, object], path: Path | None) -> Any
     if path is not None:
         # The cache only saves time: a full or read-only disk must not stop a fit.
         with suppress(OSError, ValueError, pickle.PicklingError):
-            _store(pickle.dumps(serialize_executable.serialize(compiled)), path)
+            payload, _, outputs = serialize_executable.serialize(compiled)
+            _store(pickle.dumps((payload, outputs)), path)
     return compiled
 
 
@@ -127,12 +129,13 @@ def _store(content: bytes, path: Path) -> None:
         oldest.unlink()
 
 
-def _load(path: Path, device: Any) -> Any:
+def _load(path: Path, arguments: tuple[Any, ...], device: Any) -> Any:
     try:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        payload, inputs, outputs = pickle.loads(content[32:])
+        payload, outputs = pickle.loads(content[32:])
+        inputs = jax.tree.structure((arguments, {}))
         return serialize_executable.deserialize_and_load(
             payload, inputs, outputs, backend=device.client, execution_devices=[device]
         )

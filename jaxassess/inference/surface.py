@@ -33,6 +33,8 @@ class Outputs(NamedTuple):
     """Quantities that get standard errors."""
     details: dict[str, Any]
     """Quantities that are only recorded."""
+    early_penalty: Any = None
+    """Added to the objective in every phase but the last."""
 
 
 class Inputs(NamedTuple):
@@ -43,6 +45,8 @@ class Inputs(NamedTuple):
     """Where each parameter value is found in the working vector followed by `values`."""
     is_log: Any
     priors: tuple[tuple[Any, Any], ...]
+    early: Any
+    """Whether this is a phase before the last."""
     data: Any
 
 
@@ -80,6 +84,8 @@ class Programs:
             stated = sum(prior.penalty(pick(values, places)).sum() for places, prior in inputs.priors)
             terms["priors"] = stated + jnp.sum(terms.get("priors", 0.0))
         total = sum((term.sum() for term in terms.values()), start=jnp.zeros(()))
+        if outputs.early_penalty is not None:
+            total += jnp.where(inputs.early, outputs.early_penalty, 0.0)
         return total, outputs._replace(terms=terms)
 
     @cached_property
@@ -139,6 +145,10 @@ class Surface:
         curvature = programs.curvature.prepare(x, self._directions[0], self.inputs)
         self._descend = programs.descend.prepare(Search.standing(x), self.inputs).result() if size else None
         self._curvature = curvature.result()
+
+    def early(self) -> "Surface":
+        """The surface of the phases before the last."""
+        return Surface(self.programs, self.inputs._replace(early=np.True_), self.size)
 
     def descend(self, search: Search) -> Descent:
         assert self._descend is not None

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 KINDS = {
     "statistical": "jaxassess.io.statistical.model:StatisticalModel",
+    "xsa": "jaxassess.io.cohort.xsa_model:XsaModel",
+    "vpa": "jaxassess.io.cohort.vpa_model:VpaModel",
+    "state-space": "jaxassess.io.state_space.model:StateSpaceModel",
 }
 
 

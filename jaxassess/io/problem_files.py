@@ -14,7 +14,7 @@ from jaxassess.inference.problem import Problem
 from jaxassess.io.code import Code
 
 _PRIORS = {family.__name__: family for family in (Normal, LogNormal, Beta)}
-_ARGUMENTS = ("objective", "parameters", "data", "report", "positive", "simulate")
+_ARGUMENTS = ("objective", "parameters", "data", "report", "positive", "simulate", "early_penalty")
 
 
 def problem_files(problem: Problem) -> tuple[dict[str, bytes], dict[str, str]]:

@@ -124,6 +124,11 @@ def write_record(record: Record, folder: str | Path, report: str | None = None) 
     return Path(folder)
 
 
+def stored_analysis(folder: str | Path) -> str | None:
+    """Which analysis wrote a folder, if one did."""
+    return (_our_summary(Path(folder)) or {}).get("analysis")
+
+
 def read_record(folder: str | Path, analysis: str | None = None) -> Record:
     folder = Path(folder)
     summary = _our_summary(folder)

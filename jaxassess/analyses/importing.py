@@ -1,0 +1,31 @@
+"""Other programs' input files, turned into ours."""
+
+from importlib import import_module
+from pathlib import Path
+
+from jaxassess.analyses.result import Result
+from jaxassess.errors import InputError, suggest
+
+# Each module has `convert(source, kind) -> Record`, whose files are `model.toml` and its tables.
+FORMATS = {
+    "lowestoft": "jaxassess.io.formats.lowestoft",
+    "asap": "jaxassess.io.formats.asap",
+    "mfcl": "jaxassess.io.formats.mfcl",
+}
+
+
+def import_model(format: str, source: str | Path, out: str | Path, *, kind: str | None = None) -> Result:
+    """Write `model.toml` and its tables into the folder `out`, from another program's files.
+
+    Args:
+        format: `"lowestoft"`, `"asap"` or `"mfcl"`.
+        source: the file or folder to read.
+        kind: the kind of model to write, where the format allows more than one.
+
+    The result's `warnings` list whatever could not be carried over.
+    """
+    if format not in FORMATS:
+        raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
+    result = Result.of(import_module(FORMATS[format]).convert(Path(source), kind))
+    result.save(out, report=False)
+    return result

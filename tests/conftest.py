@@ -1,0 +1,32 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import jaxassess as ja
+from jaxassess.cli.main import run
+from support import WEST
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def west_fit():
+    return ja.fit(WEST)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process, for its exit status, output and error output."""
+
+    def call(*words):
+        status = run([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return call

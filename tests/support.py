@@ -1,0 +1,18 @@
+"""What tests share. Fixtures are in conftest.py."""
+
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+MODELS = ROOT / "models"
+WEST = MODELS / "bluefin-west" / "scaa.toml"
+EAST = MODELS / "bluefin-east" / "rc.toml"
+
+
+def shared(relative):
+    """A file that is not ours to ship, from the folder `shared` beside the checkout. Without it, skip."""
+    path = ROOT.parent / "shared" / relative
+    if not path.exists():
+        pytest.skip(f"needs shared/{relative}, which is from an outside source and is not in this repository")
+    return path
