@@ -70,6 +70,7 @@ def simulate(
     *,
     out: Out = None,
     seed: Seed = None,
+    count: int = 1,
     noise: bool = True,
     parameters: Path | None = None,
     set: Set = None,
@@ -79,12 +80,14 @@ def simulate(
 
     Args:
         source: A fit's folder, or a model file whose values are taken as the truth.
+        count: How many data sets, each in a subfolder.
         noise: Add observation error.
         parameters: A fit whose estimates replace the model file's parameters of the same names.
     """
     folder = destination(out, source, "simulate")
     options = {
         "seed": seed or 0,
+        "count": count,
         "noise": noise,
         "parameters": parameters,
         "set": overrides(set),

@@ -1,5 +1,6 @@
 """The `jaxassess` command."""
 
+import os
 import sys
 from collections.abc import Sequence
 
@@ -58,4 +59,8 @@ def main() -> None:
     # A name that the console's code page lacks must not lose the results.
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    sys.exit(run())
+    try:
+        sys.exit(run())
+    except BrokenPipeError:
+        # The reader, such as head, has all that it wants, and the results are already written.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

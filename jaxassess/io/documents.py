@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.code import Code
+from jaxassess.io.result_tables import csv_bytes
 from jaxassess.io.schema import Located, known_keys
 
 FORMAT_VERSION = 1
@@ -88,6 +89,19 @@ class Document:
 
         content = {"format_version": FORMAT_VERSION, **_map_leaves(self.content, portable)}
         return {name: tomli_w.dumps(content).encode(), **{names[path]: self.files[path] for path in names}}
+
+    def with_tables(self, changes: Mapping[str, Any], tables: Mapping[str, Any]) -> dict[str, bytes]:
+        """A bundle in one folder, with some keys changed and others naming new tables, given by column."""
+        files, names = dict(self.files), {}
+        for key, columns in tables.items():
+            names[key] = name = Located(key)
+            name.file = Path(f"{key.rpartition('.')[2]}.csv")
+            files[name.file] = csv_bytes(columns)
+        document = self.changed({**changes, **names})
+        used: list[Any] = []
+        _map_leaves(document.content, lambda value: used.append(getattr(value, "file", None)))
+        document.files = {path: content for path, content in files.items() if path in used}
+        return document.bundle(folder="")
 
     def code_hashes(self) -> dict[str, str]:
         """A hash of each piece of a user's code that the file names, by its reference."""

@@ -76,7 +76,7 @@ def read_rows(
     if table is None:
         classes, values, sizes = points, np.ones((years.size, points.size)), np.full(years.size, np.nan)
     else:
-        classes, values, sizes = _on_grid(table, name, "length" if by_length else "age", key, settings, years)
+        classes, values, sizes = on_grid(table, name, "length" if by_length else "age", key, settings, years)
     if settings.sample_size is not None:
         sizes = grids.by_year(document, f"{key}.sample_size", settings.sample_size, years, grids.NOT_NEGATIVE)
     used = grids.within(years, settings.years) & ~np.isin(years, settings.exclude_years)
@@ -107,10 +107,13 @@ def _natural_span(block: Selectivity | None, by_length: bool) -> list[float] | N
     if block is None or block.by_length != by_length:
         return None
     stated = block.lengths if by_length else block.ages
-    return None if stated is None else [stated[0], stated[-1]]
+    if stated is None:
+        return None
+    # Nothing is selected in a class that begins at the last length of a curve that ends there.
+    return [stated[0], stated[-1] - (1e-3 if by_length and block.above == "zero" else 0)]
 
 
-def _on_grid(
+def on_grid(
     table: Table, name: str, axis: str, key: str, settings: CompositionSettings, years: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The table's classes, its values by year and class, and any sample sizes by year."""

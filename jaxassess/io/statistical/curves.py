@@ -120,7 +120,7 @@ class CurveTable:
         return Nodes(joined(values), np.array(rows), None, None)
 
     def _length_nodes(self, blocks: list[Block]) -> Nodes:
-        """Straight lines between the nodes, flat past the last, and down to zero at the first length class."""
+        """Straight lines between the nodes, flat or zero past the last, and zero in classes below the first."""
         edges = self.model.length_edges
         assert edges is not None
         midpoints = (edges[:-1] + edges[1:]) / 2
@@ -130,7 +130,7 @@ class CurveTable:
             nodes = np.array(block.spec.lengths)
             values.append(self._node_values(block, nodes, np.arange(nodes.size), block.spec.reference_length))
             position = np.interp(midpoints, nodes, np.arange(nodes.size))
-            reached = edges[1:] > nodes[0]
+            reached = (edges[1:] > nodes[0]) & ((edges[:-1] < nodes[-1]) | (block.spec.above == "flat"))
             below.append(np.where(reached, size + np.floor(position).astype(int), 0))
             above.append(np.where(reached, size + np.ceil(position).astype(int), 0))
             share.append(position % 1)

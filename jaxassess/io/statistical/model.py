@@ -164,7 +164,7 @@ class StatisticalModel(Model):
                 )
         return weights
 
-    def _table(self, name: str) -> Table | None:
+    def table(self, name: str) -> Table | None:
         if name not in self._tables:
             self._tables[name] = None
             if (file := getattr(self.spec.data, name)) is not None:
@@ -183,10 +183,10 @@ class StatisticalModel(Model):
         return self._tables[name]
 
     def _index_series(self) -> list[IndexSeries]:
-        self._table("indices")
+        self.table("indices")
         series = []
         for name, index in self.indices.items():
-            table = self._table("indices" if index.by_age is None else "index_at_age")
+            table = self.table("indices" if index.by_age is None else "index_at_age")
             series += read_series(self.document, name, index, table, self.years, self.ages)
         return series
 
@@ -201,7 +201,7 @@ class StatisticalModel(Model):
                 )
                 own = getattr(stated, f"{axis}_compositions")
                 settings = own.with_defaults(getattr(self.spec.compositions, f"{axis}s"))
-                table = self._table(table_key)
+                table = self.table(table_key)
                 if stated.selectivity is None or not settings.use or (table is None and own.years is None):
                     continue
                 if axis == "length" and self.length_edges is None:

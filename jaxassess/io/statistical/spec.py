@@ -27,7 +27,7 @@ FORM_KEYS = {
     "flat": {"ages"},
     "logistic": {"over", "midpoint", "slope"},
     "double_logistic": {"over", "rise_midpoint", "rise_slope", "fall_midpoint", "fall_slope"},
-    "piecewise": {"lengths", "values", "reference_length", "smoothing"},
+    "piecewise": {"lengths", "values", "reference_length", "above", "smoothing"},
     "fleet": {"fleet"},
 }
 _REQUIRED = {"fixed": "values", "piecewise": "lengths", "fleet": "fleet"}
