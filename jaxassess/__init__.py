@@ -22,7 +22,7 @@ _PUBLIC = {
     "analyses.farm": ["farm"],
     "analyses.importing": ["import_model"],
     "analyses.reference_points": ["reference_points"],
-    "analyses.sampling": ["sample"],
+    "analyses.sampling": ["log_likelihood", "sample"],
     "analyses.scenarios": ["project"],
     "analyses.simulation": ["simulate"],
     "analyses.slicing": ["slice"],

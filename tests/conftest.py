@@ -1,9 +1,9 @@
 import pytest
 from hypothesis import HealthCheck, settings
+from support import WEST
 
 import jaxassess as ja
 from jaxassess.cli.main import run
-from support import WEST
 
 settings.register_profile(
     "seeded",

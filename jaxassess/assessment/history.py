@@ -9,6 +9,7 @@ DIMENSIONS = {
     "f": ("year", "age"),
     "effort": ("year", "fleet"),
     "selectivity": ("year", "fleet", "age"),
+    "base_selectivity": ("fleet", "age"),
     "catch_weight": ("year", "fleet", "age"),
     "natural_mortality": ("year", "age"),
     "maturity": ("year", "age"),
@@ -28,7 +29,7 @@ DIMENSIONS = {
 `survivors` are the numbers at the start of the year after the last, from the second age on. `effort` times
 `selectivity` is a fleet's pressure on an age (see `population.catch`). An index is its `catchability` times
 the sum over ages of `index_availability` times numbers at its time of year, in its last year of data.
-A kind with no stock-recruit curve leaves out the six arrays from `unfished_ssb` on, and one with no indices
+`base_selectivity`, which is optional, is the last year's without its random deviations. A kind with no stock-recruit curve leaves out the six arrays from `unfished_ssb` on, and one with no indices
 the last two.
 """
 

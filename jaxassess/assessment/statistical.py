@@ -220,6 +220,7 @@ def _history(stock: Stock, path: Trajectory) -> dict[str, Any]:
         "f": stock.dynamics.equation.instantaneous(fishing.pressure),
         "effort": fishing.effort,
         "selectivity": selectivity,
+        "base_selectivity": pick(path.curves.at_age, stock.fleets.base_curve),
         "catch_weight": jnp.where(selectivity > 0, path.years.yields / (selectivity + 1e-100), table_weight),
         "natural_mortality": stock.biology.mortality,
         "maturity": stock.biology.maturity,

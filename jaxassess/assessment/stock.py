@@ -63,7 +63,8 @@ class Fleets(NamedTuple):
     """By year and fleet, as is `curve`."""
     curve: Any
     weight_table: Any
-    """By fleet."""
+    """By fleet, as is `base_curve`: the last year's, without deviations."""
+    base_curve: Any
     effort: Any
     """By year and fleet where F is estimated, and None where it is solved from the catch."""
     catch_sd: Any

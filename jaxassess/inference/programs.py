@@ -81,13 +81,13 @@ class Program:
         folder = cache_folder()
         if folder is None or not self._storable or device.platform != "cpu":
             return None
-        signature = re.sub(r" at 0x[0-9a-fA-F]+", "", signature)
-        key = hashlib.sha256(f"{_environment()} {self._name} {signature}".encode()).hexdigest()
+        signature = re.sub(r" at 0x[0-9a-fA-F]+", "", f"{self._name} {signature}")
+        key = hashlib.sha256(f"{environment_digest()} {signature}".encode()).hexdigest()
         return folder / f"{key[:40]}.program"
 
 
 @cache
-def _environment() -> str:
+def environment_digest() -> str:
     """A digest of everything besides its arguments that a compiled program depends on."""
     digest = hashlib.sha256()
     for source in sorted(path for part in _COMPILED_PARTS for path in (_PACKAGE / part).rglob("*.py")):

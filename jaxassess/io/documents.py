@@ -17,6 +17,7 @@ from jaxassess.io.schema import Located, known_keys
 
 FORMAT_VERSION = 1
 MAX_BYTES = 5_000_000
+_REPLACING = ("form", "rule", "file", "distribution")
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -37,13 +38,15 @@ class Document:
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.path}, key {key}: {cause}")
 
-    def validate(self, schema: type[Schema]) -> Schema:
+    def validate(self, schema: type[Schema], within: str = "") -> Schema:
+        """`within` is the key of the content, where it is only a part of the file."""
         try:
             return schema.model_validate(self.content)
         except ValidationError as failure:
             # A misspelt key also makes the right one missing, and the misspelling is the better clue.
             fault = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
+        key = ".".join(filter(None, [within, key]))
         if fault["type"] == "extra_forbidden":
             cause = f"there is no such key. {suggest(str(fault['loc'][-1]), known_keys(schema, fault['loc'][:-1]))}"
         elif fault["type"] == "missing":
@@ -174,30 +177,25 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         return content
     if not isinstance(parent, str):
         raise InputError(f"{path}, key extends: it must be the name of one file, in quotes.")
-    merged = _merged(_read(path.parent / parent, (*children, path.resolve())), content)
-    for key in merged.pop("remove", []):
-        _assign(merged, str(key), None, path)
-    return merged
+    whole = merged(_read(path.parent / parent, (*children, path.resolve())), content)
+    for key in whole.pop("remove", []):
+        _assign(whole, str(key), None, path)
+    return whole
 
 
 def _decode(raw: bytes) -> str:
     return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
 
-def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Tables merge key by key, unless they name another form, rule or file. Anything else is replaced."""
-    merged = dict(base)
+    if any(mark in base and base[mark] != changes.get(mark, base[mark]) for mark in _REPLACING):
+        return changes
+    result = dict(base)
     for key, value in changes.items():
-        old = merged.get(key)
-        both = isinstance(value, dict) and isinstance(old, dict)
-        if both and all(value.get(mark, old.get(mark)) == old.get(mark) for mark in _REPLACING):  # type: ignore[union-attr]
-            merged[key] = _merged(old, value)  # type: ignore[arg-type]
-        else:
-            merged[key] = value
-    return merged
-
-
-_REPLACING = ("form", "rule", "file", "distribution")
+        old = result.get(key)
+        result[key] = merged(old, value) if isinstance(value, dict) and isinstance(old, dict) else value
+    return result
 
 
 def _assign(content: dict[str, Any], key: str, value: Any, path: Path) -> None:

@@ -108,7 +108,7 @@ def band(
     axes.fill_between(x, lower, upper, color=line.get_color(), alpha=0.18, linewidth=0)
 
 
-def legend(figure: Figure, columns: int = 4) -> None:
+def legend(figure: Figure, columns: int = 4, title: str | None = None) -> None:
     """One legend below the panels, for every label in them."""
     entries = {
         label: handle
@@ -117,7 +117,7 @@ def legend(figure: Figure, columns: int = 4) -> None:
     }
     if entries:
         columns = max(1, min(columns, len(entries), 120 // (max(map(len, entries)) + 8)))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, title=title)
 
 
 def quantity_label(record: Record, quantity: str) -> str:
@@ -132,5 +132,6 @@ def quantity_label(record: Record, quantity: str) -> str:
         "biomass": f"Total biomass ({mass})",
         "catch": f"Catch ({mass})",
         "tac": f"TAC ({mass})",
+        "exploitable_biomass": f"Exploitable biomass ({mass})",
         "relative_ssb": "Spawning biomass over unfished",
     }.get(quantity, quantity)

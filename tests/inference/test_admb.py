@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from support import shared
 
 import jaxassess as ja
-from support import shared
 
 
 def numbers(path, count):

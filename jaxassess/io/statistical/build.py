@@ -59,6 +59,7 @@ class StatisticalProblem(BaseProblem):
                 model.catch,
                 np.column_stack([self.curves.of_year[key] for key in fleets]),
                 np.array([weight_table[key] for key in fleets]),
+                self.curves.base_of(np.array([self.curves.of_year[key][-1] for key in fleets])),
                 _effort(model, settings),
                 model.catch_sd,
             ),

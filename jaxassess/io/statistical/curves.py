@@ -58,6 +58,11 @@ class CurveTable:
                     self.of_year[gear][years] = self.of_year[f"fleets.{borrower.fleet}"][years]
         self.gear = Gear(at_age, at_length, deviations, self._smoothing())
 
+    def base_of(self, curves: np.ndarray) -> np.ndarray:
+        """The curves without their deviations."""
+        base = np.zeros(0, int) if self.gear.deviations is None else self.gear.deviations.base
+        return np.append(np.arange(self._count - base.size), base)[curves]
+
     def of_age(self, age: int, index: str) -> int:
         return 1 + self._single_ages.index(self._ages_seen(age, index))
 

@@ -85,8 +85,9 @@ class Observations:
                 np.array([each.spec.units == "mass" for each in series])[which],
             )
 
-        last = [each.year[-1:] for each in series]
-        return rows([each.year for each in series], which, errors), rows(last, np.arange(len(series)), None)
+        design = rows([each.year[-1:] for each in series], np.arange(len(series)), None)
+        design = design._replace(curve=self._curves.base_of(design.curve))
+        return rows([each.year for each in series], which, errors), design
 
     def _compositions(self, members: list[Series]) -> Compositions:
         likelihood = chosen(members[0].settings.likelihood, LIKELIHOODS)

@@ -109,6 +109,7 @@ def _indices(problem: StatisticalProblem, estimate: Estimate) -> Arrays:
     timing = [np.nan if each.spec.units == "spawning_biomass" else each.spec.timing for each in series]
     return {
         "index_label": (("index",), np.array([each.label for each in series])),
+        "index_in_mass": (("index",), np.array([each.spec.units == "mass" for each in series])),
         "index_timing": (("index",), np.array(timing)),
         "index_autocorrelation": (
             ("index",),

@@ -1,0 +1,1 @@
+"""Study files, for projections, closed loops and tuning."""

@@ -1,0 +1,269 @@
+"""The keys of a study's file. `docs/management.md` describes them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+
+from jaxassess.io.code import Code
+from jaxassess.io.schema import FilePath, Fraction, Heading, NotNegative, Positive, Section, Span, choice
+
+MAX_SIMULATIONS = 100_000_000
+Count = Annotated[int, Field(ge=1)]
+Limit = Annotated[float, Field(gt=0, allow_inf_nan=True)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Summary = Literal["mean", "lowest", "highest", "aav", "large_changes"]
+as_list = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+def _or_residuals(lower: float, upper: float) -> PlainValidator:
+    def validate(value: Any) -> str | float:
+        if value == "residuals":
+            return "residuals"
+        if isinstance(value, bool) or not isinstance(value, int | float) or not lower <= value <= upper:
+            raise ValueError(
+                f'it must be "residuals" or a number from {lower:g} to {upper:g}, not {value!r}.'
+            )
+        return float(value)
+
+    return PlainValidator(validate)
+
+
+Sd = Annotated[str | float, _or_residuals(0, 10)]
+Correlation = Annotated[str | float, _or_residuals(-0.999, 0.999)]
+
+
+class SelectivityNoise(Section):
+    sd: NotNegative
+    ages: Span | None = None
+    block_years: Count = 1
+    first_year: int | None = None
+
+
+class StartError(Section):
+    ages: Span
+    sd: NotNegative | None = None
+
+
+class Overrun(Section):
+    ratios: Annotated[list[Positive], as_list, Field(min_length=1)]
+    years: Span | None = None
+
+
+class FutureRecruitment(Section):
+    curve: Literal["fit", "segmented", "mean"] = "fit"
+    years: Span | None = None
+    sigma: Sd | None = None
+    autocorrelation: Correlation = 0.0
+    regimes: dict[str, int] = Field(default_factory=dict)
+
+
+class FutureIndex(Section):
+    sd: Sd | None = None
+    cv: Positive | None = None
+    additional_sd: NotNegative = 0.0
+    additional_variance: NotNegative = 0.0
+    autocorrelation: Correlation | None = None
+    missing_years: list[int] = Field(default_factory=list)
+    selectivity_noise: SelectivityNoise | None = None
+
+    @model_validator(mode="after")
+    def _one_error(self) -> Self:
+        if self.sd is not None and self.cv is not None:
+            raise ValueError("give sd or cv, not both.")
+        return self
+
+
+class OperatingModelSpec(Section):
+    source: FilePath | None = None
+    weight: NotNegative = 1.0
+    parameter_error: bool | None = None
+    start_error: StartError | None = None
+    catch_equation: Annotated[str | Code, choice("pope", "baranov")] | None = None
+    max_f: Annotated[float, Field(gt=0, le=10)] = 3.0
+    allocation: dict[str, NotNegative] | None = None
+    overrun: (
+        Annotated[
+            Overrun, BeforeValidator(lambda value: value if isinstance(value, dict) else {"ratios": value})
+        ]
+        | None
+    ) = None
+    recruitment: FutureRecruitment = Field(default_factory=FutureRecruitment)
+    selectivity_years: Span | None = None
+    weight_years: Span | None = None
+    maturity_years: Span | None = None
+    resample: list[Literal["selectivity", "weight", "maturity"]] = Field(default_factory=list)
+    selectivity_noise: SelectivityNoise | None = None
+    indices: dict[str, FutureIndex] = Field(default_factory=dict)
+
+
+class ConstantRule(Section):
+    catch: NotNegative
+
+
+class _Limited(Section):
+    max_increase: Annotated[float, Field(ge=0, allow_inf_nan=True)] = float("inf")
+    max_decrease: Fraction = 1.0
+    cap: Limit = float("inf")
+
+
+class SlopeRule(_Limited):
+    up: float
+    down: float
+    years: Annotated[int, Field(ge=2)] = 5
+
+
+class TargetSlopeRule(_Limited):
+    targets: Annotated[dict[str, Positive], Field(min_length=1)]
+    slope_up: float
+    slope_down: float
+    target_up: float
+    target_down: float
+    slope_years: Annotated[int, Field(ge=2)] = 10
+    mean_years: Count = 5
+    switch: Literal["each", "sum"] = "each"
+    cut: Fraction = 0.0
+    cut_starts: Positive = 0.75
+    cut_full: NotNegative = 0.7
+    closure: NotNegative = 0.0
+    start_from: Literal["cut", "uncut"] = "cut"
+    reopen_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+
+    @model_validator(mode="after")
+    def _ramp(self) -> Self:
+        if self.cut_full >= self.cut_starts:
+            raise ValueError("cut_full must be less than cut_starts.")
+        return self
+
+
+RULE_PARAMETERS: dict[str, type[Section]] = {
+    "constant": ConstantRule,
+    "slope": SlopeRule,
+    "target_slope": TargetSlopeRule,
+}
+
+
+class ProcedureSpec(Section):
+    """Every other key is a parameter of the rule."""
+
+    model_config = ConfigDict(extra="allow")
+    rule: Annotated[str | Code, choice(*RULE_PARAMETERS)]
+
+
+class Reference(Section):
+    years: Span
+    summary: Summary = "mean"
+
+
+class StatisticSpec(Section):
+    measure: Annotated[list[str], as_list] = Field(default_factory=list)
+    summary: Summary = "mean"
+    years: Span | None = None
+    relative_to: Reference | None = None
+    relative_to_msy: bool = False
+    below: float | None = None
+    above: float | None = None
+    change: Positive = 0.15
+    function: Annotated[Code, choice()] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.measure) == (self.function is not None):
+            raise ValueError("give a measure or a function, and not both.")
+        if self.function is not None and self.model_fields_set - {"function", "below", "above"}:
+            raise ValueError("a function takes only below or above beside it.")
+        if (self.below is not None and self.above is not None) or (self.relative_to and self.relative_to_msy):
+            raise ValueError("give only one of below and above, and one of relative_to and relative_to_msy.")
+        return self
+
+
+class Performance(Section):
+    years: Span | None = None
+    level: Share = 0.95
+    quantiles: list[Share] = Field(default_factory=list)
+    limit: Positive = 0.2
+    exploitable_ages: Span | None = None
+    plotted: str = "ssb"
+
+
+class StudySpec(Heading):
+    years: Annotated[int, Field(ge=1, le=1000)] = 25
+    simulations: Annotated[int, Field(ge=1, le=MAX_SIMULATIONS)] = 1000
+    keep: Count = 1000
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    deterministic: bool = False
+    data_lag: Annotated[int, Field(ge=1, le=20)] = 1
+    fixed_tac: dict[str, NotNegative] = Field(default_factory=dict)
+    last_tac: NotNegative | None = None
+    indices: list[str] | None = None
+    defaults: OperatingModelSpec = Field(default_factory=OperatingModelSpec)
+    operating_models: Annotated[dict[str, OperatingModelSpec], Field(min_length=1)]
+    procedures: Annotated[dict[str, ProcedureSpec], Field(min_length=1)]
+    performance: Performance = Field(default_factory=Performance)
+    statistics: dict[str, StatisticSpec] = Field(default_factory=dict)
+
+
+class Goal(Section):
+    statistic: str
+    quantile: Share | None = None
+
+
+class Constraint(Goal):
+    at_least: float | None = None
+    at_most: float | None = None
+    equal_to: float | None = None
+    over: Literal["pooled", "each"] = "pooled"
+
+    @model_validator(mode="after")
+    def _one_limit(self) -> Self:
+        if [self.at_least, self.at_most, self.equal_to].count(None) != 2:
+            raise ValueError("give one of at_least, at_most and equal_to.")
+        if self.equal_to is not None and self.over == "each":
+            raise ValueError("one target cannot be met in each operating model. Pool them, or use at_least.")
+        return self
+
+
+class Range(Section):
+    lower: float
+    upper: float
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.lower >= self.upper:
+            raise ValueError("lower must be less than upper.")
+        return self
+
+
+NamedGoal = Annotated[
+    Goal, BeforeValidator(lambda value: value if isinstance(value, dict) else {"statistic": value})
+]
+
+
+class Tuning(Section):
+    procedure: str
+    operating_models: Annotated[list[str], Field(min_length=1)] | None = None
+    parameters: Annotated[dict[str, Range], Field(min_length=1, max_length=50)]
+    maximise: NamedGoal | None = None
+    minimise: NamedGoal | None = None
+    constraints: list[Constraint] = Field(default_factory=list)
+    frontier: list[float] = Field(default_factory=list)
+    verification_simulations: Annotated[int, Field(ge=2, le=MAX_SIMULATIONS)] = 10_000
+    margin: NotNegative = 1.5
+    smoothing: Positive = 0.02
+    starts: Annotated[int, Field(ge=1, le=100)] = 2
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        is_root = len(self.parameters) == 1 and [each.equal_to is not None for each in self.constraints] == [
+            True
+        ]
+        if [self.maximise, self.minimise].count(None) != (2 if is_root else 1):
+            raise ValueError(
+                "give one of maximise and minimise; or neither, with one parameter and one equal_to."
+            )
+        if self.frontier and not self.constraints:
+            raise ValueError("frontier gives other limits for the first constraint, and there is none.")
+        return self
+
+
+class TuningSpec(StudySpec):
+    tuning: Tuning

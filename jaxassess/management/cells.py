@@ -1,0 +1,92 @@
+"""A cell of a study, one operating model under one procedure, run in blocks of simulations."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxassess.inference.programs import Program, current_device
+from jaxassess.management.loop import Loop, Schedule, project
+from jaxassess.management.noise import draw_noise
+from jaxassess.management.operating_model import OperatingModel
+from jaxassess.management.statistics import Statistic
+from jaxassess.runtime import on_device
+
+LANES = {"cpu": 256, "gpu": 32768}
+"""Simulations in one call. A simulation always has the same lane, so its result never depends on the blocks."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """What is compiled."""
+
+    loop: Loop
+    statistics: tuple[Statistic, ...]
+    recorded: tuple[str, ...]
+    """The series that are kept as trajectories."""
+    lanes: int
+    storable: bool
+
+    def run(
+        self, controls: dict[str, Any], model: OperatingModel, schedule: Schedule, seed: Array, first: Array
+    ) -> tuple[Array, Array, Array]:
+        """Statistics and series with simulations last, and in how many years the rule gave no number."""
+        noise = draw_noise(model, seed, first + jnp.arange(self.lanes))
+        series, truth = project(self.loop, model, schedule, controls, noise)
+        failures = series.pop("rule_failed").sum(axis=0)
+        values = [
+            each(series, truth.past, model.at_msy, schedule.years, self.loop.smoothing)
+            for each in self.statistics
+        ]
+        return jnp.stack(values), jnp.stack([series[name] for name in self.recorded]), failures
+
+
+@lru_cache(maxsize=64)
+def program_of(kernel: Kernel) -> Program:
+    return Program(kernel.run, f"projection {kernel}", storable=kernel.storable)
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    kernel: Kernel
+    controls: dict[str, Any]
+    model: OperatingModel
+    schedule: Schedule
+    seed: int
+    device: str
+
+
+class Block(NamedTuple):
+    """Simulations lie along the last axis."""
+
+    statistics: np.ndarray
+    series: np.ndarray
+    """Only for the simulations whose trajectories are kept."""
+    failures: np.ndarray
+
+    @classmethod
+    def joined(cls, blocks: list["Block"]) -> "Block":
+        statistics, series, failures = zip(*blocks, strict=True)
+        return cls(
+            np.concatenate(statistics, axis=-1), np.concatenate(series, axis=-1), np.asarray(sum(failures))
+        )
+
+
+def run_block(cell: Cell, start: int, stop: int, keep: int) -> Block:
+    """Simulations from `start` up to `stop`, with the trajectories of those below `keep`."""
+    lanes, parts = cell.kernel.lanes, []
+    with on_device(cell.device):
+        arguments = jax.device_put(
+            (cell.controls, cell.model, cell.schedule, np.int64(cell.seed)), current_device()
+        )
+        compiled = program_of(cell.kernel).prepare(*arguments, np.int64(0)).result()
+        for first in range(start - start % lanes, stop, lanes):
+            statistics, series, failures = map(np.asarray, compiled(*arguments, np.int64(first)))
+            wanted = slice(max(start - first, 0), stop - first)
+            kept = series[..., wanted.start : max(min(stop, keep) - first, 0)].copy()
+            parts.append(Block(statistics[:, wanted], kept, failures[wanted].sum()))
+    return Block.joined(parts)

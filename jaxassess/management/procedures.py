@@ -1,0 +1,140 @@
+"""Management procedures.
+
+A rule is a pure function `rule(known, **parameters)` that gives a TAC. One with a `state` argument gives
+`(tac, state)`, and the argument's default is its first state.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxassess.management.knowledge import Known
+
+
+def constant(known: Known, catch: Array) -> Array:
+    return catch
+
+
+def slope(
+    known: Known, up: Array, down: Array, years: int, max_increase: Array, max_decrease: Array, cap: Array
+) -> Array:
+    """Move the TAC with the mean slope of the log indices."""
+    trend = _mean_of_known(known.slope(name, years) for name in known.index_names)[0]
+    change = jnp.clip(jnp.where(trend >= 0, up, down) * trend, -max_decrease, max_increase)
+    return jnp.minimum(known.last_tac * (1 + change), cap)
+
+
+def target_slope(
+    known: Known,
+    targets: Mapping[str, Array],
+    slope_up: Array,
+    slope_down: Array,
+    target_up: Array,
+    target_down: Array,
+    slope_years: int,
+    mean_years: int,
+    switch: str,
+    max_increase: Array,
+    max_decrease: Array,
+    cap: Array,
+    cut: Array,
+    cut_starts: Array,
+    cut_full: Array,
+    closure: Array,
+    start_from: str,
+    reopen_share: Array,
+    state: Any = 0.0,
+) -> tuple[Array, Array]:
+    """Move the TAC with the indices' slope (lambda) and distance from target (rho); limit, cap, then cut it.
+
+    The state is the TAC that the next year starts from, and is 0 until the rule has set one.
+    """
+    trend = _mean_of_known(known.slope(name, slope_years) for name in targets)[0]
+    means = {name: known.mean(name, mean_years) for name in targets}
+    ratios = (
+        jnp.where(jnp.isnan(mean), jnp.nan, jnp.nan_to_num(mean) / targets[name])
+        for name, mean in means.items()
+    )
+    ratio, informed = _mean_of_known(ratios)
+    gap = jnp.where(informed, ratio - 1, 0.0)
+    rising, above = (trend + gap >= 0,) * 2 if switch == "sum" else (trend >= 0, gap >= 0)
+    change = jnp.where(rising, slope_up, slope_down) * trend + jnp.where(above, target_up, target_down) * gap
+    base = jnp.where(state > 0, state, known.last_tac)
+    uncut = jnp.minimum(base * (1 + jnp.clip(change, -max_decrease, max_increase)), cap)
+    reduced = uncut * (
+        1 - cut * informed * jnp.clip((cut_starts - ratio) / (cut_starts - cut_full), 0.0, 1.0)
+    )
+    is_open = jnp.where(informed & (closure > 0), 1 - known.step(1 - ratio / (closure + 1e-100)), 1.0)
+    if start_from == "uncut":
+        return reduced * is_open, uncut
+    waiting = jnp.where(known.last_tac > 0, reopen_share, 1.0) * base
+    return reduced * is_open, is_open * reduced + (1 - is_open) * waiting
+
+
+def _mean_of_known(values: Iterable[Array]) -> tuple[Array, Array]:
+    """The mean of the values that are not NaN, or zero; and whether there were any."""
+    total, count = jnp.zeros(()), jnp.zeros(())
+    for value in values:
+        total, count = total + jnp.where(jnp.isnan(value), 0.0, value), count + ~jnp.isnan(value)
+    return total / jnp.maximum(count, 1), count > 0
+
+
+RULES: dict[str, Callable[..., Any]] = {"constant": constant, "slope": slope, "target_slope": target_slope}
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A form of procedure. Procedures that differ only in their control parameters share one compilation."""
+
+    function: Callable[..., Any]
+    settings: tuple[tuple[str, Any], ...]
+    """Text and whole numbers, which shape the computation."""
+
+    def first_state(self) -> Any:
+        state = inspect.signature(self.function).parameters.get("state")
+        if state is None:
+            return None
+        first = 0.0 if state.default is None or state.default is inspect.Parameter.empty else state.default
+        return jax.tree.map(lambda value: jnp.asarray(value, dtype=float), first)
+
+    def __call__(self, known: Known, controls: Mapping[str, Any], state: Any) -> tuple[Array, Any]:
+        if state is None:
+            tac = self.function(known, **controls, **dict(self.settings))
+        else:
+            tac, state = self.function(known, **controls, **dict(self.settings), state=state)
+        if tac is None or isinstance(tac, tuple) or jnp.shape(tac) != ():
+            raise TypeError("a rule must return one number or, if it takes `state`, (tac, state)")
+        return jnp.asarray(tac, dtype=float), jax.tree.map(
+            lambda value: jnp.asarray(value, dtype=float), state
+        )
+
+
+def split_parameters(
+    function: Callable[..., Any], parameters: Mapping[str, Any], tuned: Iterable[str] = ()
+) -> tuple[Rule, dict[str, Any]]:
+    """A rule, and its control parameters: all numbers but those that it declares as whole."""
+    declared = inspect.signature(function).parameters
+    settings, controls = {}, {}
+    for name, value in parameters.items():
+        argument = declared.get(name)
+        whole = argument is not None and (
+            argument.annotation in (int, "int") or type(argument.default) is int
+        )
+        leaves = jax.tree.leaves(value)
+        if name not in tuned and (
+            (whole and type(value) is int) or any(isinstance(leaf, str | bool) for leaf in leaves)
+        ):
+            settings[name] = (
+                tuple(value) if isinstance(value, list) else str(value) if isinstance(value, str) else value
+            )
+        elif isinstance(value, dict):
+            controls[name] = {key: np.asarray(item, dtype=float) for key, item in value.items()}
+        else:
+            controls[name] = np.asarray(value, dtype=float)
+    return Rule(function, tuple(sorted(settings.items()))), controls

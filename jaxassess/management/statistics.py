@@ -1,0 +1,84 @@
+"""Performance statistics of one simulation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxassess.management.knowledge import step
+
+_TINY = 1e-100
+
+
+@dataclass(frozen=True)
+class Window:
+    """A summary over years, which count from 0 at the first projected year and are negative in the past."""
+
+    summary: str
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
+class Statistic:
+    measure: str = ""
+    window: Window | None = None
+    relative_to: Window | str | None = None
+    """Another summary of the same measure, or "msy"."""
+    below: float | None = None
+    """Makes it 1 where it is below this, and 0 elsewhere, so that its mean is a probability."""
+    above: float | None = None
+    change: float = 0.15
+    function: Callable[[Mapping[str, Array]], Array] | None = None
+
+    def __call__(
+        self,
+        series: dict[str, Array],
+        past: dict[str, Array],
+        at_msy: dict[str, Any],
+        years: Array,
+        smoothing: float,
+    ) -> Array:
+        if self.function is not None:
+            value = jax.vmap(lambda one: jnp.asarray(self.function(one | {"year": years}), dtype=float), -1)(
+                series
+            )  # type: ignore[misc]
+        else:
+            assert self.window is not None
+            value = self._over(self.window, series, past, smoothing)
+        if isinstance(self.relative_to, Window):
+            value = value / (self._over(self.relative_to, series, past, smoothing) + _TINY)
+        elif self.relative_to == "msy":
+            value = value / at_msy[self.measure]
+        if self.below is not None:
+            value = step((self.below - value) / (abs(self.below) or 1.0), smoothing)
+        if self.above is not None:
+            value = step((value - self.above) / (abs(self.above) or 1.0), smoothing)
+        return value
+
+    def _over(
+        self, window: Window, series: dict[str, Array], past: dict[str, Array], smoothing: float
+    ) -> Array:
+        of_changes = window.summary in ("aav", "large_changes")
+        first, future = window.first - of_changes, series[self.measure]
+        values = future[max(first, 0) : max(window.last + 1, 0)]
+        if first < 0:
+            earlier = past[self.measure][first : window.last + 1 if window.last < -1 else None]
+            values = jnp.concatenate([jnp.broadcast_to(earlier, (len(earlier), future.shape[1])), values])
+        if of_changes:
+            values = relative_changes(values)
+        if window.summary == "large_changes":
+            # A change that a rule has limited to just this size is not a larger one.
+            values = step(values / self.change - 1 - 1e-9, smoothing)
+        return {"lowest": jnp.min, "highest": jnp.max}.get(window.summary, jnp.mean)(values, axis=0)  # type: ignore[operator]
+
+
+def relative_changes(values: Array) -> Array:
+    """Each year's change over the year before. From zero, staying there counts as 0 and reopening as 1."""
+    before, after = values[:-1], values[1:]
+    return jnp.where(
+        before > _TINY, jnp.abs(after - before) / jnp.where(before > _TINY, before, 1.0), after > _TINY
+    )
