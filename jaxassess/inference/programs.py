@@ -45,9 +45,13 @@ class Program:
 
     `name` labels it. With `storable`, the name and the structure of the arguments must determine the
     computation, given the source in `_COMPILED_PARTS`: that is never so where users' code takes part.
+    `wide` chooses compiler settings: see `runtime.compiler_options`.
     """
 
-    def __init__(self, function: Callable[..., Any], name: str, *, storable: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Any], name: str, *, storable: bool = False, wide: bool = False
+    ) -> None:
+        self._wide = wide
         self.jitted = jax.jit(function)
         self._name = name
         self._storable = storable
@@ -74,7 +78,7 @@ class Program:
             ready: Future[Any] = Future()
             ready.set_result(stored)
             return ready
-        options = compiler_options() if device.platform == "cpu" else {}
+        options = compiler_options(self._wide) if device.platform == "cpu" else {}
         return _compilers.submit(_compile, self.jitted.lower(*arguments), options, path)
 
     def _path(self, signature: str, device: Any) -> Path | None:

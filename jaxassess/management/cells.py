@@ -16,7 +16,7 @@ from jaxassess.management.operating_model import OperatingModel
 from jaxassess.management.statistics import Statistic
 from jaxassess.runtime import on_device
 
-LANES = {"cpu": 256, "gpu": 32768}
+LANES = {"cpu": 200, "gpu": 32768}
 """Simulations in one call. A simulation always has the same lane, so its result never depends on the blocks."""
 
 
@@ -47,7 +47,7 @@ class Kernel:
 
 @lru_cache(maxsize=64)
 def program_of(kernel: Kernel) -> Program:
-    return Program(kernel.run, f"projection {kernel}", storable=kernel.storable)
+    return Program(kernel.run, f"projection {kernel}", storable=kernel.storable, wide=True)
 
 
 @dataclass(frozen=True, eq=False)

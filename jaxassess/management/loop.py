@@ -102,7 +102,9 @@ def project(
     multiplier = _recruitment_multiplier(processes, noise)
     if processes.start_sd is not None:
         error = jnp.exp(processes.start_sd[:, None] * noise.start)
-        survivors = survivors * error[1:]
+        survivors = survivors * jnp.pad(
+            error[1:], ((0, len(survivors) + 1 - len(error)), (0, 0)), constant_values=1.0
+        )
         multiplier = multiplier.at[0].set(
             jnp.where(processes.start_replaces_recruitment, error[0], multiplier[0])
         )

@@ -50,7 +50,7 @@ def draw_noise(model: OperatingModel, seed: Array, simulations: Array) -> Noise:
         return Noise(
             normal("recruitment", (years,)),
             normal("indices", (years, indices), indices > 0),
-            normal("start", (ages,), processes.start_sd is not None),
+            None if processes.start_sd is None else normal("start", processes.start_sd.shape),
             normal("parameters", (errors,), errors > 0),
             pick("posterior_pick", 1 if model.draws is None else model.draws.mortality.shape[-1], ()),
             normal(

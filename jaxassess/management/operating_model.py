@@ -50,7 +50,7 @@ class Processes(NamedTuple):
     recruitment_memory: tuple[Any, Any] | None
     """The autocorrelation, and the last deviation."""
     start_sd: Any
-    """By age."""
+    """By age, up to the last with an error."""
     start_replaces_recruitment: Any
     index_sd: Any
     index_memory: tuple[Any, Any] | None

@@ -71,7 +71,7 @@ def _slope_program(kernel: Kernel, names: tuple[str, ...]) -> Program:
         along = jax.vmap(lambda direction: jax.jvp(statistics, (values,), (direction,)), out_axes=(None, 0))
         return along(jnp.eye(len(names)))
 
-    return Program(slopes, f"projection slopes {names} {kernel}", storable=kernel.storable)
+    return Program(slopes, f"projection slopes {names} {kernel}", storable=kernel.storable, wide=True)
 
 
 @dataclass

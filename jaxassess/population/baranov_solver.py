@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxassess.population.sums import weighted_sum
+
 MAX_STEPS = 40
 # Newton's method squares the error, so after a step this small the answer is good to about 1e-13.
 _LAST_STEP = 1e-6
@@ -19,23 +21,25 @@ def mean_survival(total_mortality: Array) -> Array:
 
 
 @jax.custom_jvp
-def solve(biomass: Array, mortality: Array, selectivity: Array, catch: Array, most: Array) -> Array:
+def solve(
+    numbers: Array, yields: Array, mortality: Array, selectivity: Array, catch: Array, most: Array
+) -> Array:
     """Each fleet's F, held at `most` where that cannot land its `catch`.
 
-    `biomass` is numbers times selectivity times weight, by fleet and age. Each element of the further axes
+    `yields` is selectivity times weight, by fleet and age. Each element of the further axes
     stops on its own, so its answer does not depend on its neighbours.
     """
 
     def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         effort, active, count = state
-        implied, jacobian = _linearise(effort, biomass, mortality, selectivity, catch, most)
+        implied, jacobian = _linearise(effort, numbers, yields, mortality, selectivity, catch, most)
         step, stable = _eliminate(jacobian, (implied - effort)[:, None])
         # Where the catch is out of reach there is no root to aim at, and F climbs to its limit.
         aim = jnp.where(stable, jnp.maximum(effort + step[:, 0], implied / 2), 2 * implied)
         moved = jnp.where(active, jnp.minimum(aim, most), effort)
         return moved, (jnp.abs(moved - effort) > _LAST_STEP * moved).any(axis=0), count + 1
 
-    first = _implied(catch, (biomass * mean_survival(mortality)[None]).sum(axis=1), most)
+    first = _implied(catch, weighted_sum(yields, numbers * mean_survival(mortality)), most)
     state = (first, jnp.ones(first.shape[1:], bool), jnp.zeros((), int))
     return jax.lax.while_loop(lambda state: state[1].any() & (state[2] < MAX_STEPS), newton, state)[0]
 
@@ -54,16 +58,22 @@ def _implied(catch: Array, available: Array, most: Array) -> Array:
 
 
 def _linearise(
-    effort: Array, biomass: Array, mortality: Array, selectivity: Array, catch: Array, most: Array
+    effort: Array,
+    numbers: Array,
+    yields: Array,
+    mortality: Array,
+    selectivity: Array,
+    catch: Array,
+    most: Array,
 ) -> tuple[Array, Array]:
     """The F that the catch implies at `effort`, and the Jacobian of `effort` less that."""
-    total = mortality + (effort[:, None] * selectivity).sum(axis=0)
+    total = mortality + weighted_sum(selectivity.swapaxes(0, 1), effort)
     mean = mean_survival(total)
     mean_slope = (jnp.exp(-total) - mean) / total
-    available = (biomass * mean[None]).sum(axis=1)
+    available = weighted_sum(yields, numbers * mean)
     implied = _implied(catch, available, most)
     response = jnp.where(implied < most, implied / (available + 1e-100), 0.0)
-    competition = ((biomass * mean_slope[None])[:, None] * selectivity[None]).sum(axis=2)
+    competition = weighted_sum(yields[:, None] * selectivity[None], numbers * mean_slope)
     return implied, _identity(competition) + response[:, None] * competition
 
 
@@ -72,20 +82,18 @@ def _identity(like: Array) -> Array:
 
 
 def _eliminate(matrix: Array, right: Array) -> tuple[Array, Array]:
-    """Gauss-Jordan elimination on the two leading axes, and whether every pivot was positive.
+    """Gaussian elimination on the two leading axes, and whether every pivot was positive.
 
     The Jacobian is an M-matrix wherever the catch can be taken, so it needs no pivoting. LAPACK would
     cost a call for each year of each simulation.
     """
-    size = len(matrix)
-    table = jnp.concatenate([matrix, jnp.broadcast_to(right, right.shape[:2] + matrix.shape[2:])], axis=1)
-    stable = jnp.ones(matrix.shape[2:], bool)
-    for row in range(size):
-        stable &= table[row, 0] > 0
-        scaled = table[row, 1:] / table[row, 0]
-        is_pivot = _identity(matrix)[:, row, None] > 0
-        table = jnp.where(is_pivot, scaled[None], table[:, 1:] - table[:, :1] * scaled[None])
-    return table, stable
+    if len(matrix) == 1:
+        return right / matrix, matrix[0, 0] > 0
+    pivot = 1 / matrix[:1, :1]
+    factors = matrix[1:, :1] * pivot
+    rest, stable = _eliminate(matrix[1:, 1:] - factors * matrix[:1, 1:], right[1:] - factors * right[:1])
+    first = (right[:1] - (matrix[0, 1:, None] * rest).sum(axis=0)[None]) * pivot
+    return jnp.concatenate([first, rest]), stable & (matrix[0, 0] > 0)
 
 
 @jax.custom_jvp

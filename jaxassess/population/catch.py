@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxassess.population import baranov_solver
+from jaxassess.population.sums import weighted_sum
 
 
 class Fishing(NamedTuple):
@@ -77,12 +78,12 @@ def _share_allowed(rate: Array, most: float, softness: float) -> Array:
 
 
 def total_pressure(selectivity: Array, effort: Array) -> Array:
-    return (effort[:, None] * selectivity).sum(axis=0)
+    return weighted_sum(selectivity.swapaxes(0, 1), effort)
 
 
 def landed(fishing: Fishing, yields: Array) -> Array:
     """Each fleet's catch in mass."""
-    return fishing.effort * (yields * fishing.exposed[None]).sum(axis=1)
+    return fishing.effort * weighted_sum(yields, fishing.exposed)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Pope:
     def take(
         self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array
     ) -> Fishing:
-        available = (yields * (numbers * jnp.exp(-mortality / 2))[None]).sum(axis=1)
+        available = weighted_sum(yields, numbers * jnp.exp(-mortality / 2))
         effort = catch / (available + 1e-15 * catch + 1e-100)
         return self.apply(numbers, mortality, selectivity, effort)
 
@@ -128,7 +129,7 @@ class Baranov:
         self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array
     ) -> Fishing:
         most = self.max_f / (selectivity.max(axis=1) + 1e-100)
-        effort = baranov_solver.solve(yields * numbers[None], mortality, selectivity, catch, most)
+        effort = baranov_solver.solve(numbers, yields, mortality, selectivity, catch, most)
         allowed = share_allowed(total_pressure(selectivity, effort).max(axis=0), self.max_f, self.softness)
         return self.apply(numbers, mortality, selectivity, effort * allowed)
 

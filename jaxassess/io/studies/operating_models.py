@@ -229,7 +229,11 @@ class Conditioned:
                 self.study.document, f"{self.key}.start_error.ages", stated.start_error.ages, self.ages
             )
             sd = recruits.sigma if stated.start_error.sd is None else stated.start_error.sd
-            start_sd = scale * sd * grids.within(self.ages, stated.start_error.ages)
+            start_sd = (
+                scale
+                * sd
+                * grids.within(self.ages[self.ages <= stated.start_error.ages[1]], stated.start_error.ages)
+            )
         if stated.overrun is not None:
             ratios = np.array(stated.overrun.ratios)
             overrun = (

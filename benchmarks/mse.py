@@ -1,0 +1,161 @@
+"""The eastern bluefin closed loop beside the same loop in C++ and in NumPy."""
+
+import ctypes
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import closed_loop_numpy
+import numpy as np
+from harness import COMMAND, HERE, MODELS, Results, interleaved, note, run, seconds
+
+import jaxassess as ja
+from jaxassess.analyses.sources import as_source
+from jaxassess.inference import programs
+from jaxassess.io.documents import read_document
+from jaxassess.io.studies.design import Design
+from jaxassess.io.studies.study import Study
+from jaxassess.management.cells import run_block
+from jaxassess.management.noise import draw_noise
+from jaxassess.management.scheduling import runner, spans_of
+
+EAST = MODELS / "bluefin-east"
+MODEL, PROCEDURE = "S2b", "CMP2_40000"
+SIMULATIONS = 25_600
+
+
+def peer_inputs(cell):
+    """In the order of the C++ struct."""
+    truth, processes, rule = cell.model.truth, cell.model.processes, cell.controls
+    inputs = {
+        "survivors": truth.survivors,
+        "spawners": truth.spawners,
+        "mortality": truth.mortality,
+        "selectivity": truth.selectivity[0],
+        "yields": truth.selectivity[0] * truth.catch_weight[0],
+        "fecundity": truth.maturity[0] * truth.spawning_weight[0],
+        "ssb0": truth.ssb0,
+        "unfished_recruits": truth.unfished_recruits,
+        "steepness": truth.steepness,
+        "sigma": processes.recruitment_sd,
+        "start_sd": np.pad(processes.start_sd, (0, 12)),
+        "availability": truth.index_availability[0, 0],
+        "catchability": truth.index_availability[0, 1, 0],
+        "index_sd": processes.index_sd,
+        "past_indices": cell.model.observed.indices[-10:],
+        "allocation": cell.model.allocation,
+        "fixed_tac": cell.schedule.fixed_tac,
+        "last_tac": cell.schedule.last_tac,
+        "max_f": cell.kernel.loop.dynamics.equation.max_f,
+        "limit": 0.2,
+        "targets": np.array(list(rule["targets"].values())),
+        **{name: rule[name] for name in ("slope_up", "slope_down", "target_up", "target_down")},
+        "max_change": rule["max_increase"],
+        **{name: rule[name] for name in ("cap", "cut", "cut_starts", "cut_full", "closure")},
+    }
+    return SimpleNamespace(**inputs)
+
+
+def in_cpp(library, inputs, count, noise=None):
+    packed, statistics = (
+        np.concatenate([np.ravel(each) for each in vars(inputs).values()]),
+        np.empty((count, 7)),
+    )
+    noise = None if noise is None else np.ascontiguousarray(noise.T)
+    ctypes.CDLL(str(library)).run(
+        packed.ctypes, count, None if noise is None else noise.ctypes, statistics.ctypes
+    )
+    return statistics.T
+
+
+def in_numpy(inputs, count, block=1024):
+    random = np.random.default_rng(1)
+    return [closed_loop_numpy.run(inputs, random.standard_normal((78, block))) for _ in range(count // block)]
+
+
+def throughput(folder):
+    """Nanoseconds a simulation-year, random numbers and statistics included, on this process's cores."""
+    cell = pickle.loads((folder / "cell").read_bytes())
+    inputs = peer_inputs(cell)
+    with runner(None, None) as (run_blocks, workers):
+        spans = spans_of(SIMULATIONS, cell.kernel.lanes, None, workers)
+        list(run_blocks(cell, spans, 0))
+        times = interleaved(
+            lambda: seconds(lambda: list(run_blocks(cell, spans, 0))),
+            lambda: seconds(lambda: in_cpp(folder / "loop.so", inputs, SIMULATIONS)),
+            lambda: seconds(lambda: in_numpy(inputs, SIMULATIONS)),
+        )
+    print(*(1e9 * each / SIMULATIONS / 25 for each in times))
+
+
+def check_agreement(cell, library):
+    noise = draw_noise(cell.model, cell.seed, np.arange(1024))
+    shared = np.concatenate(
+        [noise.start, np.zeros((12, 1024)), noise.recruitment, np.reshape(noise.indices, (50, -1))]
+    )
+    ours, inputs = run_block(cell, 0, 1024, 0).statistics, peer_inputs(cell)
+    for name, theirs in {
+        "C++": in_cpp(library, inputs, 1024, shared),
+        "NumPy": closed_loop_numpy.run(inputs, np.delete(shared, range(3, 15), axis=0)),
+    }.items():
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+        note(f"{name} agrees on shared random numbers to {np.abs((ours - theirs) / (theirs + 1)).max():.0e}.")
+
+
+def main():
+    results = Results(__doc__)
+    fits = {name: ja.fit(EAST / f"{name.lower()[:2]}.toml") for name in ("RC", "S1", "S2a", "S2b")}
+    before = len(programs.compilations)
+    first = seconds(lambda: ja.mse(EAST / "mse.toml", fits=fits))
+    compiled = sum(name.startswith("projection") for name in programs.compilations[before:])
+    note(
+        f"The 32 cells take {seconds(lambda: ja.mse(EAST / 'mse.toml', fits=fits)):.1f} s, and {first:.1f} s the first time."
+    )
+    study = Study(read_document(EAST / "mse.toml"), fits)
+    cell = Design(study, {MODEL: as_source(fits[MODEL], "")}, "cpu").cell(MODEL, PROCEDURE)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "cell").write_bytes(pickle.dumps(cell))
+        subprocess.run(
+            [
+                "g++",
+                "-O2",
+                "-std=c++17",
+                "-shared",
+                "-fPIC",
+                HERE / "closed_loop.cpp",
+                "-o",
+                folder / "loop.so",
+            ],
+            check=True,
+        )
+        check_agreement(cell, folder / "loop.so")
+        cores = sorted(os.sched_getaffinity(0))
+        timing = [sys.executable, __file__, "throughput", folder]
+        ours, cpp, numpy = map(float, run(["taskset", "-c", cores[0], *timing])[2].split())
+        results.faster("ns a simulation-year, one core, against C++", ours, cpp, 2)
+        results.faster("ns a simulation-year, one core, against NumPy", ours, numpy, 5)
+        ours, cpp, _ = map(float, run(["taskset", "-c", ",".join(map(str, cores[:2])), *timing])[2].split())
+        results.faster("ns a simulation-year, two cores, against C++ on one", ours, cpp, 3.5)
+
+        fits[MODEL].save(folder / "fit", report=False)
+        document = study.document.changed({f"operating_models.{MODEL}.source": folder / "fit"})
+        for section, kept in (("operating_models", MODEL), ("procedures", PROCEDURE)):
+            document.content[section] = {kept: document.content[section][kept]}
+        (folder / "one.toml").write_bytes(document.bundle()["model.toml"])
+        command = [*COMMAND, "mse", folder / "one.toml", "--no-report", "--out", folder / "out", "--sims"]
+        _, small, large = (run([*command, count]) for count in (1000, 100_000, 1_000_000))
+        results.at_most("GB for 1,000,000 simulations of one cell", large[1], None, 2)
+        results.at_most(
+            "s for the command with 1,000,000 simulations, against 100,000", large[0], small[0], 11
+        )
+    results.at_most("compilations for the 32 cells, against forms of procedure", compiled, 2, 1)
+    results.show()
+
+
+if __name__ == "__main__":
+    throughput(Path(sys.argv[2])) if sys.argv[1:2] == ["throughput"] else main()
