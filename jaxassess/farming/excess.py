@@ -1,0 +1,112 @@
+"""One year's catch under one growth case: the month of capture, the implied growth and the age shift."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxassess.farming.growth import Farm, GrowthCase
+from jaxassess.farming.roots import rising_root
+
+MAX_MONTHS = 12.0
+MAX_K = 10.0
+
+
+class Season(NamedTuple):
+    """What was reported for a year."""
+
+    proportions: Array
+    catch_number: Array
+    mean_caged_weight: Array
+    mean_harvest_weight: Array
+
+
+class Changes(NamedTuple):
+    """The log of a factor on each input that may be in error."""
+
+    pen_growth: Array
+    growth_k: Array
+    wild_length_weight: Array
+    harvest_length_weight: Array
+    caged_weight: Array
+    harvest_weight: Array
+    farming_time: Array
+
+
+class Estimate(NamedTuple):
+    months: Array
+    """From the birthday to capture (adj.mon)."""
+    implied_k: Array
+    k: Array
+    t0: Array
+    shift: Array
+    """Alpha."""
+    gaps: Array
+    """The log of the mean harvest weight over that predicted with every fish 0, 1, 2, ... years older."""
+    proportions: Array
+    capture_length: Array
+    capture_weight: Array
+    harvest_length: Array
+    harvest_weight: Array
+    catch_t: Array
+
+
+def estimate(changes: Changes, farm: Farm, season: Season, case: GrowthCase) -> Estimate:
+    factor = Changes(*map(jnp.exp, changes))
+    farm = farm._replace(
+        wild=farm.wild._replace(length_weight_a=farm.wild.length_weight_a * factor.wild_length_weight),
+        farmed=farm.farmed._replace(
+            length_weight_a=farm.farmed.length_weight_a * factor.harvest_length_weight
+        ),
+        farming_time=farm.farming_time * factor.farming_time,
+    )
+    reported = season.proportions
+    caged = season.mean_caged_weight * factor.caged_weight
+    harvested = season.mean_harvest_weight * factor.harvest_weight
+
+    months = rising_root(
+        lambda months: reported @ farm.capture_weight(months) / caged - 1, -MAX_MONTHS, MAX_MONTHS
+    )
+    implied_k = rising_root(
+        lambda k: reported @ farm.harvest_weight(farm.length_after(months, k)) / harvested - 1, 0.0, MAX_K
+    )
+
+    curve = case.curve(farm)
+    curve = curve._replace(k=curve.k * factor.growth_k)
+    at_capture = farm.capture_weight(months)
+    length = curve.length(farm.harvest_age(months))
+    at_harvest = at_capture + factor.pen_growth * (farm.harvest_weight(length) - at_capture)
+    shift, shifted, predicted = age_shift(reported, farm.destinations, at_harvest, harvested)
+    return Estimate(
+        months=months,
+        implied_k=implied_k,
+        k=curve.k,
+        t0=curve.t0,
+        shift=shift,
+        gaps=jnp.log(harvested / predicted),
+        proportions=shifted,
+        capture_length=farm.capture_length(months),
+        capture_weight=at_capture,
+        harvest_length=length,
+        harvest_weight=at_harvest,
+        catch_t=season.catch_number * (shifted @ at_capture) / 1000,
+    )
+
+
+def age_shift(
+    reported: Array, destinations: Array, weights: Array, target: Array
+) -> tuple[Array, Array, Array]:
+    """The shift that gives a target mean weight, the proportions after it, and the means at whole shifts.
+
+    A shift of n + s moves a share s of each age up n + 1 years, and the rest keeps its reported age. The mean
+    weight is linear in s, so the root is exact. The smallest n that reaches the target is taken.
+    """
+    moved = destinations @ reported
+    unmoved, means = reported @ weights, moved @ weights
+    reaches = jnp.maximum(means, unmoved) >= target
+    whole = jnp.where(reaches.any(), jnp.argmax(reaches), means.size - 1)
+    free = (target > unmoved) & reaches.any()
+    gain = jnp.where(free, means[whole] - unmoved, 1.0)
+    share = jnp.where(free, (target - unmoved) / gain, jnp.where(target > unmoved, 1.0, 0.0))
+    share = jnp.where(jnp.isnan(unmoved), jnp.nan, share)
+    return whole + share, reported + share * (moved[whole] - reported), jnp.append(unmoved, means)
