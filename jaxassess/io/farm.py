@@ -45,14 +45,18 @@ class Case(Section):
     t0: float | None = None
     growth_ratios: TableName | None = None
     capture_months: Annotated[float, Field(ge=-12, le=12)] | None = None
+    fit: bool = True
+    """False draws the ratios beside a stated curve."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.model_fields_set - {"label", "linf"} not in (
-            {"k", "t0"},
-            {"growth_ratios", "capture_months"},
-        ):
-            raise ValueError("give either k and t0, or growth_ratios and capture_months.")
+        curve, ratios = {"k", "t0"}, {"growth_ratios", "capture_months"}
+        allowed = [curve, ratios] if self.fit else [curve, curve | ratios]
+        if self.model_fields_set - {"label", "linf", "fit"} not in allowed:
+            raise ValueError(
+                "give either k and t0, or growth_ratios and capture_months. With fit = false, k and t0 are "
+                "needed, and any ratios are only drawn."
+            )
         return self
 
 
@@ -156,8 +160,8 @@ class FarmCase:
             )
         if (shrinks := np.diff(lengths) <= 0).any():
             raise InputError(
-                f"{table.where(order[np.argmax(shrinks) + 1])}: the length does not rise from the age before. "
-                "Correct it."
+                f"{table.where(order[np.argmax(shrinks) + 1])}: the length does not rise from the age "
+                "before. Correct it."
             )
         if not 0.25 < lengths[-1] / self.spec.wild.linf < 2:
             raise self.document.error(

@@ -46,7 +46,7 @@ def arrays(case: FarmCase) -> tuple[Farm, Season, GrowthCase]:
             [default if getattr(each, key) is None else getattr(each, key) for each in spec.cases]
         )
 
-    observed: Any = ~np.isnan(case.ratios)
+    observed: Any = ~np.isnan(case.ratios) & np.array([[each.fit] for each in spec.cases])
     filled: Any = np.nan_to_num(case.ratios, nan=1.0)
     ratios = Ratios(filled, observed, stated("capture_months", 0.0)) if observed.any() else None
     cases = GrowthCase(stated("linf", wild.linf), stated("k", wild.k), stated("t0", wild.t0), ratios)
@@ -277,9 +277,7 @@ def _growth(case: FarmCase, farm: Farm, cases: GrowthCase, found: Any) -> Column
     months: Any = np.array([each.capture_months or 0.0 for each in case.spec.cases])[:, None]
     ages = farm.harvest_age(months)
     curves = farm.farmed._replace(linf=cases.linf[:, None], k=found.k[:, :1], t0=found.t0[:, :1])
-    implied = (
-        farm.harvest_length(case.ratios * np.asarray(farm.capture_weight(months))) if cases.ratios else np.nan
-    )
+    implied = farm.harvest_length(farm.capture_weight(months) * case.ratios)
     return _long(
         {"case": np.arange(1, len(months) + 1), "age": case.ages},
         harvest_age=ages,

@@ -1,5 +1,6 @@
 """The report of a farm's unaccounted catch."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ def sections(result: Record) -> Iterator[Section]:
     def table(name: str, *leave_out: str) -> dict[str, Any]:
         leave_out += () if draws else ("delta", "monte_carlo", "cv", "variance")
         return {
-            key.replace("_", " ").capitalize(): column.tolist()
+            _heading(key): column.tolist()
             for key, column in result.tables[name].items()
             if not key.startswith(leave_out)
         }
@@ -52,3 +53,12 @@ def sections(result: Record) -> Iterator[Section]:
     )
     yield Section("Ranking of inputs", table=table("ranking"), folded=True)
     yield Section("Results by year", table=table("results"), folded=True)
+
+
+def _heading(column: str) -> str:
+    """A column's name in words, with its unit in brackets."""
+    text = re.sub(
+        r" (t per %|t|kg|%)$", r" (\1)", column.replace("_", " ").replace("percent", "%")
+    ).capitalize()
+    spellings = {"carlo": "Carlo", "se": "SE", "k": "K", "Cv": "CV", "T0": "t0"}
+    return " ".join(spellings.get(word, word) for word in text.split())

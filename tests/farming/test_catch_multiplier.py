@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import WEST
 
 import jaxassess as ja
-from support import WEST
 
 KEY = "fleets.sport.catch_multiplier"
 SPORT = 3

@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, least_squares
+from support import MODELS, ROOT, shared
 
 import jaxassess as ja
 from jaxassess.farming.excess import age_shift
 from jaxassess.farming.uncertainty import INPUTS
 from jaxassess.io.results import read_record
-from support import MODELS, ROOT, shared
 
 FOLDER = MODELS / "sbt-farming"
 CASE = FOLDER / "case.toml"
@@ -167,7 +167,7 @@ def test_growth_fitted_to_ratios():
     cases = result.table("cases")
     assert_allclose(cases[["k", "t0"]], [CURVES[1], best.x], rtol=1e-5)
     assert round(cases.k[1], 3) == 0.224
-    # The ratios are of weights, so the harvest length-weight curve all but cancels once the curve is refitted.
+    # The ratios are of weights, so the harvest length-weight all but cancels when they are refitted.
     slopes = result.table("ranking").query("input == 'harvest_length_weight'").mean_excess_t_per_percent
     assert abs(slopes.iloc[1]) < 0.05 * abs(slopes.iloc[0])
 
