@@ -3,9 +3,11 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 from jaxassess.errors import InputError
 
@@ -100,3 +102,15 @@ def on_device(device: str) -> Iterator[None]:
         ) from None
     with jax.default_device(chosen), jax.enable_x64(True):
         yield
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Our matrices are small, and between them BLAS's idle threads spin on the cores that JAX needs."""
+    return _blas().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]

@@ -15,7 +15,7 @@ from jaxassess.errors import InputError
 from jaxassess.io.code import changed_code
 from jaxassess.io.models import Model, load_model
 from jaxassess.io.results import read_record
-from jaxassess.runtime import on_device
+from jaxassess.runtime import on_device, one_blas_thread
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +96,7 @@ class Fit(Result):
         self.require_convergence("a profile")
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
-        with on_device(device):
+        with on_device(device), one_blas_thread():
             trace = profile(self.problem, self.array("working_estimate"), name, values, level)
         rows = [
             {"objective": each.objective, "converged": each.converged, **each.components}
@@ -214,7 +214,7 @@ def fit(
         model = load_model(model, set)
     elif set:
         raise InputError("set applies to a model file. Pass its path, or use load_model(path, set=...).")
-    with on_device(device):
+    with on_device(device), one_blas_thread():
         if isinstance(model, Model):
             result = Fit.of(model.fit(progress))
             result.model = model
