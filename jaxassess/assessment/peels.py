@@ -1,0 +1,27 @@
+"""The statistical model as it stood some years ago, in arrays of unchanged shape."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxassess.assessment.stock import Stock
+
+
+def peeled(stock: Stock, last: int) -> Stock:
+    """The stock with no catch and no observation after the year at position `last`."""
+    indices = stock.indices
+    if indices is not None:
+        kept = indices.year <= last
+        errors = replace(
+            indices.errors,
+            weight=indices.errors.weight * kept,
+            # A series with nothing left has no sigma of its own.
+            stated_sd=np.where(kept, indices.errors.stated_sd, 1.0),
+        )
+        indices = indices._replace(errors=errors)
+    compositions = tuple(
+        replace(group, cells=group.cells._replace(weight=group.cells.weight * (group.year <= last)))
+        for group in stock.compositions
+    )
+    catch = stock.fleets.catch * (np.arange(len(stock.fleets.catch)) <= last)[:, None]
+    return replace(stock, indices=indices, compositions=compositions, fleets=stock.fleets._replace(catch=catch))

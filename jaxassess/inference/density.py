@@ -1,0 +1,157 @@
+"""A model's posterior as a density over unbounded coordinates in which it is near a standard normal.
+
+The objective is a function of the working vector, but its priors are not all densities of that vector:
+`LogNormal` is a density of the logarithm, and the others of the natural value. A parameter with no prior is
+flat on its working scale.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.optimise import Spectrum
+from jaxassess.inference.parameters import Layout
+from jaxassess.inference.priors import Beta, LogNormal
+from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.surface import Curvature, Inputs, Outputs, Programs, Surface
+
+_TAIL_DISTANCES = np.array([10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e6])
+"""In standard errors."""
+
+
+class Space(NamedTuple):
+    """The map from coordinates `z` to the working vector: `centre + factor @ z`, then into the bounds."""
+
+    centre: Any
+    factor: Any
+    lower: Any
+    upper: Any
+    walled: Any
+    """Members of a zero sum. A bend would spoil their sum, so a draw outside their bounds is rejected."""
+    natural_prior_on_log: Any
+    log_prior_on_natural: Any
+
+    def working(self, z: Array) -> tuple[Array, Array]:
+        """The working vector, and the log of the factor that makes `exp(-objective)` a density of `z`."""
+        u = self.centre + self.factor @ z
+        above, below = (jnp.isfinite(bound) & ~self.walled for bound in (self.lower, self.upper))
+        both, one = above & below, above ^ below
+        width = jnp.where(both, self.upper - self.lower, 1.0)
+        edge = jnp.where(above, self.lower, jnp.where(below, self.upper, 0.0))
+        distance = jnp.where(both, width * jax.nn.sigmoid(u), jnp.exp(jnp.where(one, u, 0.0)))
+        x = jnp.where(above, edge + distance, jnp.where(below, edge - distance, u))
+        stretch = jnp.where(both, jnp.log(width) + u - 2 * jax.nn.softplus(u), jnp.where(one, u, 0.0))
+        stretch += jnp.where(self.natural_prior_on_log, x, 0.0)
+        stretch -= jnp.log(jnp.where(self.log_prior_on_natural, x, 1.0))
+        outside = self.walled & ((x < self.lower) | (x > self.upper))
+        return x, jnp.where(outside.any(), -jnp.inf, stretch.sum())
+
+
+def potential(programs: Programs, z: Array, space: Space, inputs: Inputs) -> tuple[Array, Array, Outputs]:
+    """Minus the log posterior density of `z`, with the working vector and the model's outputs there."""
+    x, log_jacobian = space.working(z)
+    objective, outputs = programs.objective(x, inputs)
+    return objective - log_jacobian, x, outputs
+
+
+def priors_of(problem: BaseProblem) -> list[Any]:
+    """The prior of each estimated element, with its own settings, or None."""
+    found: list[Any] = []
+    for name, parameter in problem.parameters.items():
+        prior, shape = parameter.prior, problem.layout.shapes[name]
+        if isinstance(prior, tuple):
+            settings = [np.broadcast_to(each, shape).ravel().tolist() for each in prior]
+            found += [type(prior)(*each) for each in zip(*settings, strict=True)]
+        else:
+            found += [prior] * int(np.prod(shape))
+    return [found[place] for place in problem.layout.estimated]
+
+
+def random_elements(layout: Layout) -> np.ndarray:
+    return getattr(layout, "is_random", np.zeros(layout.estimated.size, bool))
+
+
+def whitened(problem: BaseProblem, x: np.ndarray, at: Curvature) -> Space:
+    """Coordinates centred on the posterior's mode and scaled by its curvature, from those of the fit."""
+    layout, priors = problem.layout, priors_of(problem)
+    lognormal = np.array([isinstance(prior, LogNormal) for prior in priors])
+    stated = np.array([prior is not None for prior in priors])
+    least = [p.lower if isinstance(p, Beta) else 0.0 if isinstance(p, LogNormal) else -np.inf for p in priors]
+    most = [prior.upper if isinstance(prior, Beta) else np.inf for prior in priors]
+    lower = np.maximum(layout.lower, layout.to_working(np.array(least)))
+    upper = np.minimum(layout.upper, layout.to_working(np.array(most)))
+    walled = layout.zero_sum_group >= 0
+    bent = np.where(walled, -np.inf, lower), np.where(walled, np.inf, upper)
+    basis = Constraints.of(layout).basis(np.ones(x.size, bool))
+    mode, precision = _inner_mode(x, at, *bent, basis)
+    with np.errstate(invalid="ignore"):
+        above, below = mode - bent[0], bent[1] - mode
+        one_sided = np.log(np.minimum(above, below))
+        centre = np.where(np.isfinite(above + below), np.log(above / below), one_sided)
+    bounded = np.isfinite(one_sided)
+    slope = np.ones(x.size)
+    slope[bounded] = 1 / (1 / above[bounded] + 1 / below[bounded])
+    slope[np.isinf(above) & bounded] *= -1
+    # A symmetric root keeps each coordinate close to one parameter, where warm-up can still rescale it.
+    reduced = basis.T @ (precision * np.outer(slope, slope)) @ basis
+    spectrum = Spectrum.of(reduced, np.eye(len(reduced)))
+    factor = basis @ spectrum.whitening() @ (spectrum.directions.T * spectrum.diagonal_root)
+    return Space(
+        np.where(bounded, centre, mode),
+        factor,
+        lower,
+        upper,
+        walled,
+        layout.is_log & stated & ~lognormal,
+        ~layout.is_log & lognormal,
+    )
+
+
+def _inner_mode(
+    x: np.ndarray, at: Curvature, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mode and precision of the fit's quadratic, times the Jacobian of the bounds.
+
+    That Jacobian is a log barrier, which moves an estimate off its bound. Newton steps that are damped by
+    their own length never cross it.
+    """
+    with np.errstate(divide="ignore"):
+        size = 1 / np.sqrt(np.abs(np.diag(at.hessian)) + at.gradient**2)
+    margin = 0.1 * np.minimum(np.where(np.isfinite(size), size, 1.0), upper - lower)
+    mode = np.clip(x, lower + margin, upper - margin)
+    for _ in range(50):
+        above, below = 1 / (mode - lower), 1 / (upper - mode)
+        precision = at.hessian + np.diag(above**2 + below**2)
+        gradient = at.gradient + at.hessian @ (mode - x) - above + below
+        step = Spectrum.of(precision, basis).newton_step(gradient)
+        length = max(np.sqrt(abs(gradient @ step)), np.abs(step * np.maximum(above, below)).max())
+        if length < 0.01:
+            break
+        mode = mode + step / (1 + length)
+    return mode, precision
+
+
+def open_tails(problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvature) -> dict[str, float]:
+    """Parameters whose flat prior leaves infinite mass in a tail, with the objective's rise out there.
+
+    Each is moved alone, so a ridge along which several must move together is not found.
+    """
+    layout, found = problem.layout, {}
+    flat = np.array([prior is None for prior in priors_of(problem)])
+    with np.errstate(divide="ignore"):
+        errors = np.minimum(np.abs(np.diag(at.hessian)) ** -0.5, np.maximum(np.abs(x), 1.0))
+    for place in np.flatnonzero(flat & (layout.zero_sum_group < 0) & ~random_elements(layout)):
+        for side, bound in ((-1, layout.lower[place]), (1, layout.upper[place])):
+            if np.isfinite(bound):
+                continue
+            step = side * errors[place] * (np.arange(x.size) == place)
+            rises = np.array([surface.value(x + far * step) for far in _TAIL_DISTANCES]) - at.objective
+            reached = np.flatnonzero(np.isfinite(rises))[-2:]
+            # A tail has finite mass only if it falls faster than one over the distance.
+            if reached.size == 2 and np.diff(rises[reached] - np.log(_TAIL_DISTANCES[reached]))[0] < 1e-3:
+                found[layout.estimated_names[place]] = float(rises[reached[-1]])
+    return found

@@ -1,0 +1,135 @@
+"""Chains of numpyro's No-U-Turn sampler.
+
+numpyro's own driver runs chains in parallel only if JAX was started with several CPU devices, and compiles
+the data in. Its kernel is therefore driven from here, a few iterations to a call.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxassess.errors import InputError
+from jaxassess.inference.batches import on_cores, over_rows, program_of, seeds
+from jaxassess.inference.density import Space, potential
+from jaxassess.inference.programs import current_device
+from jaxassess.inference.surface import Inputs, Programs
+
+MAX_TREE_DEPTH = 10
+_ITERATIONS_A_CALL = 25
+
+
+class Settings(NamedTuple):
+    chains: int
+    warmup: int
+    draws: int
+    target_acceptance: float
+    seed: int
+
+
+class Evaluated(NamedTuple):
+    """The model at each of many points."""
+
+    potential: np.ndarray
+    x: np.ndarray
+    terms: dict[str, np.ndarray]
+    derived: dict[str, np.ndarray]
+
+
+def evaluate(programs: Programs, z: np.ndarray, space: Space, inputs: Inputs) -> Evaluated:
+    def at(z: Array, space: Space, inputs: Inputs) -> tuple[Any, ...]:
+        value, x, outputs = potential(programs, z, space, inputs)
+        return value, x, outputs.terms, outputs.derived
+
+    return Evaluated(*over_rows(programs, "draws", at, z, space, inputs))
+
+
+def run_chains(
+    programs: Programs,
+    space: Space,
+    inputs: Inputs,
+    settings: Settings,
+    progress: Callable[[str], None],
+    vectorised: bool,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The coordinates of each draw after warm-up, and the sampler's statistics, by chain and draw."""
+    begin, advance = _programs(programs, settings.warmup, vectorised)
+    shared = jax.device_put((np.float64(settings.target_acceptance), space, inputs), current_device())
+    starts = (seeds(settings.seed, 0, settings.chains), *_starts(programs, space, inputs, settings))
+    states = [begin(start, *shared) for start in ([starts] if vectorised else zip(*starts, strict=True))]
+    total, kept = settings.warmup + settings.draws, []
+
+    def further(state: Any) -> tuple[Any, Any]:
+        state, trace = advance(state, *shared)
+        return state, jax.tree.map(lambda each: np.asarray(each) if vectorised else np.asarray(each)[None], trace)
+
+    for done in range(0, total, _ITERATIONS_A_CALL):
+        states, traces = map(list, zip(*on_cores(further, states), strict=True))
+        kept.append(jax.tree.map(lambda *chains: np.concatenate(chains), *traces))
+        stage = "Warming up" if done < settings.warmup else "Sampling"
+        progress(f"{stage}: {min(done + _ITERATIONS_A_CALL, total)} of {total} in {settings.chains} chains")
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, settings.warmup : total], *kept)
+
+
+def _starts(programs: Programs, space: Space, inputs: Inputs, settings: Settings) -> tuple[np.ndarray, ...]:
+    """Draws from the normal approximation, pulled in wherever the posterior is far below it."""
+    z = np.random.default_rng(settings.seed).normal(size=(settings.chains, space.factor.shape[1]))
+    z = np.vstack([z, np.zeros_like(z[0])])
+    for _ in range(30):
+        energy = evaluate(programs, z, space, inputs).potential
+        with np.errstate(invalid="ignore"):
+            far = ~(energy - energy[-1] < 10 + 2 * z.shape[1])
+        if not far.any():
+            return z[:-1], energy[:-1]
+        z[far] /= 2
+    raise InputError("The posterior is not finite near the fit. Check the priors against the bounds.")
+
+
+def _programs(programs: Programs, warmup: int, vectorised: bool) -> tuple[Any, Any]:
+    import numpyro
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
+
+    def kernel(start: tuple[Array, ...], acceptance: Array, *model: Any) -> tuple[Any, Any]:
+        key, z, energy = start
+        initialise, step = hmc(potential_fn_gen=lambda *model: lambda z: potential(programs, z, *model)[0])
+        # The normal approximation's gradient serves for the first half step, which saves a compilation.
+        state = initialise(
+            ParamInfo(z, energy, z),
+            warmup,
+            step_size=z.size**-0.25,
+            target_accept_prob=acceptance,
+            trajectory_length=None,
+            max_tree_depth=MAX_TREE_DEPTH,
+            model_args=model,
+            rng_key=key,
+        )
+        return state, step
+
+    def begin(start: tuple[Array, ...], *shared: Any) -> Any:
+        return kernel(start, *shared)[0]
+
+    def advance(state: Any, acceptance: Array, *model: Any) -> tuple[Any, Any]:
+        _, step = kernel((state.rng_key, state.z, state.potential_energy), acceptance, *model)
+
+        def iterate(state: Any, _: None) -> tuple[Any, Any]:
+            state = step(state, model)
+            statistics = {
+                "lp": -state.potential_energy,
+                "energy": state.energy,
+                "diverging": state.diverging,
+                "acceptance_rate": state.accept_prob,
+                "n_steps": state.num_steps,
+                "step_size": state.adapt_state.step_size,
+            }
+            return state, (state.z, statistics)
+
+        return jax.lax.scan(iterate, state, length=_ITERATIONS_A_CALL)
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        name = f"NUTS {function.__name__} {warmup} {vectorised} {numpyro.__version__}"
+        return program_of(programs, name, jax.vmap(function, (0, None, None, None)) if vectorised else function)
+
+    return compiled(begin), compiled(advance)

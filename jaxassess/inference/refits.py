@@ -1,0 +1,75 @@
+"""Fit again, to other data or from other starts, with the programs that the first fit compiled."""
+
+import copy
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.optimise import minimise
+from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.surface import Surface
+from jaxassess.inference.verdict import judge
+
+AnyProblem = TypeVar("AnyProblem", bound=BaseProblem)
+
+
+def with_arrays(problem: AnyProblem, arrays: Any) -> AnyProblem:
+    other = copy.copy(problem)
+    other.arrays = arrays
+    return other
+
+
+def started_at(problem: AnyProblem, x: np.ndarray) -> AnyProblem:
+    """The problem, to be fitted in one phase from the working vector `x`."""
+    other = copy.copy(problem)
+    other.layout = copy.copy(problem.layout)
+    other.layout.start, other.layout.phase = x, np.ones_like(problem.layout.phase)
+    vars(other)["feasible_start"] = lambda surface: x
+    return other
+
+
+def standing(problem: BaseProblem, x: np.ndarray) -> Estimate:
+    """All that is known at a stored optimum."""
+    surface = problem.surface()
+    at = surface.curvature(x)
+    return Estimate(problem, x, at, judge(problem, surface, x, at, Constraints.of(problem.layout)), {})
+
+
+def refit(
+    problem: BaseProblem, start: np.ndarray, hessian: np.ndarray | None, held: np.ndarray | None = None
+) -> Estimate:
+    """The optimum from `start`, judged as any fit is. `held` elements stay where they start."""
+    surface, limits = problem.surface(), Constraints.of(problem.layout)
+    if held is not None:
+        # The verdict treats as known whatever lies on a bound.
+        limits = replace(limits.holding(held), lower=np.where(held, start, limits.lower))
+    x, at = minimise(surface, start, limits, hessian)
+    return Estimate(problem, x, at, judge(problem, surface, x, at, limits), {})
+
+
+def scattered(
+    problem: BaseProblem, surface: Surface, x: np.ndarray, spread: float, generator: np.random.Generator
+) -> np.ndarray:
+    """A random start about `x` that keeps the bounds and zero sums, and has a finite objective."""
+    limits = Constraints.of(problem.layout)
+    basis = limits.basis(np.ones(x.size, bool))
+    step = basis @ (basis.T @ (spread * limits.scale * generator.normal(size=x.size)))
+    alone = limits.zero_sum_group < 0
+    for _ in range(30):
+        beyond = (x + step < limits.lower) | (x + step > limits.upper)
+        start = x + np.where(beyond & alone, -step, step)
+        start = np.where(alone, np.clip(start, limits.lower, limits.upper), start)
+        if not (beyond & ~alone).any() and np.isfinite(surface.value(start)):
+            return start
+        step /= 2
+    return x
+
+
+def bearing_on(hessian: np.ndarray, direct: np.ndarray) -> np.ndarray:
+    """The `direct` elements, and all those whose values could change their estimates."""
+    while (wider := direct | (hessian[direct] != 0).any(axis=0)).sum() > direct.sum():
+        direct = wider
+    return direct
