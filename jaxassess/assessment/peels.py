@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxassess.assessment.indices import IndexErrors
 from jaxassess.assessment.stock import Stock
 
 
@@ -11,7 +12,7 @@ def peeled(stock: Stock, last: int) -> Stock:
     """The stock with no catch and no observation after the year at position `last`."""
     indices = stock.indices
     if indices is not None:
-        kept = indices.year <= last
+        kept = _informative(indices.errors, indices.year <= last)
         errors = replace(
             indices.errors,
             weight=indices.errors.weight * kept,
@@ -24,4 +25,15 @@ def peeled(stock: Stock, last: int) -> Stock:
         for group in stock.compositions
     )
     catch = stock.fleets.catch * (np.arange(len(stock.fleets.catch)) <= last)[:, None]
-    return replace(stock, indices=indices, compositions=compositions, fleets=stock.fleets._replace(catch=catch))
+    return replace(
+        stock, indices=indices, compositions=compositions, fleets=stock.fleets._replace(catch=catch)
+    )
+
+
+def _informative(errors: IndexErrors, kept: np.ndarray) -> np.ndarray:
+    """Without the values that catchability would fit exactly, which would take their sigma to zero."""
+    count, group = len(errors.sigma_group), errors.sigma_group[errors.series]
+    estimated = kept & (errors.weight > 0) & (errors.stated_sd == 0)
+    values = np.bincount(errors.series[estimated], minlength=count)
+    spare = np.bincount(errors.sigma_group, np.maximum(values - np.isnan(errors.log_catchability), 0), count)
+    return kept & ~(estimated & (spare[group] == 0))

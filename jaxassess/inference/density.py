@@ -71,6 +71,14 @@ def priors_of(problem: BaseProblem) -> list[Any]:
     return [found[place] for place in problem.layout.estimated]
 
 
+def natural_density(prior: Any, values: np.ndarray) -> np.ndarray | None:
+    """The density of a built-in prior on the natural scale, before any bounds cut it."""
+    if not isinstance(prior, tuple):
+        return None
+    density = np.exp(-np.asarray(prior.penalty(values)))  # type: ignore[attr-defined]
+    return density / values if isinstance(prior, LogNormal) else density
+
+
 def random_elements(layout: Layout) -> np.ndarray:
     return getattr(layout, "is_random", np.zeros(layout.estimated.size, bool))
 

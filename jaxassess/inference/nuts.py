@@ -63,7 +63,9 @@ def run_chains(
 
     def further(state: Any) -> tuple[Any, Any]:
         state, trace = advance(state, *shared)
-        return state, jax.tree.map(lambda each: np.asarray(each) if vectorised else np.asarray(each)[None], trace)
+        return state, jax.tree.map(
+            lambda each: np.asarray(each) if vectorised else np.asarray(each)[None], trace
+        )
 
     for done in range(0, total, _ITERATIONS_A_CALL):
         states, traces = map(list, zip(*on_cores(further, states), strict=True))
@@ -130,6 +132,8 @@ def _programs(programs: Programs, warmup: int, vectorised: bool) -> tuple[Any, A
 
     def compiled(function: Callable[..., Any]) -> Any:
         name = f"NUTS {function.__name__} {warmup} {vectorised} {numpyro.__version__}"
-        return program_of(programs, name, jax.vmap(function, (0, None, None, None)) if vectorised else function)
+        return program_of(
+            programs, name, jax.vmap(function, (0, None, None, None)) if vectorised else function
+        )
 
     return compiled(begin), compiled(advance)

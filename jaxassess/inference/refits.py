@@ -45,7 +45,8 @@ def refit(
     surface, limits = problem.surface(), Constraints.of(problem.layout)
     if held is not None:
         # The verdict treats as known whatever lies on a bound.
-        limits = replace(limits.holding(held), lower=np.where(held, start, limits.lower))
+        lower, upper = np.where(held, start, limits.lower), np.where(held, np.inf, limits.upper)
+        limits = replace(limits.holding(held), lower=lower, upper=upper)
     x, at = minimise(surface, start, limits, hessian)
     return Estimate(problem, x, at, judge(problem, surface, x, at, limits), {})
 

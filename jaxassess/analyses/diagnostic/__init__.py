@@ -1,0 +1,1 @@
+"""The diagnostics, one to a module. Each has `run(case)`, which gives a `Finding`."""

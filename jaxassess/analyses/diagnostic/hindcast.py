@@ -1,0 +1,60 @@
+"""Whether the model predicts index values that it has not seen, and whether its residuals are in random order."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, by_column, status
+from jaxassess.analyses.diagnostic.peeling import failures_of, peels_of
+from jaxassess.analyses.fitting import Fit
+from jaxassess.assessment.skill import mase, runs_test
+from jaxassess.inference.verdict import listed
+
+RUNS_LEVEL = 0.05
+
+
+def run(case: Case) -> Finding:
+    fit = case.fit
+    if "index_observed" not in fit.arrays:
+        raise NotApplicableError("The model has no abundance indices.")
+    peels, years, rows = peels_of(case), fit.array("year"), []
+    for name, observed in zip(fit.array("index").tolist(), fit.array("index_observed").T, strict=True):
+        seen = np.flatnonzero(observed > 0)
+        for peel in reversed(peels):
+            earlier = seen[seen <= peel.last]
+            if peel.last + 1 in seen and earlier.size and (peel.fault or name in peel.next_indices):
+                values = observed[peel.last + 1], peel.next_indices.get(name, np.nan), observed[earlier[-1]]
+                rows.append((name, years[peel.last + 1], *values, status(peel.fault)))
+    table = by_column(("index", "year", "observed", "predicted", "previous", "status"), rows)
+    scores = {}
+    for name in dict.fromkeys(table["index"].tolist()):
+        own = (table["index"] == name) & (table["status"] == "converged")
+        scores[name] = mase(*(table[key][own] for key in ("observed", "predicted", "previous")))
+    scored = {name: score for name, score in scores.items() if not np.isnan(score)}
+    worse = [name for name, score in scored.items() if score >= 1]
+    verdict = "No index value in the peeled years could be predicted."
+    if scored:
+        verdict = (
+            f"The model predicts {len(scored) - len(worse)} of {len(scored)} indices better than their previous "
+            f"value does (MASE under 1){f', but not {listed(worse, 5)}' if worse else ''}."
+        )
+    tests = [(data, name, values.size, *runs_test(values)) for data, name, values in _residuals(fit)]
+    tested = [row for row in tests if not np.isnan(row[-1])]
+    patterned = [name for _, name, _, _, chance in tested if chance < RUNS_LEVEL]
+    verdict += f" {len(patterned)} of {len(tested)} series of residuals fail the runs test"
+    verdict += f": {listed(patterned, 5)}." if patterned else "."
+    tables = {"hindcast": table, "runs": by_column(("data", "series", "years", "runs", "p_value"), tests)}
+    facts = {"mase": scores, "failed_runs_test": patterned}
+    passed = bool(scored) and not worse and not patterned
+    return Finding(passed, verdict, tables, facts, len(peels), failures_of(case, peels))
+
+
+def _residuals(fit: Fit) -> Iterator[tuple[str, str, np.ndarray]]:
+    """In order of year: each index's residuals, and those of each composition's mean age or length."""
+    for name, residuals in zip(fit.array("index").tolist(), fit.array("index_residual").T, strict=True):
+        yield "indices", name, residuals[np.isfinite(residuals)]
+    for number, name in enumerate(fit.array("composition").tolist() if "composition" in fit.arrays else []):
+        own = fit.array("cell_composition") == number
+        errors = fit.array("cell_class") * (fit.array("cell_observed") - fit.array("cell_predicted"))
+        year = np.unique(fit.array("cell_year")[own], return_inverse=True)[1]
+        yield str(fit.array("composition_table")[number]), name, np.bincount(year, np.nan_to_num(errors[own]))

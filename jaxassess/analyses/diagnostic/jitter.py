@@ -1,0 +1,80 @@
+"""Whether other starting values lead to a better optimum."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, fault_of, status
+from jaxassess.analyses.fitting import Fit, fit
+from jaxassess.analyses.starting import folder_files
+from jaxassess.inference.refits import refit, scattered, started_at
+
+SAME_OBJECTIVE = 1e-3
+BETTER_FOLDER = "better_fit"
+
+
+def run(case: Case) -> Finding:
+    base, names = case.optimum, case.headline_names()
+    problem, surface = base.problem, base.problem.surface()
+    generator = np.random.default_rng([case.seed, 2])
+    starts = [scattered(problem, surface, base.x, case.scatter, generator) for _ in range(case.starts)]
+
+    def from_start(start: np.ndarray) -> tuple[Any, ...]:
+        # The fit's Hessian would steer each start back to the fit, which is the very thing in question.
+        found = refit(problem, start, None)
+        return (
+            found.x,
+            fault_of(found),
+            found.curvature.objective,
+            [case.value(found, name) for name in names],
+        )
+
+    points, faults, objectives, values = zip(*case.batch("Jitter", from_start, starts), strict=True)
+    rises, good = np.array(objectives) - base.curvature.objective, np.array([not fault for fault in faults])
+    rows = [
+        (number + 1, status(faults[number]), objectives[number], rises[number], *values[number])
+        for number in range(case.starts)
+    ]
+    same, worse = (
+        int((good & (np.abs(rises) <= SAME_OBJECTIVE)).sum()),
+        int((good & (rises > SAME_OBJECTIVE)).sum()),
+    )
+    lower = rises < -SAME_OBJECTIVE
+    better = good & (lower | (not case.fit.converged and ~(rises > SAME_OBJECTIVE)))
+    finding = Finding(
+        passed=bool(same and case.fit.converged and not lower.any()),
+        verdict=f"{same} of {case.starts} starts return to the fit's objective, and {worse} end at a worse optimum.",
+        tables={"jitter": by_column(("start", "status", "objective", "difference", *names), rows)},
+        facts={"same": same, "worse": worse, "better": int(better.sum())},
+        refits=case.starts,
+        failures=[f"Start {number + 1}: {fault}" for number, fault in enumerate(faults) if fault],
+    )
+    if better.any():
+        best = int(np.argmin(np.where(better, objectives, np.inf)))
+        finding.files = folder_files(_fit_from(case.fit, points[best]), BETTER_FOLDER, report=True)
+        finding.warnings.append(
+            f"Jitter found a better optimum, with an objective of {objectives[best]:.4f} against "
+            f"{base.curvature.objective:.4f}. It is saved in the folder {BETTER_FOLDER} of this result: use it in "
+            "place of the fit."
+        )
+        finding.verdict += f" {better.sum()} reach a better one, which is saved in {BETTER_FOLDER}."
+    elif lower.any():
+        finding.verdict += (
+            f" {lower.sum()} reach a lower objective without converging: the fit is not the best."
+        )
+    return finding
+
+
+def _fit_from(base: Fit, x: np.ndarray) -> Fit:
+    problem: Any = started_at(base.problem, x)
+    if base.summary["kind"] == "problem":
+        found = fit(problem)
+    else:
+        model = copy.copy(base.model)
+        vars(model)["problem"] = lambda: problem
+        found = fit(model)
+    found.summary["warnings"].append(
+        "This optimum was found by jitter. The model's own starting values miss it."
+    )
+    return found

@@ -1,0 +1,127 @@
+"""Fits to the data up to earlier years, which retro and hindcast share."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxassess.analyses.diagnostic.case import Case, NotApplicableError, fault_of
+from jaxassess.analyses.fitting import Fit, model_from_files
+from jaxassess.analyses.result import ignore
+from jaxassess.assessment.peels import peeled
+from jaxassess.errors import InputError
+from jaxassess.inference.density import random_elements
+from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.refits import bearing_on, refit, with_arrays
+from jaxassess.io.fit_records import INTERVAL_COLUMNS
+from jaxassess.io.statistical.build import StatisticalProblem
+
+LEAST_YEARS = 3
+_RECENT_RECRUITS = 10
+
+
+class Peel(NamedTuple):
+    last: int
+    """The position of its last year."""
+    fault: str
+    series: dict[str, np.ndarray]
+    """Estimates, errors and limits, each by year."""
+    next_indices: dict[str, float]
+    """What it predicts for each index in the year after its last."""
+
+
+def peels_of(case: Case) -> list[Peel]:
+    fit = case.fit
+    if "stock" not in fit.summary:
+        raise NotApplicableError("It takes years off a stock assessment, and a Problem has no years.")
+    if case.peeled is None:
+        count = fit.array("year").size
+        lasts = list(range(count - 2, LEAST_YEARS - 2, -1))[: case.peels]
+        if not lasts:
+            raise NotApplicableError(f"The model has only {count} years.")
+        if case.has_objective and isinstance(fit.problem, StatisticalProblem) and _can_mask(fit.problem):
+            base = case.optimum
+            case.peeled = case.batch("Peeling", lambda last: _masked(base, last, case.series), lasts)
+        else:
+            case.peeled = []
+            for last in lasts:
+                case.progress(f"Peeling: {len(case.peeled) + 1} of {len(lasts)}")
+                case.peeled.append(_afresh(fit, last))
+    return case.peeled
+
+
+def failures_of(case: Case, peels: list[Peel]) -> list[str]:
+    return [f"Data to {case.fit.array('year')[peel.last]}: {peel.fault}" for peel in peels if peel.fault]
+
+
+def series_of(fit: Fit) -> dict[str, np.ndarray]:
+    table = {name: np.asarray(column) for name, column in fit.tables.get("timeseries", {}).items()}
+    return {
+        str(name): np.array([table[key][table["quantity"] == name] for key in INTERVAL_COLUMNS], dtype=float)
+        for name in dict.fromkeys(table.get("quantity", []))
+    }
+
+
+def _can_mask(problem: StatisticalProblem) -> bool:
+    """Random effects are never held, and those of later years would enter a zero sum."""
+    return not (random_elements(problem.layout) & (problem.layout.zero_sum_group >= 0)).any()
+
+
+def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate, np.ndarray]:
+    """The fit to the data up to `last`, and the elements that it holds because they belong to later years."""
+    problem, layout = with_arrays(base.problem, peeled(base.problem.arrays, last)), base.problem.layout
+    at = problem.surface().curvature(base.x)
+    direct = np.any([at.jacobians[name][: last + 1].any(axis=0) for name in series], axis=0)
+    held = ~bearing_on(at.hessian, direct) & ~random_elements(layout)
+    is_deviation = np.array([".deviations[" in name for name in layout.estimated_names])
+    start = np.where(held & is_deviation, 0.0, base.x)
+    for group in set(layout.zero_sum_group.tolist()) - {-1}:
+        members = layout.zero_sum_group == group
+        start[members & ~held] += (base.x - start)[members].sum() / max((members & ~held).sum(), 1)
+    return refit(problem, start, at.hessian, held), held
+
+
+def _masked(base: Estimate, last: int, series: list[str]) -> Peel:
+    found, held = masked_refit(base, last, series)
+    estimates = {name: np.array(found.derived(name))[:, : last + 1] for name in series}
+    stock, predicted = found.problem.arrays, {}
+    if stock.indices is not None and found.converged:
+        # The stock goes on under the catches that were taken, with no more recruitment deviations.
+        onward = with_arrays(base.problem, replace(stock, fleets=base.problem.arrays.fleets))
+        later_effort = held & np.char.startswith(base.problem.layout.estimated_names, "effort[")
+        if later_effort.any():
+            at = refit(onward, found.x, None, ~later_effort & ~random_elements(onward.layout)).curvature
+        else:
+            at = onward.surface().curvature(found.x)
+        errors, values = stock.indices.errors, np.exp(at.outputs.details["index_fit"].log_predicted)
+        calibrated = np.isin(errors.series, errors.series[errors.weight > 0])
+        names = [each.name for each in base.problem.model.index_series]  # type: ignore[attr-defined]
+        for place in np.flatnonzero(calibrated & (stock.indices.year == last + 1)):
+            predicted[names[errors.series[place]]] = float(values[place])
+    return Peel(last, fault_of(found), estimates, predicted)
+
+
+def _afresh(base: Fit, last: int) -> Peel:
+    years = base.array("year").tolist()
+    try:
+        fit = Fit.of(model_from_files(base.files, {"years": [years[0], years[last]]}).fit(ignore))
+    except InputError as failure:
+        # The message names a scratch copy of the model's files.
+        return Peel(last, re.sub(r"\S*[/\\](?=model\.toml|data[/\\])", "", str(failure)), {}, {})
+    if not fit.converged:
+        return Peel(last, next(iter(fit.warnings), "It did not converge."), series_of(fit), {})
+    return Peel(last, "", series_of(fit), _next_indices(fit))
+
+
+def _next_indices(fit: Fit) -> dict[str, float]:
+    """The survivors meet the last year's mortality again, and recruits are their recent geometric mean."""
+    if "index_availability" not in fit.arrays:
+        return {}
+    history = fit.history
+    recruits = np.exp(np.log(history["numbers"][-_RECENT_RECRUITS:, 0]).mean())
+    mortality = history["f"][-1] + history["natural_mortality"][-1]
+    timing = np.nan_to_num(fit.array("index_timing"), nan=fit.summary["stock"]["spawning_time"])
+    numbers = np.append(recruits, history["survivors"]) * np.exp(-np.outer(timing, mortality))
+    predicted = history["catchability"] * (history["index_availability"] * numbers).sum(axis=1)
+    return dict(zip(fit.array("index").tolist(), predicted.tolist(), strict=True))

@@ -1,0 +1,70 @@
+"""Whether the components of the objective agree about a parameter or derived quantity."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
+from jaxassess.inference.estimate import NORMAL_95
+from jaxassess.inference.profile import profile
+from jaxassess.io.observed import observed_in
+from jaxassess.report.numbers import shown
+
+CONFLICT = NORMAL_95**2 / 2
+"""A fall in one component that would alone reject the estimate at the 5% level."""
+
+
+def run(case: Case) -> Finding:
+    base = case.optimum
+    finding, rows = Finding(True, "", {}, {"intervals": {}}), []
+    data = observed_in(base.problem).terms
+    for name in case.profile or _default(case):
+        case.progress(f"Profiling {name}")
+        trace = profile(base.problem, base.x, name, None, 0.95)
+        good = [
+            (value, point) for value, point in zip(trace.values, trace.points, strict=True) if point.converged
+        ]
+        for value, point in zip(trace.values, trace.points, strict=True):
+            parts = {"total": point.objective, **point.components}
+            state = status("" if point.converged else "failed")
+            fitted: dict[str, Any] = {"total": base.curvature.objective, **base.components}
+            rows += [(name, value, key, part, part - fitted[key], state) for key, part in parts.items()]
+            finding.failures += [f"{name} held at {value:.6g} did not converge."] * (not point.converged)
+        pulls = []
+        for component, fitted_part in base.components.items():
+            value, point = min(good, key=lambda each: each[1].components[component])  # noqa: B023
+            if (not data or component in data) and fitted_part - point.components[component] > CONFLICT:
+                pulls.append(f"{component} {'higher' if value > trace.estimate else 'lower'}")
+        lower_found = [text for text in trace.warnings if "lower objective" in text]
+        finding.passed &= not pulls and not lower_found and bool(np.isfinite(trace.lower + trace.upper))
+        finding.refits += len(trace.points) - 1
+        finding.warnings += lower_found
+        finding.facts["intervals"][name] = {
+            "estimate": trace.estimate,
+            "lower": trace.lower,
+            "upper": trace.upper,
+        }
+        sentences = [
+            f"The 95% interval of {name} is {_shown(trace.lower)} to {_shown(trace.upper)}.",
+            f"Components pull against the estimate: {', '.join(pulls)}."
+            if pulls
+            else "No component rejects it.",
+            *(text for text in trace.warnings if "did not converge" not in text),
+        ]
+        finding.verdict = " ".join([finding.verdict, *sentences]).strip()
+    finding.tables["profile"] = by_column(
+        ("name", "value", "component", "objective", "difference", "status"), rows
+    )
+    return finding
+
+
+def _default(case: Case) -> list[str]:
+    """The stock's scale, as a parameter where it is one: that needs no further compilation."""
+    names = case.optimum.problem.layout.estimated_names
+    if "stock" not in case.fit.summary:
+        return names[:1]
+    return [name for name in names if name.startswith("recruitment.ssb0")][-1:] or ["ssb_final"]
+
+
+def _shown(value: float) -> str:
+    return shown(value) if np.isfinite(value) else "no limit"

@@ -1,0 +1,41 @@
+"""Whether estimates are revised in one direction as years of data are added."""
+
+import numpy as np
+
+from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
+from jaxassess.analyses.diagnostic.peeling import Peel, failures_of, peels_of, series_of
+from jaxassess.assessment.skill import mohns_rho
+from jaxassess.io.fit_records import INTERVAL_COLUMNS
+
+RHO_RANGE = (-0.15, 0.20)
+
+
+def run(case: Case) -> Finding:
+    peels, years, full = peels_of(case), case.fit.array("year"), series_of(case.fit)
+    good = [peel for peel in peels if not peel.fault]
+    rho = {
+        name: mohns_rho(
+            np.array([peel.series[name][0, peel.last] for peel in good]),
+            values[0, [peel.last for peel in good]],
+        )
+        for name, values in full.items()
+    }
+    rows = [
+        (years.size - 1 - peel.last, year, name, *values[:, place], status(peel.fault))
+        for peel in [Peel(years.size - 1, "", full, {}), *peels]
+        for name, values in (peel.series or {"ssb": np.full((4, peel.last + 1), np.nan)}).items()
+        for place, year in enumerate(years[: peel.last + 1])
+    ]
+    low, high = RHO_RANGE
+    passed = bool(low <= rho["ssb"] <= high)
+    verdict = f"Mohn's rho for spawning biomass is {rho['ssb']:.3f} over {len(good)} peels"
+    if not good:
+        verdict = "There is no Mohn's rho."
+    elif passed:
+        verdict += f", within the usual limits of {low} to {high}."
+    else:
+        verdict += f", outside {low} to {high}: later data revise it {'down' if rho['ssb'] > 0 else 'up'}."
+    table = by_column(("peel", "year", "quantity", *INTERVAL_COLUMNS, "status"), rows)
+    return Finding(
+        passed, verdict, {"retro": table}, {"mohns_rho": rho}, len(peels), failures_of(case, peels)
+    )

@@ -1,0 +1,136 @@
+"""The diagnostics that reviewers ask for, in one result."""
+
+from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxassess.analyses.fitting import Fit
+from jaxassess.analyses.result import Result, ignore
+from jaxassess.analyses.starting import check_count, inherited, starting_fit
+from jaxassess.errors import InputError, suggest
+from jaxassess.io.models import Model
+from jaxassess.io.results import new_summary
+from jaxassess.runtime import check_seed, on_device
+
+if TYPE_CHECKING:
+    from jaxassess.analyses.diagnostic.case import Case
+    from jaxassess.inference.problem import Problem
+
+DIAGNOSTICS = ("retro", "jitter", "profile", "hindcast", "selftest", "influence")
+
+
+class Diagnosis(Result):
+    """`summary["diagnostics"]` has the `status` and `verdict` of each diagnostic, and `table(name)` its numbers."""
+
+    fit: Fit
+
+    def overview(self) -> dict[str, list[Any]]:
+        entries = self.summary["diagnostics"]
+        return {"diagnostic": list(entries)} | {
+            key: [entry[key] for entry in entries.values()] for key in ("status", "verdict")
+        }
+
+
+def diagnose(
+    source: "Fit | Model | Problem | str | Path",
+    *,
+    only: str | Iterable[str] | None = None,
+    peels: int = 5,
+    starts: int = 20,
+    scatter: float = 0.3,
+    data_sets: int = 100,
+    profile: str | Iterable[str] | None = None,
+    influence: str | Iterable[str] | None = None,
+    seed: int = 0,
+    set: Mapping[str, Any] | None = None,
+    device: str = "cpu",
+    progress: Callable[[str], None] = ignore,
+) -> Diagnosis:
+    """Test a fit. A diagnostic that does not apply to it says so.
+
+    Args:
+        source: a fit or its folder; or a model or `Problem`, which is fitted first.
+        only: which of retro, jitter, profile, hindcast, selftest and influence to run. By default, all.
+        peels: the years that retro and hindcast take off.
+        starts, scatter: the number of jitter's starts, and their standard deviation on the optimiser's scale.
+        data_sets: the refits of selftest.
+        profile, influence: the parameters or derived quantities to follow, such as `"ssb[2005]"`.
+        set: values for dotted keys of the model file, which is then fitted again.
+    """
+    chosen = _chosen(only)
+    check_count("peels", peels, 1, 100)
+    check_count("starts", starts, 1, 10_000)
+    check_count("data_sets", data_sets, 2, 10_000)
+    check_seed(seed)
+    if not 0 < scatter <= 100:
+        raise InputError(f"scatter must be above 0 and at most 100, such as 0.3, not {scatter}.")
+    followed = {"profile": _names(profile), "influence": _names(influence)}
+    for name in [name for name, names in followed.items() if names and name not in chosen]:
+        raise InputError(
+            f"{name} names a quantity, but it is not among the diagnostics to run. Add it to only."
+        )
+    fit = starting_fit(source, set, device, progress)
+    with on_device(device):
+        from jaxassess.analyses.diagnostic.case import Case
+
+        case = Case(
+            fit, peels, starts, scatter, data_sets, followed["profile"], followed["influence"], seed, progress
+        )
+        for option, names in followed.items():
+            if names and case.has_objective:
+                case.require_known(option, names)
+        summary = new_summary(
+            "diagnose",
+            fit.summary["title"],
+            fit.summary["note"],
+            **inherited(fit),
+            converged=fit.converged,
+            quantities=fit.summary["quantities"],
+            warnings=fit.warnings + fit.code_warnings,
+            seed=seed,
+            diagnostics={},
+        )
+        result = Diagnosis(summary, files=dict(fit.files))
+        result.fit = fit
+        for name in chosen:
+            summary["diagnostics"][name] = _run(name, case, result)
+    return result
+
+
+def _run(name: str, case: "Case", result: Diagnosis) -> dict[str, Any]:
+    """A diagnostic's entry in the summary. The result gains its tables, files and warnings."""
+    from jaxassess.analyses.diagnostic.case import NotApplicableError
+
+    try:
+        if not case.fit.converged and name != "jitter":
+            raise NotApplicableError("The fit did not converge.")
+        finding = import_module(f"jaxassess.analyses.diagnostic.{name}").run(case)
+    except NotApplicableError as reason:
+        return {"status": "not applicable", "verdict": str(reason)}
+    result.tables |= finding.tables
+    result.files |= finding.files
+    result.summary["warnings"] += finding.warnings
+    failed = len(finding.failures)
+    return {
+        "status": "pass" if finding.passed and not failed else "concern",
+        "verdict": finding.verdict + f" {failed} of {finding.refits} refits failed." * bool(failed),
+        **finding.facts,
+        "refits": finding.refits,
+        "failed": failed,
+        "failures": finding.failures,
+    }
+
+
+def _names(stated: str | Iterable[str] | None) -> list[str]:
+    return list(dict.fromkeys([stated] if isinstance(stated, str) else stated or []))
+
+
+def _chosen(only: str | Iterable[str] | None) -> list[str]:
+    if only is None:
+        return list(DIAGNOSTICS)
+    names = [name.strip() for text in _names(only) for name in text.split(",")] or [""]
+    for name in names:
+        if name not in DIAGNOSTICS:
+            raise InputError(f"only: '{name}' is not a diagnostic. {suggest(name, DIAGNOSTICS)}")
+    return [name for name in DIAGNOSTICS if name in names]

@@ -1,0 +1,192 @@
+"""Run the chains of a fit, judge them, and tabulate their draws."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxassess.analyses.fitting import Fit
+from jaxassess.analyses.starting import inherited
+from jaxassess.assessment.history import History
+from jaxassess.inference import density, nuts
+from jaxassess.inference.batches import over_rows
+from jaxassess.inference.parameters import element_names
+from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.verdict import listed
+from jaxassess.io import posterior_records as records
+from jaxassess.io.fit_records import quantities
+from jaxassess.io.observed import observed_in
+from jaxassess.io.posterior_files import arviz
+from jaxassess.io.results import Record, new_summary
+from jaxassess.io.statistical.build import StatisticalProblem
+from jaxassess.io.statistical.closed_forms import with_closed_forms_free
+
+MOST_RHAT = 1.01
+LEAST_ESS = 400
+MOST_DIVERGENT = 0.01
+
+
+def posterior_of(
+    fit: Fit, settings: nuts.Settings, closed_form: str, vectorised: bool, progress: Callable[[str], None]
+) -> tuple[Record, dict[str, xr.Dataset], np.ndarray]:
+    """The record, ArviZ's groups, and the parameters of each draw."""
+    started = time.perf_counter()
+    progress("Compiling")
+    problem, note = _sampled_problem(fit, closed_form)
+    layout, fitted = problem.layout, fit.array("working_estimate")
+    x, surface = np.concatenate([fitted, layout.start[fitted.size :]]), problem.surface()
+    at = surface.curvature(x)
+    improper = density.open_tails(problem, surface, x, at)
+    space, inputs = density.whitened(problem, x, at), problem.inputs()
+    z, statistics = nuts.run_chains(problem.programs, space, inputs, settings, progress, vectorised)
+    sampled = time.perf_counter()
+
+    progress("Summarising")
+    draws = nuts.evaluate(problem.programs, z.reshape(-1, z.shape[-1]), space, inputs)
+    observed, natural = observed_in(problem), layout.to_natural(draws.x)
+    series = dict.fromkeys(fit.tables["timeseries"]["quantity"]) if "timeseries" in fit.tables else {}
+    years = {str(name): fit.array("year") for name in series if name in draws.derived}
+    groups = {
+        "posterior": records.posterior_group(problem, draws, settings, years),
+        "sample_stats": records.statistics_group(statistics, settings),
+    } | records.data_groups(problem, observed, draws, settings)
+    columns = {
+        name: element_names(name, values.shape[1:], years.get(name, problem.derived_labels.get(name)))
+        for name, values in draws.derived.items()
+    }
+    derived = {name: values.reshape(len(natural), -1) for name, values in draws.derived.items()}
+    names = layout.estimated_names + [element for elements in columns.values() for element in elements]
+    rhat, ess = _mixing(np.hstack([natural, *derived.values()]), x.size, settings)
+    faults, notes = _judged(names, rhat, ess, statistics, settings)
+    priors = records.prior_texts(problem, observed.penalties)
+    summary = new_summary(
+        "sample",
+        fit.summary["title"],
+        fit.summary["note"],
+        **inherited(fit),
+        converged=not faults,
+        warnings=faults + _improper(improper) + notes + fit.code_warnings,
+        max_rhat=float(np.nanmax(rhat)),
+        min_ess_bulk=float(np.nanmin(ess)),
+        divergences=int(statistics["diverging"].sum()),
+        **settings._asdict(),
+        priors=_by_parameter(problem, priors),
+        improper=list(improper),
+        closed_form=closed_form,
+        closed_form_note=note,
+        seconds={"sample": sampled - started, "summarise": time.perf_counter() - sampled},
+    )
+    summary["versions"] |= {name: __import__(name).__version__ for name in ("numpyro", "arviz")}
+    for name in derived.keys() - years.keys():
+        summary["quantities"] |= quantities(columns[name], list(records.summarised(derived[name]).values()))
+    summary["quantities"] = dict(sorted(summary["quantities"].items(), key=lambda item: names.index(item[0])))
+    parameters = {"name": layout.estimated_names, **records.summarised(natural)}
+    tables = {"parameters": parameters | {"rhat": rhat[: x.size], "ess_bulk": ess[: x.size], "prior": priors}}
+    if years:
+        tables["timeseries"] = {
+            "year": np.concatenate(list(years.values())),
+            "quantity": np.repeat(list(years), fit.array("year").size),
+            **records.summarised(np.hstack([derived[name] for name in years])),
+        }
+    for group in groups.values():
+        group.attrs = {"inference_library": "numpyro", "converged": int(not faults), "note": summary["note"]}
+    return Record(summary, tables), groups, natural
+
+
+def history_draws(fit: Fit, closed_form: str, posterior: xr.Dataset, most: int) -> History:
+    problem, _ = _sampled_problem(fit, closed_form)
+    x = records.working_draws(problem.layout, posterior)
+    x = x[np.linspace(0, len(x) - 1, min(most, len(x))).round().astype(int)]
+    programs = problem.programs
+
+    def history(x: Any, inputs: Any) -> History:
+        return programs.objective(x, inputs)[1].details["history"]
+
+    return over_rows(programs, "history draws", history, x, problem.inputs())
+
+
+def _sampled_problem(fit: Fit, closed_form: str) -> tuple[BaseProblem, str]:
+    """Also says what becomes of the parameters that have a closed form."""
+    problem = fit.problem
+    if not isinstance(problem, StatisticalProblem):
+        return problem, ""
+    freed, names = with_closed_forms_free(problem, fit)
+    if not names:
+        return problem, ""
+    if closed_form == "sample":
+        return freed, f"Sampled, where the fit found them in closed form: {listed(names)}."
+    return problem, (
+        f"Profiled in closed form at each draw, and not sampled: {listed(names)}. "
+        "To sample them, use --closed-form sample."
+    )
+
+
+def _mixing(columns: np.ndarray, parameters: int, settings: nuts.Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised R-hat and bulk ESS. They are NaN for a derived quantity that is the same in all draws."""
+    with np.errstate(invalid="ignore"):
+        varies = np.ptp(columns, axis=0) > 1e-12 * np.abs(columns).max(axis=0)
+    rhat, ess = np.full((2, varies.size), np.nan)
+    rhat[:parameters], ess[:parameters] = np.inf, 0.0
+    if varies.any():
+        values = columns[:, varies].reshape(settings.chains, settings.draws, -1)
+        dataset = xr.Dataset({"values": (("chain", "draw", "element"), values)})
+        with np.errstate(invalid="ignore", divide="ignore"):
+            rhat[varies] = np.nan_to_num(
+                arviz().rhat(dataset)["values"].to_numpy(), nan=np.inf, posinf=np.inf
+            )
+            ess[varies] = np.nan_to_num(arviz().ess(dataset, method="bulk")["values"].to_numpy())
+    return rhat, ess
+
+
+def _judged(
+    names: list[str],
+    rhat: np.ndarray,
+    ess: np.ndarray,
+    statistics: dict[str, np.ndarray],
+    settings: nuts.Settings,
+) -> tuple[list[str], list[str]]:
+    """What makes the run bad, and what is only worth knowing, each with advice."""
+    faults, notes = [], []
+    if np.nanmax(rhat) >= MOST_RHAT:
+        faults.append(
+            f"The chains disagree: R-hat is {np.nanmax(rhat):.3f} for {names[np.nanargmax(rhat)]}, and must be "
+            f"under {MOST_RHAT}. Raise --draws and --warmup. If it stays high, look for a second mode with "
+            "diagnose --only jitter, or give weakly determined parameters a prior."
+        )
+    if np.nanmin(ess) <= LEAST_ESS:
+        faults.append(
+            f"There are too few effective draws: {np.nanmin(ess):.0f} for {names[np.nanargmin(ess)]}, where "
+            f"over {LEAST_ESS} are needed. Raise --draws."
+        )
+    if (diverging := statistics["diverging"]).any():
+        (faults if diverging.mean() >= MOST_DIVERGENT else notes).append(
+            f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the posterior may be missed. "
+            f"Raise --target-acceptance from {settings.target_acceptance:g}, or tighten the priors."
+        )
+    if (longest := np.mean(statistics["n_steps"] >= 2**nuts.MAX_TREE_DEPTH - 1)) > 0.01:
+        notes.append(
+            f"{longest:.0%} of transitions reached the longest path allowed. The posterior is far from normal: "
+            "look for a parameter that the data hardly determine, and give it a prior."
+        )
+    return faults, notes
+
+
+def _improper(rises: dict[str, float]) -> list[str]:
+    if not rises:
+        return []
+    return [
+        f"The posterior is improper: the prior of {listed(rises)} is flat, and far from the estimate the "
+        f"objective levels off, as little as {min(rises.values()):.3g} above its optimum. The draws describe at "
+        "best the region near the fit. Add a prior or bounds."
+    ]
+
+
+def _by_parameter(problem: BaseProblem, texts: list[str]) -> dict[str, str]:
+    """One entry a parameter, or one an element where they differ."""
+    priors, names = {}, problem.layout.estimated_names
+    for name, places in records.estimated_in(problem.layout).items():
+        own = {names[place]: texts[place] for place in places}
+        priors |= own if len(set(own.values())) > 1 else {name: texts[places[0]]}
+    return priors

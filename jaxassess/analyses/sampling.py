@@ -1,0 +1,209 @@
+"""Sample a fit's posterior with NUTS."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from jaxassess.analyses.fitting import Fit, load_fit
+from jaxassess.analyses.result import Result, ignore
+from jaxassess.analyses.starting import check_count, folder_files, starting_fit
+from jaxassess.assessment.history import History
+from jaxassess.errors import InputError, suggest
+from jaxassess.io import posterior_files
+from jaxassess.io.models import Model
+from jaxassess.io.posterior_files import POSTERIOR_FILE
+from jaxassess.io.results import read_record
+from jaxassess.runtime import check_seed, on_device
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from jax import Array
+
+    from jaxassess.inference.problem import BaseProblem, Problem
+
+FIT_FOLDER = "fit"
+MOST_SOURCE_DRAWS = 1000
+_MOST_PRIORS_SHOWN = 12
+
+
+class Sampled(Result):
+    """A posterior's summary and tables, with ArviZ's `groups` and the `fit` that the chains started from."""
+
+    groups: "dict[str, xr.Dataset]"
+    fit: Fit
+    parameter_draws: np.ndarray
+    """By draw and row of the table of parameters."""
+
+    def is_log(self, place: int) -> bool:
+        """Whether a parameter of the fit was optimised on the log scale."""
+        return bool(self.fit.problem.layout.is_log[place])
+
+    def prior_density(self, place: int, values: np.ndarray) -> np.ndarray | None:
+        """Of a parameter on its natural scale, if it has a prior of one of our families."""
+        from jaxassess.inference.density import natural_density, priors_of
+
+        priors = priors_of(self.fit.problem)
+        return natural_density(priors[place], values) if place < len(priors) else None
+
+    def save(self, folder: str | Path, *, report: bool = True) -> Path:
+        self.files = folder_files(self.fit, FIT_FOLDER, report=False)
+        self.files[POSTERIOR_FILE] = posterior_files.netcdf_bytes(self.groups)
+        try:
+            return super().save(folder, report=report)
+        finally:
+            self.files = {}
+
+    def headline(self) -> str:
+        summary = self.summary
+        return (
+            f"{super().headline()}{',' if not self.converged else ':'} {summary['chains']} chains of "
+            f"{summary['draws']} draws, largest R-hat {summary['max_rhat']:.3f}, least bulk ESS "
+            f"{summary['min_ess_bulk']:.0f}, {summary['divergences']} divergences"
+        )
+
+    def overview(self) -> dict[str, list[Any]]:
+        columns = super().overview()
+        if self.summary["kind"] == "problem":
+            table = self.tables["parameters"]
+            columns = {
+                key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()
+            }
+        return {{"estimate": "median", "se": "sd"}.get(key, key): column for key, column in columns.items()}
+
+    def _notes(self) -> list[str]:
+        from jaxassess.inference.verdict import listed
+
+        by_text: dict[str, list[str]] = {}
+        for name, text in self.summary["priors"].items():
+            by_text.setdefault(text, []).append(name)
+        lines = [f"Prior of {listed(names)}: {text}." for text, names in by_text.items()]
+        if len(lines) > _MOST_PRIORS_SHOWN:
+            lines[_MOST_PRIORS_SHOWN:] = ["The other priors are in the table of parameters."]
+        return [*super()._notes(), *lines, *filter(None, [self.summary["closed_form_note"]])]
+
+
+def sample(
+    source: "Fit | Model | Problem | str | Path",
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 300,
+    target_acceptance: float = 0.8,
+    closed_form: Literal["profile", "sample"] = "profile",
+    seed: int = 0,
+    set: Mapping[str, Any] | None = None,
+    device: str = "cpu",
+    progress: Callable[[str], None] = ignore,
+) -> Any:
+    """Sample the posterior of a fit, and return it as an ArviZ object.
+
+    The object also has `save(folder)`, and `result` with the summary, tables and warnings. A bad run warns.
+
+    Args:
+        source: a fit or its folder; or a model or `Problem`, which is fitted first.
+        draws, warmup: the iterations of each chain that are kept, and those before them.
+        target_acceptance: raise it towards 1 for smaller steps and fewer divergences.
+        closed_form: whether catchabilities and sigmas that have a closed form are profiled or sampled.
+        set: values for dotted keys of the model file, which is then fitted again.
+    """
+    import warnings
+
+    result = sampled(
+        source, chains, draws, warmup, target_acceptance, closed_form, seed, set, device, progress
+    )
+    for text in result.warnings:
+        warnings.warn(text, stacklevel=2)
+    return posterior_files.arviz_object(result.groups, result)
+
+
+def sampled(
+    source: Any,
+    chains: int,
+    draws: int,
+    warmup: int,
+    target_acceptance: float,
+    closed_form: str,
+    seed: int,
+    overrides: Mapping[str, Any] | None,
+    device: str,
+    progress: Callable[[str], None],
+) -> Sampled:
+    check_count("chains", chains, 2, 1024)
+    check_count("draws", draws, 10, 1_000_000 // chains)
+    check_count("warmup", warmup, 20, 100_000)
+    check_seed(seed)
+    if not 0 < target_acceptance < 1:
+        raise InputError(f"target_acceptance must lie between 0 and 1, such as 0.9, not {target_acceptance}.")
+    if closed_form not in ("profile", "sample"):
+        raise InputError(f"closed_form must be 'profile' or 'sample', not {closed_form!r}.")
+    posterior_files.require_extra()
+    fit = starting_fit(source, overrides, device, progress)
+    fit.require_convergence("sampling")
+    if not fit.summary["n_parameters"] or "working_estimate" not in fit.arrays:
+        raise InputError(
+            f"'{fit.summary['title']}' estimates no parameters by likelihood, so it has no posterior."
+        )
+    with on_device(device):
+        from jaxassess.analyses.posteriors import posterior_of
+        from jaxassess.inference.nuts import Settings
+
+        settings = Settings(int(chains), int(warmup), int(draws), float(target_acceptance), int(seed))
+        record, groups, parameter_draws = posterior_of(fit, settings, closed_form, device != "cpu", progress)
+    result = Sampled.of(record)
+    result.groups, result.fit, result.parameter_draws = groups, fit, parameter_draws
+    return result
+
+
+def posterior_source(source: Any, purpose: str) -> tuple[Fit, History, list[str]]:
+    """The fit behind a posterior or its folder, the history of evenly thinned draws, and its warnings."""
+    if isinstance(source, str | Path):
+        result = Result.of(read_record(source, "sample"))
+        for name in result.summary.get("edited", []):
+            raise InputError(f"{Path(source, name)}: it was changed after sampling. Sample again.")
+        fit, posterior = (
+            load_fit(Path(source, FIT_FOLDER)),
+            posterior_files.read_draws(Path(source, POSTERIOR_FILE)),
+        )
+    elif isinstance(own := getattr(source, "result", None), Sampled):
+        result, fit, posterior = own, own.fit, own.groups["posterior"]
+    else:
+        raise InputError(
+            f"For {purpose}, a posterior needs its model. Pass the object that sample returned, or its folder."
+        )
+    if not result.converged:
+        raise InputError(
+            f"The posterior of '{result.summary['title']}' is marked as not converged, so it cannot be used for "
+            f"{purpose}. {result.warnings[0]}"
+        )
+    fit.require_stock(purpose)
+    from jaxassess.analyses.posteriors import history_draws
+
+    draws = history_draws(fit, result.summary["closed_form"], posterior, MOST_SOURCE_DRAWS)
+    return fit, draws, [text for text in result.warnings if text not in fit.code_warnings]
+
+
+def log_likelihood(problem: "Problem", values: Mapping[str, Any]) -> "Array":
+    """Minus a problem's objective, for `numpyro.factor` in a model of your own.
+
+    Args:
+        values: every parameter that is not wholly fixed, on its natural scale. The bounds and priors of the
+            problem's `Parameter`s are not applied: your model gives the priors.
+    """
+    import jax.numpy as jnp
+
+    base: BaseProblem = problem
+    layout, columns = base.layout, []
+    for name in values.keys() - layout.shapes.keys():
+        raise InputError(f"The problem has no parameter '{name}'. {suggest(name, layout.shapes)}")
+    for name, parameter in base.parameters.items():
+        if name not in values and not np.all(parameter.fixed):
+            raise InputError(f"Parameter '{name}' needs a value. Sample it, or pass a number.")
+        value = jnp.asarray(values.get(name, parameter.value), dtype=float)
+        if value.shape != layout.shapes[name]:
+            raise InputError(f"Parameter '{name}' has shape {layout.shapes[name]}, not {value.shape}.")
+        columns.append(value.ravel())
+    terms = base.programs.evaluate(jnp.concatenate(columns), base.inputs().data).terms
+    priors = {f"prior_{name}" for name, parameter in base.parameters.items() if callable(parameter.prior)}
+    return -sum((each.sum() for name, each in terms.items() if name not in priors), start=jnp.zeros(()))
