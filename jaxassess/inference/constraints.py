@@ -1,6 +1,6 @@
 """Bounds, fixed elements and zero sums: the directions in which the optimiser may move."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -29,6 +29,10 @@ class Constraints:
     def holding(self, held: np.ndarray) -> Self:
         return replace(self, movable=self.movable & ~held)
 
+    def among(self, chosen: np.ndarray) -> Self:
+        """The limits on some of the elements."""
+        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
     def sides(self, x: np.ndarray) -> np.ndarray:
         """-1 on a lower bound, 1 on an upper bound, and 0 between."""
         margin = 1e-12 * np.maximum(np.abs(x), self.scale)
@@ -37,7 +41,7 @@ class Constraints:
     def reduced_gradient(self, gradient: np.ndarray, free: np.ndarray) -> np.ndarray:
         """The gradient less what the zero sums absorb."""
         reduced = gradient.copy()
-        for members in self._groups():
+        for members in self.groups():
             among = members & free if (members & free).any() else members
             reduced[members] -= gradient[among].mean()
         return reduced
@@ -58,7 +62,7 @@ class Constraints:
         """Orthonormal columns that span the moves of the `free` elements which keep every zero sum."""
         basis = np.diag(free.astype(float))
         keep = free.copy()
-        for members in self._groups():
+        for members in self.groups():
             places = np.flatnonzero(members & free)
             if places.size:
                 # A reflection that takes the last member to the direction of the sum, which is then dropped.
@@ -68,5 +72,6 @@ class Constraints:
                 keep[places[-1]] = False
         return basis[:, keep]
 
-    def _groups(self) -> list[np.ndarray]:
+    def groups(self) -> list[np.ndarray]:
+        """The members of each zero sum."""
         return [self.zero_sum_group == group for group in set(self.zero_sum_group.tolist()) - {-1}]

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.optimise import approach, minimise
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.inference.surface import Curvature
@@ -65,7 +66,10 @@ class Estimate:
     def parameters(self) -> Interval:
         """The estimated parameters, with intervals cut at their bounds."""
         layout = self.problem.layout
-        interval = Interval.of(layout.to_natural(self.x), np.sqrt(np.diag(self.covariance())), layout.is_log)
+        natural, se = layout.to_natural(self.x), np.full(self.x.size, np.nan)
+        if self.verdict.factor is not None:
+            se = np.linalg.norm(self.verdict.factor, axis=1) * np.where(layout.is_log, natural, 1.0)
+        interval = Interval.of(natural, np.where(self.verdict.at_bound, np.nan, se), layout.is_log)
         return interval._replace(
             lower=np.maximum(interval.lower, layout.to_natural(layout.lower)),
             upper=np.minimum(interval.upper, layout.to_natural(layout.upper)),
@@ -90,7 +94,7 @@ def estimate(problem: BaseProblem, progress: Callable[[str], None] = lambda stag
     surface = problem.surface()
     compiled = time.perf_counter()
     limits = Constraints.of(problem.layout)
-    x = problem.feasible_start(surface)
+    x = problem.feasible_start(surface.joint if isinstance(surface, Marginal) else surface)
     for phase in sorted(set(problem.layout.phase.tolist()))[:-1]:
         progress(f"Optimising, phase {phase}")
         x = approach(surface.early(), x, limits.holding(problem.layout.phase > phase))

@@ -73,6 +73,7 @@ class _Line(NamedTuple):
     slope: Array
     longest: Array
     memory: Any
+    carried: Any
 
 
 class _Trial(NamedTuple):
@@ -84,34 +85,44 @@ class _Trial(NamedTuple):
     count: Array
 
 
-def descend(value_and_grad: Callable[[Array], tuple[Array, Array]], search: Search) -> Descent:
-    """Descend until the slope is small, a bound is reached, the budget is spent or no step helps."""
+def descend(
+    evaluate: Callable[[Array, Any], tuple[Array, Array, Any]],
+    search: Search,
+    carried: Any = None,
+    least_size: float = 1.0,
+) -> tuple[Descent, Any]:
+    """Descend until the slope is small, a bound is reached, the budget is spent or no step helps.
+
+    `evaluate(x, carried)` gives the objective, its gradient, and what to carry on if `x` is accepted.
+    The objective's rounding is that of a number no smaller than `least_size`.
+    """
     import optax
 
     directions = optax.scale_by_lbfgs(memory_size=MEMORY)
     zero, infinity = jnp.zeros(()), jnp.asarray(np.inf, dtype=float)
 
-    def turn(line: _Line, z: Array, x: Array, value: Array, gradient: Array, first: Array) -> tuple[Any, ...]:
+    def turn(line: _Line, z: Array, x: Array, result: tuple[Any, ...], first: Array) -> tuple[Any, ...]:
+        value, gradient, carried = result
         z_gradient = gradient @ search.basis
         scaled, memory = directions.update(z_gradient, line.memory, z)
         shortened = jnp.minimum(1.0, search.first_step / jnp.sqrt(z_gradient @ z_gradient + 1e-300))
         z_direction = -jnp.where(first, shortened * z_gradient, scaled)
         x_direction = search.basis @ z_direction
         room = jnp.where(x_direction > 0, search.upper, search.lower) - x
-        longest = jnp.min(jnp.where(x_direction == 0, jnp.inf, room / x_direction))
+        longest = jnp.min(jnp.where(x_direction == 0, jnp.inf, room / x_direction), initial=np.inf)
         slope = z_gradient @ z_direction
-        line = _Line(z, x, value, gradient, z_direction, x_direction, slope, longest, memory)
-        stop = ~((jnp.max(jnp.abs(z_gradient)) > search.tolerance) & (slope < 0) & (longest > 0))
+        line = _Line(z, x, value, gradient, z_direction, x_direction, slope, longest, memory, carried)
+        stop = ~((jnp.abs(z_gradient).max(initial=0.0) > search.tolerance) & (slope < 0) & (longest > 0))
         return line, _Trial(jnp.minimum(1.0, longest), zero, infinity, zero), stop
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         line, trial, _, evaluations, _ = state
         x = jnp.clip(line.x + trial.step * line.x_direction, search.lower, search.upper)
-        value, gradient = value_and_grad(x)
+        value, gradient, _ = result = evaluate(x, line.carried)
         slope = gradient @ line.x_direction
         rise = value - line.objective
         # Close to the optimum the objective changes by less than its rounding, and only slopes can judge.
-        level = (rise <= ROUNDING * (1 + jnp.abs(line.objective))) & (slope <= -0.8 * line.slope)
+        level = (rise <= ROUNDING * (least_size + jnp.abs(line.objective))) & (slope <= -0.8 * line.slope)
         lower = jnp.isfinite(value + slope) & (
             (rise <= _SUFFICIENT_DECREASE * trial.step * line.slope) | level
         )
@@ -121,14 +132,15 @@ def descend(value_and_grad: Callable[[Array], tuple[Array, Array]], search: Sear
         z = line.z + trial.step * line.z_direction
         line, trial, stop = jax.lax.cond(
             accept,
-            lambda: turn(line, z, x, value, gradient, first),
+            lambda: turn(line, z, x, result, first),
             lambda: (line, _next_trial(trial, line, lower, rise), last_try),
         )
         stop = stop | at_bound | last_try | (evaluations + 1 >= search.budget)
         return line, trial, stop, evaluations + 1, at_bound | (line.longest <= 0)
 
     still = jnp.zeros_like(search.start)
-    line = _Line(still, search.start, infinity, still, still, still, zero, infinity, directions.init(still))
+    memory = directions.init(still)
+    line = _Line(still, search.start, infinity, still, still, still, zero, infinity, memory, carried)
     state = (
         line,
         _Trial(zero, zero, infinity, zero),
@@ -137,7 +149,7 @@ def descend(value_and_grad: Callable[[Array], tuple[Array, Array]], search: Sear
         jnp.asarray(False),
     )
     line, _, _, evaluations, reached_bound = jax.lax.while_loop(lambda state: ~state[2], step, state)
-    return Descent(line.x, line.objective, line.gradient, evaluations, reached_bound)
+    return Descent(line.x, line.objective, line.gradient, evaluations, reached_bound), line.carried
 
 
 def _next_trial(trial: _Trial, line: _Line, too_short: Array, rise: Array) -> _Trial:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.lbfgs import ROUNDING, Descent, Search
+from jaxassess.inference.marginal import FixedEffects, Marginal
 from jaxassess.inference.surface import Curvature, Surface
 
 GRADIENT_TOLERANCE = 1e-6
@@ -49,6 +50,11 @@ def minimise(
     surface: Surface, start: np.ndarray, limits: Constraints, hessian: np.ndarray | None = None
 ) -> tuple[np.ndarray, Curvature]:
     """The optimum, and the curvature there. A `hessian` from a nearby optimum saves most of the work."""
+    if isinstance(surface, Marginal):
+        within, fixed = FixedEffects(surface, start), surface.is_fixed
+        hessian = None if hessian is None or not within.size else surface.of_fixed_effects(hessian)
+        x, _ = minimise(within, start[fixed], limits.among(fixed), hessian)
+        return within.whole(x), within.whole_curvature()
     if hessian is None:
         x = approach(surface, start, limits)
     else:
@@ -69,6 +75,9 @@ def minimise(
 
 def approach(surface: Surface, x: np.ndarray, limits: Constraints) -> np.ndarray:
     """L-BFGS alone. It starts afresh whenever it meets a bound."""
+    if isinstance(surface, Marginal):
+        within, fixed = FixedEffects(surface, x), surface.is_fixed
+        return within.whole(approach(within, x[fixed], limits.among(fixed)))
     if not limits.movable.any():
         return x
     result = surface.descend(Search.standing(x))

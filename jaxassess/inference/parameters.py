@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxassess.inference.priors import Prior
 
 MAX_ESTIMATED = 5000
+MAX_RANDOM = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,10 @@ class Parameter:
         log: a positive parameter, optimised and given its interval on the log scale. The objective,
             the bounds and the results all stay on the natural scale.
         labels: a name for each element, such as years, to show in place of its position.
+        random: a random effect, integrated out by the Laplace approximation. The objective, or a prior,
+            must include its density.
+        markov: for a random effect whose first axis is time, the most steps apart that two elements
+            can be if one term of the objective has both. `True` means 1. The cost is then linear in time.
     """
 
     value: ArrayLike
@@ -41,6 +46,8 @@ class Parameter:
     sum_to_zero: bool = False
     log: bool = False
     labels: Sequence[Any] | None = None
+    random: bool = False
+    markov: int = 0
 
 
 def element_names(name: str, shape: tuple[int, ...], labels: Sequence[Any] | None = None) -> list[str]:
@@ -69,20 +76,27 @@ class Layout:
             self.shapes[name] = np.shape(parameter.value)
             self.slices[name] = slice(len(self.names), len(self.names) + np.size(parameter.value))
             self.names += element_names(name, self.shapes[name], parameter.labels)
-        self.values, lower, upper, phase, fixed, log, group_of = map(
+        self.values, lower, upper, phase, fixed, log, group_of, random = map(
             np.concatenate, zip(*columns, strict=True)
         )
         self.estimated = np.flatnonzero(~fixed)
-        if self.estimated.size > MAX_ESTIMATED:
-            raise InputError(
-                f"{self.estimated.size} parameters are estimated, and the limit is {MAX_ESTIMATED} "
-                "because the Hessian is dense. Fix some, or share them."
-            )
+        self.is_random = random[self.estimated]
+        for count, most, what in (
+            ((~self.is_random).sum(), MAX_ESTIMATED, "parameters"),
+            (self.is_random.sum(), MAX_RANDOM, "random effects"),
+        ):
+            if count > most:
+                raise InputError(
+                    f"{count} {what} are estimated, and the limit is {most} because their covariance is dense. "
+                    "Fix some, or share them."
+                )
+        self.random_places = self._by_step({name: each for name, each in parameters.items() if each.random})
+        """Positions in the working vector, by step and element, and -1 in cells that only fill out a step."""
         self.is_log = log[self.estimated]
         self.start = self.to_working(self.values[self.estimated])
         self.lower = self.to_working(lower[self.estimated])
         self.upper = self.to_working(upper[self.estimated])
-        self.phase = phase[self.estimated]
+        self.phase = np.where(self.is_random, 1, phase[self.estimated])
         self.zero_sum_group = group_of[self.estimated]
         """Elements that share a number of 0 or more keep their sum."""
 
@@ -92,8 +106,8 @@ class Layout:
 
     @property
     def free_count(self) -> int:
-        """Estimated elements, less one for each zero sum."""
-        return self.estimated.size - len(set(self.zero_sum_group.tolist()) - {-1})
+        """Estimated elements that are not random, less one for each zero sum."""
+        return int((~self.is_random).sum()) - len(set(self.zero_sum_group.tolist()) - {-1})
 
     def to_working(self, natural: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
@@ -118,6 +132,23 @@ class Layout:
         if name not in names:
             raise InputError(f"'{name}' is not an estimated parameter. {suggest(name, names)}")
         return names.index(name)
+
+    def _by_step(self, random: Mapping[str, Parameter]) -> np.ndarray:
+        """Steps are long enough that only neighbours interact. With no Markov structure there is one."""
+        if not any(each.markov for each in random.values()):
+            return np.flatnonzero(self.is_random)[None]
+        times = {self.shapes[name][0] if each.markov else None for name, each in random.items()}
+        if len(times) > 1:
+            raise InputError(
+                f"The random effects {', '.join(random)} must all have markov, and first axes of one length, "
+                "or none of them may. Pad the shorter with fixed elements, or leave markov out."
+            )
+        place = np.full(self.values.size, -1)
+        place[self.estimated] = np.arange(self.estimated.size)
+        table = np.hstack([place[self.slices[name]].reshape(self.shapes[name][0], -1) for name in random])
+        reach = min(max(int(each.markov) for each in random.values()), len(table))
+        table = np.pad(table, ((0, -len(table) % reach), (0, 0)), constant_values=-1)
+        return table.reshape(len(table) // reach, -1)
 
 
 def _elements(name: str, parameter: Parameter, group: int) -> tuple[np.ndarray, ...]:
@@ -157,5 +188,17 @@ def _elements(name: str, parameter: Parameter, group: int) -> tuple[np.ndarray, 
         raise refuse(f"its starting values sum to {value.sum():g}. Subtract their mean.")
     if parameter.labels is not None and len(parameter.labels) != value.size:
         raise refuse(f"it has {value.size} elements but {len(parameter.labels)} labels.")
-    log = np.full(value.size, parameter.log)
-    return value, lower, upper, phase, fixed, log, np.full(value.size, group if parameter.sum_to_zero else -1)
+    if parameter.random and (parameter.log or parameter.sum_to_zero or np.isfinite([lower, upper]).any()):
+        raise refuse(
+            "a random effect is integrated over all real numbers, so it cannot have bounds, log or sum_to_zero. "
+            "Remove them."
+        )
+    if not isinstance(parameter.markov, int | np.integer) or parameter.markov < 0:
+        raise refuse("markov must be True, or a whole number of steps.")
+    if parameter.markov and not (parameter.random and np.ndim(parameter.value) and value.size):
+        raise refuse("markov applies to an array with random=True, whose first axis is time.")
+    group = group if parameter.sum_to_zero else -1
+    log, groups, random = (
+        np.full(value.size, each) for each in (parameter.log, group, bool(parameter.random))
+    )
+    return value, lower, upper, phase, fixed, log, groups, random

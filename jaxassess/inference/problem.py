@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxassess.errors import InputError
 from jaxassess.inference.lookup import with_narrow_places
+from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.parameters import Layout, Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.inference.surface import Inputs, Outputs, Programs, Surface
@@ -32,6 +33,8 @@ class BaseProblem:
 
     def surface(self) -> Surface:
         """The objective as a function of the working vector alone, compiled for the current device."""
+        if self.layout.is_random.any():
+            return Marginal(self.programs, self.inputs(), self.layout)
         return Surface(self.programs, self.inputs(), self.layout.estimated.size)
 
     def inputs(self) -> Inputs:

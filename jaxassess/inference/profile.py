@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.joint_profile import Measure, constrained_optimum
+from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.optimise import minimise
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
@@ -127,7 +129,9 @@ def _walk(
 def _point(value: float, x: np.ndarray, at: Curvature, limits: Constraints) -> Point:
     components = {name: float(terms.sum()) for name, terms in at.outputs.terms.items() if name}
     objective = sum(components.values())
-    converged = np.isfinite(objective) and limits.steepest(x, at.gradient).max() < _ACCEPTED_GRADIENT
+    converged = (
+        np.isfinite(objective) and limits.steepest(x, at.gradient).max(initial=0.0) < _ACCEPTED_GRADIENT
+    )
     return Point(value, objective, components, bool(converged), x, at.hessian)
 
 
@@ -136,6 +140,8 @@ def _parameter(
 ) -> _Target:
     place = problem.layout.place(name)
     held = np.arange(x.size) == place
+    if isinstance(surface, Marginal) and problem.layout.is_random[place]:
+        return _of_random_effects(surface, limits, x, at, lambda x, _: (float(x[place]), 1.0 * held), False)
     group = limits.zero_sum_group[place]
     partners = (limits.zero_sum_group == group) & ~held & (group >= 0)
 
@@ -153,6 +159,17 @@ def _parameter(
     bounds = (float(limits.lower[place]), float(limits.upper[place]))
     best = _point(float(x[place]), x, at, limits)
     return _Target(solve, best, held.astype(float), bool(problem.layout.is_log[place]), bounds)
+
+
+def _of_random_effects(
+    surface: Marginal, limits: Constraints, x: np.ndarray, at: Curvature, measure: Measure, on_log_scale: bool
+) -> _Target:
+    def solve(value: float, near: Point) -> Point:
+        x, at, converged = constrained_optimum(surface, limits, measure, value, near.x, near.hessian)
+        return _point(value, x, at, limits)._replace(converged=converged)
+
+    value, slope = measure(x, at)
+    return _Target(solve, _point(value, x, at, limits), slope, on_log_scale, (-np.inf, np.inf))
 
 
 def _derived(
@@ -178,14 +195,19 @@ def _derived(
         choices = suggest(name, problem.layout.estimated_names + names)
         raise InputError(f"'{name}' is neither an estimated parameter nor a derived quantity. {choices}")
     _, quantity, position = elements[names.index(name)]
-    value = float(derived[quantity].ravel()[position])
-    slope = at.jacobians[quantity].reshape(-1, x.size)[position]
-    on_log_scale = quantity in problem.positive and value > 0
-    if on_log_scale:
-        value, slope = np.log(value), slope / value
+    on_log_scale = bool(quantity in problem.positive and derived[quantity].ravel()[position] > 0)
+
+    def measure(x: np.ndarray, at: Curvature) -> tuple[float, np.ndarray]:
+        value = float(at.outputs.derived[quantity].ravel()[position])
+        slope = at.jacobians[quantity].reshape(-1, x.size)[position]
+        return (np.log(value), slope / value) if on_log_scale else (value, slope)
+
+    value, slope = measure(x, at)
     variance = float(slope @ covariance @ slope)
     if variance <= 0:
         raise InputError(f"'{name}' does not depend on any free parameter, so it has no profile.")
+    if isinstance(surface, Marginal):
+        return _of_random_effects(surface, limits, x, at, measure, on_log_scale)
     stiffness = 1e3 / variance
 
     def solve(wanted: float, near: Point) -> Point:

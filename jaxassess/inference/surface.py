@@ -6,22 +6,26 @@ phases, profiles and refits compile nothing new.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.lbfgs import Descent, Search, descend
 from jaxassess.inference.lookup import pick
 from jaxassess.inference.programs import Program, current_device
 from jaxassess.runtime import core_count
 
+if TYPE_CHECKING:
+    from jaxassess.inference.marginal import Integral
+
 # The Hessian is taken this many columns at a time: memory stays flat, and cores share the work.
 HESSIAN_COLUMNS = 32
-_workers = ThreadPoolExecutor(max_workers=core_count(), thread_name_prefix="jaxassess-hessian")
+workers = ThreadPoolExecutor(max_workers=core_count(), thread_name_prefix="jaxassess-hessian")
 
 
 class Outputs(NamedTuple):
@@ -59,30 +63,50 @@ class Curvature(NamedTuple):
     outputs: Outputs
     jacobians: dict[str, np.ndarray]
     """For each derived quantity, its shape followed by the working vector's."""
+    integral: "Integral | None" = None
+    """Present where random effects are integrated out."""
+
+
+class Arrangement(NamedTuple):
+    """How fixed effects, and random effects by step and element, make up the working vector."""
+
+    order: Any
+    """Where each of its elements is found among the fixed effects followed by the random ones."""
+    unused: Any
+    """1 in the cells of the random effects that only fill out a step; None if there are none."""
 
 
 class Programs:
-    """The compiled programs of a model, `evaluate(values, data) -> Outputs`."""
+    """The compiled programs of a model, `evaluate(values, data) -> Outputs`.
+
+    A model may also give the sum of its terms as `given_random(values, random, data)`, which takes the random
+    effects from an array laid out as `Layout.random_places`. Their Hessian then needs far less work.
+    """
 
     def __init__(
-        self, evaluate: Callable[[Array, Any], Outputs], name: str, *, storable: bool = False
+        self,
+        evaluate: Callable[[Array, Any], Outputs],
+        name: str,
+        *,
+        storable: bool = False,
+        given_random: Callable[[Array, Array, Any], Array] | None = None,
     ) -> None:
-        self.evaluate = evaluate
+        self.evaluate, self._given_random = evaluate, given_random
         self._name, self._storable = name, storable
         # Under its own jit the model is traced and differentiated once for both programs.
         self.value_and_grad = jax.jit(jax.value_and_grad(self.objective, has_aux=True))
         self.descend = Program(self._descend, f"{name} descent", storable=storable)
+        self.descend_marginal = Program(self._descend_marginal, f"{name} marginal descent", storable=storable)
         self.curvature = Program(self._curvature, f"{name} curvature", storable=storable)
         self.history_slopes = Program(self._history_slopes, f"{name} history slopes", storable=storable)
 
     def objective(self, x: Array, inputs: Inputs) -> tuple[Array, Outputs]:
-        natural = jnp.where(inputs.is_log, jnp.exp(jnp.where(inputs.is_log, x, 0.0)), x)
-        values = pick(jnp.concatenate([natural, inputs.values]), inputs.source)
+        """With random effects, this is the joint objective of the fixed and the random elements of `x`."""
+        values = _values(x, inputs)
         outputs = self.evaluate(values, inputs.data)
         terms = dict(outputs.terms)
         if inputs.priors:
-            stated = sum(prior.penalty(pick(values, places)).sum() for places, prior in inputs.priors)
-            terms["priors"] = stated + jnp.sum(terms.get("priors", 0.0))
+            terms["priors"] = _prior_penalty(values, inputs) + jnp.sum(terms.get("priors", 0.0))
         total = sum((term.sum() for term in terms.values()), start=jnp.zeros(()))
         if outputs.early_penalty is not None:
             total += jnp.where(inputs.early, outputs.early_penalty, 0.0)
@@ -105,11 +129,31 @@ class Programs:
         return Programs(evaluate, f"{self._name} pulled", storable=self._storable)
 
     def _descend(self, search: Search, inputs: Inputs) -> Descent:
-        def value_and_grad(x: Array) -> tuple[Array, Array]:
-            (value, _), gradient = self.value_and_grad(x, inputs)
-            return value, gradient
+        def evaluate(x: Array, _: None) -> tuple[Array, Array, None]:
+            (value, _outputs), gradient = self.value_and_grad(x, inputs)
+            return value, gradient, None
 
-        return descend(value_and_grad, search)
+        return descend(evaluate, search)[0]
+
+    def _descend_marginal(
+        self, search: Search, near: Mode, arrangement: Arrangement, inputs: Inputs
+    ) -> tuple[Descent, Mode]:
+        def whole(fixed: Array, random: Array) -> Array:
+            return pick(jnp.concatenate([fixed, random.ravel()]), arrangement.order)
+
+        def joint(fixed: Array, random: Array) -> Array:
+            if self._given_random is None:
+                total = self.objective(whole(fixed, random), inputs)[0]
+            else:
+                values = _values(whole(fixed, jnp.zeros(random.shape)), inputs)
+                total = self._given_random(values, random, inputs.data) + _prior_penalty(values, inputs)
+            if arrangement.unused is not None:
+                # A standard normal density, whose integral is 1.
+                total += (arrangement.unused * (random**2 + np.log(2 * np.pi))).sum() / 2
+            return total
+
+        # The objective is the difference of sums that grow with the number of random effects.
+        return descend(partial(marginal, joint), search, near, least_size=10.0 * near.random.size)
 
     def _curvature(self, x: Array, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
         def slopes(x: Array) -> tuple[Any, Any]:
@@ -130,10 +174,19 @@ class Programs:
         return jax.vmap(lambda direction: jax.jvp(history, (x,), (direction,))[1])(directions)
 
 
+def _values(x: Array, inputs: Inputs) -> Array:
+    natural = jnp.where(inputs.is_log, jnp.exp(jnp.where(inputs.is_log, x, 0.0)), x)
+    return pick(jnp.concatenate([natural, inputs.values]), inputs.source)
+
+
+def _prior_penalty(values: Array, inputs: Inputs) -> Any:
+    return sum(prior.penalty(pick(values, places)).sum() for places, prior in inputs.priors)
+
+
 class Surface:
     """A model's programs with its inputs: NumPy in, NumPy out."""
 
-    def __init__(self, programs: Programs, inputs: Inputs, size: int) -> None:
+    def __init__(self, programs: Programs, inputs: Inputs, size: int, *, descends: bool = True) -> None:
         self.programs, self.size = programs, size
         self.inputs = jax.device_put(inputs, current_device())
         self.evaluations = 0
@@ -143,7 +196,9 @@ class Surface:
         x = np.zeros(size)
         # The Hessian takes the longer to compile, so it starts first.
         curvature = programs.curvature.prepare(x, self._directions[0], self.inputs)
-        self._descend = programs.descend.prepare(Search.standing(x), self.inputs).result() if size else None
+        self._descend = None
+        if size and descends:
+            self._descend = programs.descend.prepare(Search.standing(x), self.inputs).result()
         self._curvature = curvature.result()
 
     def early(self) -> "Surface":
@@ -157,13 +212,19 @@ class Surface:
         return result
 
     def value(self, x: np.ndarray) -> float:
+        if self._descend is None:
+            return self.value_and_gradient(x)[0]
         return float(self.descend(Search.standing(x)).objective)
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient, _ = self._curvature(x, self._directions[0], self.inputs)[1]
+        return float(value), np.asarray(gradient)
 
     def curvature(self, x: np.ndarray) -> Curvature:
         def block(directions: np.ndarray) -> Any:
             return jax.tree.map(np.asarray, self._curvature(x, directions, self.inputs))
 
-        blocks = list(_workers.map(block, self._directions))
+        blocks = list(workers.map(block, self._directions))
         hessian, jacobians = jax.tree.map(
             lambda *parts: np.moveaxis(np.concatenate(parts)[: self.size], 0, -1),
             *(slopes for slopes, _ in blocks),

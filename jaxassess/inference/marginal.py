@@ -1,0 +1,206 @@
+"""The surface of a problem with random effects.
+
+Callers see the whole working vector, and a Hessian whose inverse is the joint covariance of fixed and random
+effects. The optimiser works within it on `FixedEffects`, where the random ones are integrated out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxassess.errors import InputError
+from jaxassess.inference.laplace import Mode
+from jaxassess.inference.lbfgs import Descent, Search
+from jaxassess.inference.parameters import Layout
+from jaxassess.inference.surface import Arrangement, Curvature, Inputs, Programs, Surface, workers
+
+COMPONENT = "laplace"
+"""What the integral adds to the joint objective, among a fit's components."""
+# The step over which exact gradients are differenced, in standard errors with all else known.
+_STEP = 1e-4
+# Below this eigenvalue of the Hessian scaled to a unit diagonal, one-sided differences are too rough.
+_WELL_CONDITIONED = 1e-2
+
+
+class Integral(NamedTuple):
+    """What the curvature of a marginal likelihood holds besides."""
+
+    fixed_effects: Curvature
+    """The curvature in the fixed effects alone."""
+    root: np.ndarray | None
+    """The lower Cholesky factor of the random effects' Hessian. None if they have no mode."""
+    response: np.ndarray
+    """The slope of each random effect's mode in each fixed effect."""
+
+    def joint_factor(self, fixed_factor: np.ndarray, is_random: np.ndarray) -> np.ndarray:
+        """A root of the covariance of the whole working vector, from that of the fixed effects."""
+        from scipy import linalg
+
+        assert self.root is not None
+        count = fixed_factor.shape[1]
+        factor = np.zeros((is_random.size, count + len(self.root)))
+        factor[~is_random, :count] = fixed_factor
+        factor[is_random, :count] = self.response @ fixed_factor
+        factor[is_random, count:] = linalg.lapack.dtrtri(self.root, lower=True)[0].T
+        return factor
+
+
+class Marginal(Surface):
+    """The marginal objective. The random elements of a point only start the search for their mode."""
+
+    def __init__(self, programs: Programs, inputs: Inputs, layout: Layout) -> None:
+        self.programs, self.layout, self.size = programs, layout, layout.estimated.size
+        self.evaluations = 0
+        self.is_fixed = ~layout.is_random
+        self.places = layout.random_places
+        count, used = int(self.is_fixed.sum()), self.places >= 0
+        order = np.cumsum(self.is_fixed, dtype=np.int32) - 1
+        order[self.places[used]] = count + np.flatnonzero(used)
+        self.arrangement = Arrangement(order, None if used.all() else 1.0 * ~used)
+        # This takes the longer to compile, so it starts first.
+        arguments = Search.standing(np.zeros(count)), self.guess(layout.start), self.arrangement, inputs
+        descend = programs.descend_marginal.prepare(*arguments)
+        self.joint = Surface(programs, inputs, self.size, descends=False)
+        self.inputs, self.descend_fixed = self.joint.inputs, descend.result()
+
+    def guess(self, x: np.ndarray) -> Mode:
+        return Mode.guessed(np.where(self.places >= 0, x[self.places], 0.0))
+
+    def early(self) -> "Marginal":
+        return Marginal(self.programs, self.inputs._replace(early=np.True_), self.layout)
+
+    def descend(self, search: Search) -> Descent:
+        within, fixed = FixedEffects(self, search.start), self.is_fixed
+        basis = search.basis[fixed]
+        moving = np.argsort(~basis.any(axis=0), kind="stable")[: len(basis)]
+        start, lower, upper = search.start[fixed], search.lower[fixed], search.upper[fixed]
+        result = within.descend(
+            search._replace(start=start, lower=lower, upper=upper, basis=basis[:, moving])
+        )
+        return result._replace(x=within.whole(result.x), gradient=self.spread(result.gradient))
+
+    def value(self, x: np.ndarray) -> float:
+        return FixedEffects(self, x).value(x[self.is_fixed])
+
+    def curvature(self, x: np.ndarray) -> Curvature:
+        within = FixedEffects(self, x)
+        within.curvature(x[self.is_fixed])
+        return within.whole_curvature()
+
+    def spread(self, of_fixed: np.ndarray) -> np.ndarray:
+        """Values for the fixed effects, with zeros in the places of the random ones."""
+        whole = np.zeros(self.size)
+        whole[self.is_fixed] = of_fixed
+        return whole
+
+    def split(self, hessian: np.ndarray) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+        """An `Integral`'s root and response, and the curvature that the response takes from the fixed effects."""
+        from scipy import linalg
+
+        rows = hessian[~self.is_fixed]
+        cross = rows[:, self.is_fixed]
+        try:
+            root = linalg.cholesky(rows.compress(~self.is_fixed, axis=1), lower=True)
+            response = -linalg.cho_solve((root, True), cross, check_finite=False)
+        except ValueError:
+            return None, np.zeros(cross.shape), np.zeros((cross.shape[1], cross.shape[1]))
+        return root, response, -cross.T @ response
+
+    def of_fixed_effects(self, hessian: np.ndarray) -> np.ndarray:
+        """The marginal Hessian within a joint one."""
+        return hessian[np.ix_(self.is_fixed, self.is_fixed)] - self.split(hessian)[2]
+
+    def check_structure(self, hessian: np.ndarray) -> None:
+        """A Markov structure that is declared but untrue would give a wrong likelihood in silence."""
+        size = np.sqrt(np.abs(np.diag(hessian)))
+        for step, row in enumerate(self.places[:-2]):
+            own, later = row[row >= 0], self.places[step + 2 :][self.places[step + 2 :] >= 0]
+            linked = np.abs(hessian[own][:, later]) > 1e-9 * np.outer(size[own], size[later])
+            if linked.any():
+                names, (one, other) = self.layout.estimated_names, np.argwhere(linked)[0]
+                raise InputError(
+                    f"The objective links {names[own[one]]} with {names[later[other]]}, which are further apart "
+                    "than markov allows. Raise markov, or leave it out."
+                )
+
+
+class FixedEffects(Surface):
+    """The marginal objective in the fixed effects. It remembers the last mode, so it serves one search."""
+
+    def __init__(self, marginal: Marginal, start: np.ndarray) -> None:
+        self.marginal, self.mode = marginal, marginal.guess(start)
+        self.size, self.evaluations = int(marginal.is_fixed.sum()), 0
+
+    def whole(self, fixed: np.ndarray) -> np.ndarray:
+        """The working vector, with the random effects at the last mode."""
+        x, places = self.marginal.spread(fixed), self.marginal.places
+        x[places[places >= 0]] = np.asarray(self.mode.random)[places >= 0]
+        return x
+
+    def descend(self, search: Search) -> Descent:
+        result, mode = self._descend_from(search, self.mode)
+        if np.isfinite(result.objective):
+            self.mode = mode
+        self.evaluations += int(result.evaluations)
+        self.marginal.evaluations += int(result.evaluations)
+        return result
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self._descend_from(Search.standing(x), self.mode)[0].objective)
+
+    def curvature(self, x: np.ndarray) -> Curvature:
+        here = self.descend(Search.standing(x))
+        self._joint = joint = self.marginal.joint.curvature(self.whole(x))
+        self.marginal.check_structure(joint.hessian)
+        root, response, self._taken = self.marginal.split(joint.hessian)
+        hessian, outputs = np.full((x.size, x.size), np.nan), joint.outputs
+        if np.isfinite(here.objective):
+            hessian = self._hessian(
+                x, here.gradient, np.diag(joint.hessian)[self.marginal.is_fixed], response
+            )
+            added = np.asarray(here.objective - joint.objective)
+            outputs = outputs._replace(terms={**outputs.terms, COMPONENT: added})
+        own = Curvature(float(here.objective), here.gradient, hessian, outputs, {})
+        self._integral = Integral(own, root if np.isfinite(here.objective) else None, response)
+        return own
+
+    def whole_curvature(self) -> Curvature:
+        """The last curvature, over the whole working vector."""
+        own, fixed, hessian = self._integral.fixed_effects, self.marginal.is_fixed, self._joint.hessian
+        hessian[np.ix_(fixed, fixed)] = own.hessian + self._taken
+        gradient = self.marginal.spread(own.gradient)
+        return Curvature(own.objective, gradient, hessian, own.outputs, self._joint.jacobians, self._integral)
+
+    def _descend_from(self, search: Search, near: Mode) -> tuple[Descent, Mode]:
+        marginal = self.marginal
+        result, mode = marginal.descend_fixed(search, near, marginal.arrangement, marginal.inputs)
+        return Descent(*map(np.asarray, result)), mode
+
+    def _hessian(
+        self, x: np.ndarray, gradient: np.ndarray, joint_diagonal: np.ndarray, response: np.ndarray
+    ) -> np.ndarray:
+        """By differences of exact gradients: a fourth derivative would take longer to compile than to fit."""
+        layout, fixed, places = self.marginal.layout, self.marginal.is_fixed, self.marginal.places
+        above, below = layout.upper[fixed] - x, x - layout.lower[fixed]
+        steps = _STEP / np.sqrt(np.abs(joint_diagonal) + np.maximum(np.abs(x), 1.0) ** -2)
+        steps = np.minimum(steps, np.maximum(above, below) / 2) * np.where(above >= below, 1, -1)
+        moves = np.zeros((self.marginal.size + 1, x.size))
+        moves[np.flatnonzero(~fixed)] = response
+        random = np.asarray(self.mode.random)
+
+        def column(place: int, step: float) -> np.ndarray:
+            moved = x + step * (np.arange(x.size) == place)
+            near = self.mode._replace(random=random + step * moves[places, place])
+            change = self._descend_from(Search.standing(moved), near)[0].gradient - gradient
+            return change / (moved[place] - x[place])
+
+        def differences(steps: np.ndarray) -> np.ndarray:
+            return np.array(list(workers.map(column, range(x.size), steps))).reshape(x.size, x.size)
+
+        hessian = differences(steps)
+        size = np.sqrt(np.abs(np.diag(hessian))) + 1e-150
+        scaled = hessian / np.outer(size, size)
+        if np.isfinite(scaled).all() and (np.linalg.eigvalsh(scaled) < _WELL_CONDITIONED).any():
+            # Twice the step has twice the error, and stays on the side that has room.
+            hessian = 2 * hessian - differences(2 * steps)
+        return (hessian + hessian.T) / 2
