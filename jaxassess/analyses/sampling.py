@@ -141,7 +141,7 @@ def sampled(
     posterior_files.require_extra()
     fit = starting_fit(source, overrides, device, progress)
     fit.require_convergence("sampling")
-    if not fit.summary["n_parameters"] or "working_estimate" not in fit.arrays:
+    if "working_estimate" not in fit.arrays or not fit.array("working_estimate").size:
         raise InputError(
             f"'{fit.summary['title']}' estimates no parameters by likelihood, so it has no posterior."
         )

@@ -14,7 +14,6 @@ from jax import Array
 
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.optimise import Spectrum
-from jaxassess.inference.parameters import Layout
 from jaxassess.inference.priors import Beta, LogNormal
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.inference.surface import Curvature, Inputs, Outputs, Programs, Surface
@@ -77,10 +76,6 @@ def natural_density(prior: Any, values: np.ndarray) -> np.ndarray | None:
         return None
     density = np.exp(-np.asarray(prior.penalty(values)))  # type: ignore[attr-defined]
     return density / values if isinstance(prior, LogNormal) else density
-
-
-def random_elements(layout: Layout) -> np.ndarray:
-    return getattr(layout, "is_random", np.zeros(layout.estimated.size, bool))
 
 
 def whitened(problem: BaseProblem, x: np.ndarray, at: Curvature) -> Space:
@@ -152,7 +147,7 @@ def open_tails(problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvat
     flat = np.array([prior is None for prior in priors_of(problem)])
     with np.errstate(divide="ignore"):
         errors = np.minimum(np.abs(np.diag(at.hessian)) ** -0.5, np.maximum(np.abs(x), 1.0))
-    for place in np.flatnonzero(flat & (layout.zero_sum_group < 0) & ~random_elements(layout)):
+    for place in np.flatnonzero(flat & (layout.zero_sum_group < 0) & ~layout.is_random):
         for side, bound in ((-1, layout.lower[place]), (1, layout.upper[place])):
             if np.isfinite(bound):
                 continue

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxassess.inference.batches import seeds
-from jaxassess.inference.density import priors_of, random_elements
+from jaxassess.inference.density import priors_of
 from jaxassess.inference.nuts import Evaluated, Settings
 from jaxassess.inference.parameters import Layout
 from jaxassess.inference.priors import Beta, LogNormal, Normal
@@ -30,7 +30,7 @@ def prior_texts(problem: BaseProblem, penalties: Mapping[str, str]) -> list[str]
     lower, upper = layout.to_natural(layout.lower), layout.to_natural(layout.upper)
     for place, prior in enumerate(priors_of(problem)):
         own = penalties.get(owners[layout.estimated[place]])
-        own = own or ("its distribution in the model" if random_elements(layout)[place] else None)
+        own = own or ("its distribution in the model" if layout.is_random[place] else None)
         if isinstance(prior, Normal | LogNormal | Beta):
             settings = ", ".join(f"{name} {value:g}" for name, value in prior._asdict().items())
             text = f"{type(prior).__name__.lower()}({settings})"

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, fault_of
-from jaxassess.inference.density import random_elements
 from jaxassess.inference.influence import data_derivatives, with_leaves
 from jaxassess.inference.refits import refit, with_arrays
 from jaxassess.io.observed import Block, observed_in
@@ -23,7 +22,7 @@ _AGREEMENT = 0.01
 
 def run(case: Case) -> Finding:
     base = case.optimum
-    if random_elements(base.problem.layout).any():
+    if base.problem.layout.is_random.any():
         raise NotApplicableError(
             "With random effects it would need derivatives of the Laplace approximation."
         )

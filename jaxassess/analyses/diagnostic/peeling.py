@@ -11,7 +11,6 @@ from jaxassess.analyses.fitting import Fit, model_from_files
 from jaxassess.analyses.result import ignore
 from jaxassess.assessment.peels import peeled
 from jaxassess.errors import InputError
-from jaxassess.inference.density import random_elements
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.refits import bearing_on, refit, with_arrays
 from jaxassess.io.fit_records import INTERVAL_COLUMNS
@@ -40,7 +39,7 @@ def peels_of(case: Case) -> list[Peel]:
         lasts = list(range(count - 2, LEAST_YEARS - 2, -1))[: case.peels]
         if not lasts:
             raise NotApplicableError(f"The model has only {count} years.")
-        if case.has_objective and isinstance(fit.problem, StatisticalProblem) and _can_mask(fit.problem):
+        if case.has_objective and isinstance(fit.problem, StatisticalProblem):
             base = case.optimum
             case.peeled = case.batch("Peeling", lambda last: _masked(base, last, case.series), lasts)
         else:
@@ -63,17 +62,12 @@ def series_of(fit: Fit) -> dict[str, np.ndarray]:
     }
 
 
-def _can_mask(problem: StatisticalProblem) -> bool:
-    """Random effects are never held, and those of later years would enter a zero sum."""
-    return not (random_elements(problem.layout) & (problem.layout.zero_sum_group >= 0)).any()
-
-
 def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate, np.ndarray]:
     """The fit to the data up to `last`, and the elements that it holds because they belong to later years."""
     problem, layout = with_arrays(base.problem, peeled(base.problem.arrays, last)), base.problem.layout
     at = problem.surface().curvature(base.x)
     direct = np.any([at.jacobians[name][: last + 1].any(axis=0) for name in series], axis=0)
-    held = ~bearing_on(at.hessian, direct) & ~random_elements(layout)
+    held = ~bearing_on(at.hessian, direct) & ~layout.is_random
     is_deviation = np.array([".deviations[" in name for name in layout.estimated_names])
     start = np.where(held & is_deviation, 0.0, base.x)
     for group in set(layout.zero_sum_group.tolist()) - {-1}:
@@ -91,7 +85,7 @@ def _masked(base: Estimate, last: int, series: list[str]) -> Peel:
         onward = with_arrays(base.problem, replace(stock, fleets=base.problem.arrays.fleets))
         later_effort = held & np.char.startswith(base.problem.layout.estimated_names, "effort[")
         if later_effort.any():
-            at = refit(onward, found.x, None, ~later_effort & ~random_elements(onward.layout)).curvature
+            at = refit(onward, found.x, None, ~later_effort & ~onward.layout.is_random).curvature
         else:
             at = onward.surface().curvature(found.x)
         errors, values = stock.indices.errors, np.exp(at.outputs.details["index_fit"].log_predicted)

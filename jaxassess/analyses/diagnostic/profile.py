@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
 from jaxassess.inference.estimate import NORMAL_95
+from jaxassess.inference.marginal import COMPONENT
 from jaxassess.inference.profile import profile
 from jaxassess.io.observed import observed_in
 from jaxassess.report.numbers import shown
@@ -33,7 +34,8 @@ def run(case: Case) -> Finding:
         pulls = []
         for component, fitted_part in base.components.items():
             value, point = min(good, key=lambda each: each[1].components[component])  # noqa: B023
-            if (not data or component in data) and fitted_part - point.components[component] > CONFLICT:
+            is_data = component in data if data else component != COMPONENT
+            if is_data and fitted_part - point.components[component] > CONFLICT:
                 pulls.append(f"{component} {'higher' if value > trace.estimate else 'lower'}")
         lower_found = [text for text in trace.warnings if "lower objective" in text]
         finding.passed &= not pulls and not lower_found and bool(np.isfinite(trace.lower + trace.upper))

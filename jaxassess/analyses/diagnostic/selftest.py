@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, by_column, fault_of, status
 from jaxassess.inference.batches import BLOCK, seeds
-from jaxassess.inference.density import random_elements
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.influence import with_leaves
 from jaxassess.inference.refits import refit, with_arrays
@@ -62,7 +61,7 @@ def run(case: Case) -> Finding:
     columns, biased, narrow = _performance(gathered(base)[0], estimates[good])
     judged = np.arange(len(names)) >= base.x.size
     if "stock" not in case.fit.summary:
-        judged[: base.x.size] = ~base.verdict.at_bound & ~random_elements(layout)
+        judged[: base.x.size] = ~base.verdict.at_bound & ~layout.is_random
     places = np.flatnonzero(judged)
     tables = {"selftest": {"quantity": names} | {key: each[: len(names)] for key, each in columns.items()}}
     if series:
