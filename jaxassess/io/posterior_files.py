@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,8 +18,6 @@ POSTERIOR_FILE = "posterior.nc"
 
 
 def require_extra() -> None:
-    from importlib.util import find_spec
-
     if missing := [name for name in ("numpyro", "arviz") if find_spec(name) is None]:
         raise InputError(
             f'Sampling needs {" and ".join(missing)}. Install the bayes extra: pip install "jaxassess[bayes]".'
