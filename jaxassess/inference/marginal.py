@@ -23,26 +23,18 @@ _WELL_CONDITIONED = 1e-2
 
 
 class Integral(NamedTuple):
-    """What the curvature of a marginal likelihood holds besides."""
+    """What the curvature of a marginal likelihood holds besides. Rows cover the whole working vector."""
 
     fixed_effects: Curvature
     """The curvature in the fixed effects alone."""
-    root: np.ndarray | None
-    """The lower Cholesky factor of the random effects' Hessian. None if they have no mode."""
+    root: np.ndarray
+    """A root of the random effects' covariance, given the fixed effects."""
     response: np.ndarray
-    """The slope of each random effect's mode in each fixed effect."""
+    """How the working vector, with the random effects at their mode, moves with each fixed effect."""
 
-    def joint_factor(self, fixed_factor: np.ndarray, is_random: np.ndarray) -> np.ndarray:
+    def joint_factor(self, fixed_factor: np.ndarray) -> np.ndarray:
         """A root of the covariance of the whole working vector, from that of the fixed effects."""
-        from scipy import linalg
-
-        assert self.root is not None
-        count = fixed_factor.shape[1]
-        factor = np.zeros((is_random.size, count + len(self.root)))
-        factor[~is_random, :count] = fixed_factor
-        factor[is_random, :count] = self.response @ fixed_factor
-        factor[is_random, count:] = linalg.lapack.dtrtri(self.root, lower=True)[0].T
-        return factor
+        return np.hstack([self.response @ fixed_factor, self.root])
 
 
 class Marginal(Surface):
@@ -85,7 +77,7 @@ class Marginal(Surface):
     def curvature(self, x: np.ndarray) -> Curvature:
         within = FixedEffects(self, x)
         within.curvature(x[self.is_fixed])
-        return within.whole_curvature()
+        return within.whole_curvature
 
     def spread(self, of_fixed: np.ndarray) -> np.ndarray:
         """Values for the fixed effects, with zeros in the places of the random ones."""
@@ -93,22 +85,15 @@ class Marginal(Surface):
         whole[self.is_fixed] = of_fixed
         return whole
 
-    def split(self, hessian: np.ndarray) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
-        """An `Integral`'s root and response, and the curvature that the response takes from the fixed effects."""
-        from scipy import linalg
-
-        rows = hessian[~self.is_fixed]
-        cross = rows[:, self.is_fixed]
-        try:
-            root = linalg.cholesky(rows.compress(~self.is_fixed, axis=1), lower=True)
-            response = -linalg.cho_solve((root, True), cross, check_finite=False)
-        except ValueError:
-            return None, np.zeros(cross.shape), np.zeros((cross.shape[1], cross.shape[1]))
-        return root, response, -cross.T @ response
-
-    def of_fixed_effects(self, hessian: np.ndarray) -> np.ndarray:
+    def of_fixed_effects(self, hessian: np.ndarray) -> np.ndarray | None:
         """The marginal Hessian within a joint one."""
-        return hessian[np.ix_(self.is_fixed, self.is_fixed)] - self.split(hessian)[2]
+        fixed, random = self.is_fixed, ~self.is_fixed
+        cross = hessian[np.ix_(random, fixed)]
+        try:
+            taken = cross.T @ np.linalg.solve(hessian[np.ix_(random, random)], cross)
+        except np.linalg.LinAlgError:
+            return None
+        return hessian[np.ix_(fixed, fixed)] - taken
 
     def check_structure(self, hessian: np.ndarray) -> None:
         """A Markov structure that is declared but untrue would give a wrong likelihood in silence."""
@@ -119,13 +104,16 @@ class Marginal(Surface):
             if linked.any():
                 names, (one, other) = self.layout.estimated_names, np.argwhere(linked)[0]
                 raise InputError(
-                    f"The objective links {names[own[one]]} with {names[later[other]]}, which are further apart "
-                    "than markov allows. Raise markov, or leave it out."
+                    f"The objective links {names[own[one]]} with {names[later[other]]}, which are "
+                    "further apart than markov allows. Raise markov, or leave it out."
                 )
 
 
 class FixedEffects(Surface):
     """The marginal objective in the fixed effects. It remembers the last mode, so it serves one search."""
+
+    # A Hessian costs a gradient for each fixed effect, which is more than L-BFGS needs to finish.
+    approach_tolerance = 1e-7
 
     def __init__(self, marginal: Marginal, start: np.ndarray) -> None:
         self.marginal, self.mode = marginal, marginal.guess(start)
@@ -149,27 +137,31 @@ class FixedEffects(Surface):
         return float(self._descend_from(Search.standing(x), self.mode)[0].objective)
 
     def curvature(self, x: np.ndarray) -> Curvature:
-        here = self.descend(Search.standing(x))
-        self._joint = joint = self.marginal.joint.curvature(self.whole(x))
-        self.marginal.check_structure(joint.hessian)
-        root, response, self._taken = self.marginal.split(joint.hessian)
-        hessian, outputs = np.full((x.size, x.size), np.nan), joint.outputs
-        if np.isfinite(here.objective):
-            hessian = self._hessian(
-                x, here.gradient, np.diag(joint.hessian)[self.marginal.is_fixed], response
-            )
-            added = np.asarray(here.objective - joint.objective)
-            outputs = outputs._replace(terms={**outputs.terms, COMPONENT: added})
+        here, marginal, fixed = self.descend(Search.standing(x)), self.marginal, self.marginal.is_fixed
+        joint = marginal.joint.curvature(self.whole(x))
+        marginal.check_structure(joint.hessian)
+        self.whole_curvature = joint._replace(objective=np.nan)
+        """The last curvature, over the whole working vector. With no mode it has no `integral`."""
+        if not np.isfinite(here.objective):
+            return Curvature(np.nan, here.gradient, np.full((x.size, x.size), np.nan), joint.outputs, {})
+        used = marginal.places.ravel() >= 0
+        root = np.zeros((marginal.size, used.sum()))
+        root[marginal.places.ravel()[used]] = self.mode.factor.inverse_root()[used].compress(used, axis=1)
+        cross = root.T @ joint.hessian[:, fixed]
+        response = -root @ cross
+        response[fixed] = np.eye(x.size)
+        hessian = self._hessian(x, here.gradient, np.diag(joint.hessian)[fixed], response)
+        added = np.asarray(here.objective - joint.objective)
+        outputs = joint.outputs._replace(terms={**joint.outputs.terms, COMPONENT: added})
         own = Curvature(float(here.objective), here.gradient, hessian, outputs, {})
-        self._integral = Integral(own, root if np.isfinite(here.objective) else None, response)
+        joint.hessian[np.ix_(fixed, fixed)] = hessian + cross.T @ cross
+        self.whole_curvature = own._replace(
+            gradient=marginal.spread(own.gradient),
+            hessian=joint.hessian,
+            jacobians=joint.jacobians,
+            integral=Integral(own, root, response),
+        )
         return own
-
-    def whole_curvature(self) -> Curvature:
-        """The last curvature, over the whole working vector."""
-        own, fixed, hessian = self._integral.fixed_effects, self.marginal.is_fixed, self._joint.hessian
-        hessian[np.ix_(fixed, fixed)] = own.hessian + self._taken
-        gradient = self.marginal.spread(own.gradient)
-        return Curvature(own.objective, gradient, hessian, own.outputs, self._joint.jacobians, self._integral)
 
     def _descend_from(self, search: Search, near: Mode) -> tuple[Descent, Mode]:
         marginal = self.marginal
@@ -184,13 +176,12 @@ class FixedEffects(Surface):
         above, below = layout.upper[fixed] - x, x - layout.lower[fixed]
         steps = _STEP / np.sqrt(np.abs(joint_diagonal) + np.maximum(np.abs(x), 1.0) ** -2)
         steps = np.minimum(steps, np.maximum(above, below) / 2) * np.where(above >= below, 1, -1)
-        moves = np.zeros((self.marginal.size + 1, x.size))
-        moves[np.flatnonzero(~fixed)] = response
+        moves = np.where(places[:, :, None] >= 0, response[places], 0.0)
         random = np.asarray(self.mode.random)
 
         def column(place: int, step: float) -> np.ndarray:
             moved = x + step * (np.arange(x.size) == place)
-            near = self.mode._replace(random=random + step * moves[places, place])
+            near = self.mode._replace(random=random + step * moves[:, :, place])
             change = self._descend_from(Search.standing(moved), near)[0].gradient - gradient
             return change / (moved[place] - x[place])
 

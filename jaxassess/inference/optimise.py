@@ -12,7 +12,6 @@ from jaxassess.inference.surface import Curvature, Surface
 GRADIENT_TOLERANCE = 1e-6
 MAX_HESSIANS = 60
 _APPROACH_BUDGET = 300
-_APPROACH_TOLERANCE = 0.01
 _NEWTON_BUDGET = 100
 # In standard errors. It is far below what convergence asks, so that one more Hessian is usually the last.
 _NEWTON_TOLERANCE = 1e-11
@@ -54,7 +53,7 @@ def minimise(
         within, fixed = FixedEffects(surface, start), surface.is_fixed
         hessian = None if hessian is None or not within.size else surface.of_fixed_effects(hessian)
         x, _ = minimise(within, start[fixed], limits.among(fixed), hessian)
-        return within.whole(x), within.whole_curvature()
+        return within.whole(x), within.whole_curvature
     if hessian is None:
         x = approach(surface, start, limits)
     else:
@@ -86,7 +85,8 @@ def approach(surface: Surface, x: np.ndarray, limits: Constraints) -> np.ndarray
         basis = limits.basis(limits.free(result.x, result.gradient))
         basis = basis * (limits.scale @ basis**2)
         before = result.objective
-        result = _run(surface, result.x, basis, limits, 1.0, _APPROACH_TOLERANCE, end - surface.evaluations)
+        budget = end - surface.evaluations
+        result = _run(surface, result.x, basis, limits, 1.0, surface.approach_tolerance, budget)
         if not (result.reached_bound and result.objective < before):
             break
     return np.array(result.x)

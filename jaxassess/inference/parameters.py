@@ -87,8 +87,8 @@ class Layout:
         ):
             if count > most:
                 raise InputError(
-                    f"{count} {what} are estimated, and the limit is {most} because their covariance is dense. "
-                    "Fix some, or share them."
+                    f"{count} {what} are estimated, and the limit is {most} because their covariance is "
+                    "dense. Fix some, or share them."
                 )
         self.random_places = self._by_step({name: each for name, each in parameters.items() if each.random})
         """Positions in the working vector, by step and element, and -1 in cells that only fill out a step."""
@@ -190,8 +190,8 @@ def _elements(name: str, parameter: Parameter, group: int) -> tuple[np.ndarray, 
         raise refuse(f"it has {value.size} elements but {len(parameter.labels)} labels.")
     if parameter.random and (parameter.log or parameter.sum_to_zero or np.isfinite([lower, upper]).any()):
         raise refuse(
-            "a random effect is integrated over all real numbers, so it cannot have bounds, log or sum_to_zero. "
-            "Remove them."
+            "a random effect is integrated over all real numbers, so it cannot have bounds, log or "
+            "sum_to_zero. Remove them."
         )
     if not isinstance(parameter.markov, int | np.integer) or parameter.markov < 0:
         raise refuse("markov must be True, or a whole number of steps.")

@@ -186,6 +186,9 @@ def _prior_penalty(values: Array, inputs: Inputs) -> Any:
 class Surface:
     """A model's programs with its inputs: NumPy in, NumPy out."""
 
+    approach_tolerance = 0.01
+    """The slope at which L-BFGS hands over to Newton steps."""
+
     def __init__(self, programs: Programs, inputs: Inputs, size: int, *, descends: bool = True) -> None:
         self.programs, self.size = programs, size
         self.inputs = jax.device_put(inputs, current_device())

@@ -44,6 +44,17 @@ class Factor(NamedTuple):
         _, reduced = jax.lax.scan(forward, zero, (self.gain, right))
         return jax.lax.scan(backward, zero, (self.inverse, self.gain, reduced), reverse=True)[1]
 
+    def inverse_root(self) -> np.ndarray:
+        """A dense matrix which, times its own transpose, is the inverse."""
+        roots, gain = np.linalg.cholesky(np.asarray(self.inverse)), np.asarray(self.gain)
+        steps, width, _ = gain.shape
+        rows = np.zeros((steps + 1, width, steps * width))
+        for step in reversed(range(steps)):
+            end = (step + 1) * width
+            rows[step, :, end:] = -gain[step].T @ rows[step + 1, :, end:]
+            rows[step, :, end - width : end] = roots[step]
+        return rows[:-1].reshape(steps * width, -1)
+
     def product_slopes(self) -> Array:
         """The slope of the log determinant in each product. It needs only the inverse's central blocks."""
 

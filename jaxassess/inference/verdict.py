@@ -31,13 +31,12 @@ def judge(
     names = np.array(problem.layout.estimated_names, dtype=object)
     if not isinstance(surface, Marginal):
         return _judge(problem, surface, x, at, limits, names)
-    assert at.integral is not None
     fixed, at_bound = surface.is_fixed, limits.sides(x) != 0
-    if at.integral.root is None:
+    if at.integral is None:
         return Verdict(np.nan, at_bound, [_no_mode(problem, surface.joint.curvature(x), names, fixed)], None)
     within = FixedEffects(surface, x)
     verdict = _judge(problem, within, x[fixed], at.integral.fixed_effects, limits.among(fixed), names[fixed])
-    factor = None if verdict.factor is None else at.integral.joint_factor(verdict.factor, ~fixed)
+    factor = None if verdict.factor is None else at.integral.joint_factor(verdict.factor)
     return verdict._replace(at_bound=at_bound, factor=factor)
 
 
@@ -45,10 +44,11 @@ def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: n
     if fault := _not_finite(problem, joint, names, ~fixed):
         return fault
     if (idle := ~fixed & ~joint.hessian[:, ~fixed].any(axis=1)).any():
-        return f"The objective has no curvature in the random effects {listed(names[idle])}. Add their density to it."
+        return f"The objective is flat in the random effects {listed(names[idle])}. Add their density to it."
     return (
-        "The random effects have no single likeliest value at the starting values, so they cannot be integrated "
-        "out. Check that the objective includes their density and has no kink, and try other starting values."
+        "The random effects have no single likeliest value at the starting values, so they cannot be "
+        "integrated out. Check that the objective includes their density and has no kink, and try other "
+        "starting values."
     )
 
 

@@ -1,0 +1,104 @@
+"""The state-space model of North Sea cod, beside the same model in TMB.
+
+The data are SAM's and are not ours to ship. Put the .dat files of stockassessment/tests/nscod, from
+github.com/fishfollower/SAM, in shared/peers/sam-nscod beside this checkout.
+"""
+
+import itertools
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from harness import COMMAND, HERE, Results, Tmb, interleaved, note, run, seconds
+
+import jaxassess as ja
+from jaxassess.inference.lbfgs import Search
+from jaxassess.inference.marginal import FixedEffects
+
+sys.path.insert(0, str(HERE.parent / "tests" / "state_space"))
+from north_sea_cod import write_cod
+
+SOURCE = HERE.resolve().parent.parent / "shared" / "peers" / "sam-nscod"
+
+
+def tmb_inputs(problem):
+    """The same data, sharing of parameters and starting values."""
+    model, layout = problem.template, problem.layout
+    positive, start = np.flatnonzero(layout.is_log), layout.unpack(layout.values)
+
+    def places(slot):
+        return np.where(slot.places >= 0, np.searchsorted(positive, slot.places), -1)
+
+    def of_both(name):
+        return [getattr(errors, name) for errors in (model.catch, model.surveys.errors)]
+
+    series, age, year = seen = np.nonzero(np.concatenate(of_both("seen")))
+    catchability = places(model.surveys.catchability)[series - 1, age]
+    data = {
+        name: getattr(model, name).T for name in ("mortality", "maturity", "stock_weight", "catch_weight")
+    }
+    data |= {
+        "fbar_weights": model.fbar_weights,
+        "numbers_sd_of_age": places(model.numbers_sd),
+        "f_sd_of_age": places(model.walk_sd),
+        "log_observed": np.concatenate(of_both("log_observed"))[seen],
+        "series": series,
+        "year": year,
+        "age": age,
+        "sd_place": np.concatenate([places(sd) for sd in of_both("sd")])[series, age],
+        "factor_place": np.where(series == 0, places(model.catch_scaling)[age, year], catchability),
+        "timing": np.append(0.0, model.surveys.timing),
+    }
+    parameters = {
+        "log_positive": layout.start[positive],
+        "atanh_correlation": np.arctanh(start["fishing.correlation"]),
+        "log_numbers": start["log_numbers"],
+        "log_f": start["log_f"],
+    }
+    return {"data": data, "parameters": parameters, "random": ["log_numbers", "log_f"]}
+
+
+def gradient_timer(model, fixed):
+    """As in a search, each gradient is at new values and starts from the last one's states."""
+    problem = model.problem()
+    surface = FixedEffects(problem.surface(), problem.layout.start)
+    points = itertools.cycle([fixed, fixed + 0.01])
+
+    def gradient():
+        assert np.isfinite(surface.descend(Search.standing(next(points))).gradient).all()
+
+    gradient()
+    return lambda: seconds(gradient, 10)
+
+
+def main():
+    results = Results(__doc__)
+    if not SOURCE.exists():
+        raise SystemExit(__doc__)
+    with tempfile.TemporaryDirectory() as short, tempfile.TemporaryDirectory() as long:
+        path = write_cod(SOURCE, short)
+        model, longer = ja.load_model(path), ja.load_model(write_cod(SOURCE, long, repeats=10))
+        command = [*COMMAND, "fit", path, "--out", Path(short, "fit"), "--no-report"]
+        first = run(command, JAXASSESS_CACHE="off")[0]
+    fit = ja.fit(model)
+    tmb = Tmb("state_space", tmb_inputs(fit.problem), framework="TMBad")
+    peer_first = tmb.compile_seconds + tmb.ask("fit()")
+    objective = tmb.ask("best$objective")
+    note(
+        f"Objective: ours {fit.objective:.6f}, TMB {objective:.6f}. TMB compiled in {tmb.compile_seconds:.0f} s."
+    )
+    if abs(objective - fit.objective) > 1e-4:
+        raise SystemExit("The two programs do not reach the same optimum.")
+    ours, peer = interleaved(lambda: seconds(lambda: ja.fit(model)), lambda: tmb.ask("fit()"), rounds=5)
+    tmb.close()
+    results.faster("fit with standard errors, already compiled (s)", ours, peer, 4)
+    results.faster("first fit from nothing (s)", first, peer_first, 4)
+    fixed = fit.array("working_estimate")[~fit.problem.layout.is_random]
+    times = interleaved(gradient_timer(longer, fixed), gradient_timer(model, fixed))
+    results.at_most("gradient with ten times the years, against our own (s)", *times, 12)
+    results.show()
+
+
+if __name__ == "__main__":
+    main()
