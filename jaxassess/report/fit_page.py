@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from jaxassess.io.results import Record
-from jaxassess.report import data_figures, stock_figures
+from jaxassess.report import data_figures, stock_figures, xsa_sections
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, quantity_table
 
@@ -16,15 +16,16 @@ def sections(fit: Record) -> Iterator[Section]:
     state = "Converged" if summary["converged"] else "Not converged, so no errors are given"
     if np.isfinite(gradient := np.float64(summary["max_gradient"])):
         state += f". {summary['n_parameters']} parameters, and a largest gradient of {gradient:.1e}"
+    errors = "Errors are from the Hessian, by the delta method."
+    if is_xsa := summary["kind"] == "xsa":
+        errors = f"{summary['iterations']} iterations. XSA gives errors only for the last year's survivors."
     if summary["quantities"]:
-        yield Section(
-            "Estimates",
-            f"{state}. Errors are from the Hessian, by the delta method.",
-            table=quantity_table(fit),
-        )
+        yield Section("Estimates", f"{state}. {errors}", table=quantity_table(fit))
     if "numbers" in fit.arrays and np.isfinite(fit.array("numbers")).all():
         yield from _stock(fit)
         yield from _data(fit)
+        if is_xsa:
+            yield from xsa_sections.sections(fit)
     if summary["components"]:
         yield Section(
             "Likelihood",

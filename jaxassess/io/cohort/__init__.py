@@ -1,0 +1,1 @@
+"""Model files of the kinds that work back along cohorts: XSA and the tuned VPA."""
