@@ -27,18 +27,21 @@ def convert(source: Path, kind: str | None = None) -> Record:
             f"{source}: it has no survey that a model of kind {kind} can use. Add a tuning file, such as "
             f"survey.dat, with {_MIN_VALUES} or more years in the catch's range."
         )
-    settings = {"xsa": _xsa, "statistical": _statistical, "state-space": _state_space}[kind](stock)
-    years, ages = stock.years, stock.ages
-    content = {
-        "kind": kind,
+    content: dict[str, Any] = {
         "title": stock.title,
-        "years": [int(years[0]), int(years[-1])],
-        "ages": [int(ages[0]), int(ages[-1])],
+        "years": _span(stock.years),
+        "ages": _span(stock.ages),
         "fbar_ages": stock.fbar_ages,
         "data": stock.data,
         "biology": stock.biology,
     }
-    return import_record(content | settings, stock.files, stock.warnings)
+    if kind == "state-space":
+        from jaxassess.io.state_space.defaults import model_content
+
+        content = model_content(**content, indices=_indices(stock))
+    else:
+        content |= _xsa(stock) if kind == "xsa" else _statistical(stock)
+    return import_record({"kind": kind} | content, stock.files, stock.warnings)
 
 
 class _Stock:
@@ -275,30 +278,31 @@ def _statistical(stock: _Stock) -> dict[str, Any]:
     )
     stock.files["catch_at_age.csv"] = wide_table(stock.years, ages, np.nan_to_num(stock.catch))
     stock.warnings.append(
-        "Steepness of 0.9, recruitment sigma of 0.7 and one selectivity for all years are a first guess. "
-        "Reference points depend on them."
+        "Steepness of 0.9, recruitment sigma of 0.7, a catch CV of 0.05 and one selectivity for all years are "
+        "a first guess. Reference points depend on them."
     )
     caught = ages[np.nansum(stock.catch, axis=0) > 0]
     selectivity = {"form": "free", "ages": [int(caught[0]), int(max(min(caught[-1], ages[-2]), caught[0]))]}
     return {
         "catch_equation": "baranov",
         "recruitment": {"curve": "beverton_holt", "steepness": 0.9, "sigma": 0.7},
-        "initial": {"estimated_ages": int(ages.size)},
-        "compositions": {"ages": {"likelihood": "adjusted_lognormal", "pool_below": 0.005}},
-        "fleets": {"fishery": {"label": "Fishery", "selectivity": selectivity}},
-        "indices": {
-            key: {"label": survey.name, "units": "spawning_biomass"}
-            if survey.ages is None
-            else {
-                "label": survey.name,
-                "units": "numbers",
-                "by_age": _span(survey.ages),
-                "timing": sum(survey.timing) / 2,
-            }
-            for key, survey in stock.surveys.items()
+        # The oldest first cohorts are barely seen, and without a prior can fall to zero.
+        "initial": {
+            "estimated_ages": int(ages.size),
+            "relative_numbers": {"prior": {"distribution": "lognormal", "median": 0.3, "sd": 2.0}},
         },
+        "compositions": {"ages": {"likelihood": "adjusted_lognormal"}},
+        # Where F is high, an exact catch makes each year's numbers too sensitive to the last's to optimise.
+        "fleets": {"fishery": {"label": "Fishery", "catch_cv": 0.05, "selectivity": selectivity}},
+        "indices": _indices(stock),
     }
 
 
-def _state_space(stock: _Stock) -> dict[str, Any]:
-    raise InputError("state-space")
+def _indices(stock: _Stock) -> dict[str, Any]:
+    """For the kinds that see a survey at one time of year."""
+    indices: dict[str, Any] = {}
+    for key, survey in stock.surveys.items():
+        indices[key] = {"label": survey.name, "units": "spawning_biomass"}
+        if survey.ages is not None:
+            indices[key] |= {"units": "numbers", "by_age": _span(survey.ages), "timing": sum(survey.timing) / 2}
+    return indices
