@@ -18,10 +18,9 @@ from jaxassess.inference.verdict import listed
 from jaxassess.io import posterior_records as records
 from jaxassess.io.fit_records import quantities
 from jaxassess.io.observed import observed_in
+from jaxassess.io.observed.closed_forms import with_closed_forms_free
 from jaxassess.io.posterior_files import arviz
 from jaxassess.io.results import Record, new_summary
-from jaxassess.io.statistical.build import StatisticalProblem
-from jaxassess.io.statistical.closed_forms import with_closed_forms_free
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -110,7 +109,7 @@ def history_draws(fit: Fit, closed_form: str, posterior: xr.Dataset, most: int) 
 def _sampled_problem(fit: Fit, closed_form: str) -> tuple[BaseProblem, str]:
     """Also says what becomes of the parameters that have a closed form."""
     problem = fit.problem
-    if not isinstance(problem, StatisticalProblem):
+    if fit.summary["kind"] == "problem":
         return problem, ""
     freed, names = with_closed_forms_free(problem, fit)
     if not names:

@@ -14,7 +14,7 @@ from jaxassess.inference.parameters import Layout
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.io.fit_records import INTERVAL_COLUMNS
-from jaxassess.io.observed import Observed
+from jaxassess.io.observed.blocks import Observed
 
 
 def summarised(draws: np.ndarray) -> dict[str, np.ndarray]:

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.scipy.stats import norm
+from support import WEST
 
 import jaxassess as ja
 from jaxassess.analyses.diagnostic.peeling import masked_refit
 from jaxassess.inference.programs import compilations
 from jaxassess.inference.refits import standing
-from support import WEST
 
 X = np.linspace(0, 1, 12)
 Y = 1 + 2 * X + np.random.default_rng(1).normal(0, 0.3, 12)
@@ -26,13 +26,18 @@ def drawn(key, p, data):
 
 
 def forecast(p, data):
-    return {"forecast": p["intercept"] + 2 * p["slope"], "last_residual": data["y"][-1] - p["intercept"] - p["slope"]}
+    return {
+        "forecast": p["intercept"] + 2 * p["slope"],
+        "last_residual": data["y"][-1] - p["intercept"] - p["slope"],
+    }
 
 
 @pytest.fixture(scope="module")
 def regression():
     parameters = {"intercept": ja.Parameter(0.0), "slope": ja.Parameter(1.0, log=True)}
-    return ja.Problem(line, parameters, {"x": X, "y": Y, "sd": np.array(0.3)}, report=forecast, simulate=drawn)
+    return ja.Problem(
+        line, parameters, {"x": X, "y": Y, "sd": np.array(0.3)}, report=forecast, simulate=drawn
+    )
 
 
 def test_a_problem_gets_the_diagnostics_that_apply(regression, tmp_path):
@@ -46,9 +51,15 @@ def test_a_problem_gets_the_diagnostics_that_apply(regression, tmp_path):
 
 
 def test_influence_is_the_hat_matrix(regression):
-    table = ja.diagnose(regression, only="influence", influence=["slope", "forecast", "last_residual"]).table("influence")
+    table = ja.diagnose(regression, only="influence", influence=["slope", "forecast", "last_residual"]).table(
+        "influence"
+    )
     solved = np.linalg.pinv(np.column_stack([np.ones(12), X]))
-    expected = {"slope": solved[1], "forecast": [1, 2] @ solved, "last_residual": np.eye(12)[-1] - [1, 1] @ solved}
+    expected = {
+        "slope": solved[1],
+        "forecast": [1, 2] @ solved,
+        "last_residual": np.eye(12)[-1] - [1, 1] @ solved,
+    }
     for name, row in expected.items():
         found = table[table["quantity"] == name].set_index("observation")["derivative"]
         np.testing.assert_allclose(found[[f"y[{place}]" for place in range(12)]], row, atol=1e-9)
@@ -65,9 +76,13 @@ def test_a_selftest_tells_right_intervals_from_narrow_ones(regression):
 
 def test_failed_refits_are_counted_and_kept(regression, tmp_path):
     # In such noise many slopes are negative, where a slope on the log scale has no optimum.
-    result = ja.diagnose(regression.with_data({"x": X, "y": Y, "sd": np.array(30.0)}), only="selftest", data_sets=20)
+    result = ja.diagnose(
+        regression.with_data({"x": X, "y": Y, "sd": np.array(30.0)}), only="selftest", data_sets=20
+    )
     entry, refits = result.summary["diagnostics"]["selftest"], result.table("selftest_refits")
-    assert len(refits) == 20 and 0 < entry["failed"] == (refits["status"] == "failed").sum() == len(entry["failures"])
+    assert len(refits) == 20 and 0 < entry["failed"] == (refits["status"] == "failed").sum() == len(
+        entry["failures"]
+    )
     assert f"{entry['failed']} of 20 refits failed" in entry["verdict"]
     assert "failed refits" in (result.save(tmp_path / "out") / "report.html").read_text(encoding="utf-8")
 
@@ -81,14 +96,21 @@ def test_jitter_announces_and_saves_a_better_optimum(tmp_path):
     result = ja.diagnose(fit, only="jitter", scatter=2.0)
     better = ja.load_fit(result.save(tmp_path / "out") / "better_fit")
     assert better.converged and better.values["x"] == pytest.approx(np.roots([4, 0, -4, 0.3]).min())
-    assert "better optimum" in result.warnings[0] and result.summary["diagnostics"]["jitter"]["status"] == "concern"
+    assert (
+        "better optimum" in result.warnings[0]
+        and result.summary["diagnostics"]["jitter"]["status"] == "concern"
+    )
 
 
 def test_only_jitter_applies_to_a_fit_that_failed():
     problem = ja.Problem(lambda p, data: jnp.square(p["a"] + p["b"]), dict.fromkeys("ab", ja.Parameter(1.0)))
     result = ja.diagnose(problem, starts=2)
     statuses = {name: entry["status"] for name, entry in result.summary["diagnostics"].items()}
-    assert not result.converged and statuses.pop("jitter") == "concern" and set(statuses.values()) == {"not applicable"}
+    assert (
+        not result.converged
+        and statuses.pop("jitter") == "concern"
+        and set(statuses.values()) == {"not applicable"}
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,7 +180,9 @@ def test_influence_matches_refits_of_edited_tables(west_fit, tmp_path):
         for factor in (1.001, 0.999):
             edited = stated.assign(**{value: stated[value] * np.where(stated.eval(where), factor, 1.0)})
             edited.to_csv(tmp_path / "edited.csv", index=False)
-            found.append(ja.fit(WEST, set={f"data.{data}": tmp_path / "edited.csv"}).history["spawning_biomass"][-1])
+            found.append(
+                ja.fit(WEST, set={f"data.{data}": tmp_path / "edited.csv"}).history["spawning_biomass"][-1]
+            )
         assert table.loc[(data, label), "effect"] == pytest.approx((found[0] - found[1]) / 0.02, rel=1e-3)
 
 

@@ -9,13 +9,13 @@ import pytest
 import xarray as xr
 from jax.scipy.stats import norm
 from scipy import stats
+from support import MODELS
 
 import jaxassess as ja
 from jaxassess.analyses.sampling import log_likelihood, posterior_source
 from jaxassess.inference import density, nuts
 from jaxassess.io import posterior_files
-from jaxassess.io.statistical.closed_forms import with_closed_forms_free
-from support import MODELS
+from jaxassess.io.observed.closed_forms import with_closed_forms_free
 
 Y = np.array([0.3, 1.9, 1.1, 0.2, 1.5])
 GROUPS = np.array([1.0, -2.0, 0.5])
@@ -77,7 +77,9 @@ POSTERIORS = {
 
 @pytest.fixture(scope="module")
 def fit():
-    return ja.fit(ja.Problem(conjugate, PARAMETERS, {"y": Y, "sd": np.ones(5)}, report=doubled, simulate=drawn))
+    return ja.fit(
+        ja.Problem(conjugate, PARAMETERS, {"y": Y, "sd": np.ones(5)}, report=doubled, simulate=drawn)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -160,9 +162,15 @@ def test_vectorised_chains_match_parallel_ones(fit):
 
 def test_a_flat_prior_on_a_plateau_is_improper():
     def levelling(p, data):
-        return 5 * (1 - jnp.exp(-(p["open"] ** 2))) + 5 * jnp.tanh(p["boxed"]) ** 2 + jnp.log1p(p["cauchy"] ** 2)
+        return (
+            5 * (1 - jnp.exp(-(p["open"] ** 2))) + 5 * jnp.tanh(p["boxed"]) ** 2 + jnp.log1p(p["cauchy"] ** 2)
+        )
 
-    parameters = {"open": ja.Parameter(0.1), "boxed": ja.Parameter(0.1, lower=-9, upper=9), "cauchy": ja.Parameter(0.1)}
+    parameters = {
+        "open": ja.Parameter(0.1),
+        "boxed": ja.Parameter(0.1, lower=-9, upper=9),
+        "cauchy": ja.Parameter(0.1),
+    }
     fit = ja.fit(ja.Problem(levelling, parameters))
     x, surface = fit.array("working_estimate"), fit.problem.surface()
     assert density.open_tails(fit.problem, surface, x, surface.curvature(x)) == {"open": pytest.approx(5)}
@@ -190,7 +198,11 @@ def test_a_problem_inside_a_numpyro_model():
 
     expected = stats.cauchy.logpdf(0.4) + stats.norm.logpdf(Y, 0.4, 2).sum()
     assert jax.jit(lambda mean: log_density(model, (), {}, {"mean": mean})[0])(0.4) == pytest.approx(expected)
-    for values, message in [({}, "needs a value"), ({"maen": 1}, "Did you mean"), ({"mean": [1, 2]}, "shape")]:
+    for values, message in [
+        ({}, "needs a value"),
+        ({"maen": 1}, "Did you mean"),
+        ({"mean": [1, 2]}, "shape"),
+    ]:
         with pytest.raises(ja.InputError, match=message):
             log_likelihood(problem, values)
 
@@ -230,7 +242,9 @@ def test_western_bluefin_mixes_and_serves_projections(west, tmp_path):
 
 def test_a_bad_run_exits_3_and_is_refused(west, command, tmp_path):
     west.save(tmp_path / "fit", report=False)
-    status, output, _ = command("sample", tmp_path / "fit", "--draws", 20, "--out", tmp_path / "out", "--no-report")
+    status, output, _ = command(
+        "sample", tmp_path / "fit", "--draws", 20, "--out", tmp_path / "out", "--no-report"
+    )
     assert status == 3 and "NOT CONVERGED" in output and "Raise --draws" in output
     with pytest.raises(ja.InputError, match="marked as not converged"):
         posterior_source(tmp_path / "out", "a test")
@@ -238,7 +252,9 @@ def test_a_bad_run_exits_3_and_is_refused(west, command, tmp_path):
 
 def test_without_priors_western_bluefin_is_improper(west_fit):
     x, surface = west_fit.array("working_estimate"), west_fit.problem.surface()
-    assert list(density.open_tails(west_fit.problem, surface, x, surface.curvature(x))) == ["recruitment.ssb0"]
+    assert list(density.open_tails(west_fit.problem, surface, x, surface.curvature(x))) == [
+        "recruitment.ssb0"
+    ]
 
 
 def test_freed_closed_forms_have_their_optimum_at_the_fit(west):

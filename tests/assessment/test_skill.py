@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from jaxassess.assessment.skill import mase, mohns_rho, runs_test
 
 
-@given(st.lists(st.sampled_from([-1.0, 1.0]), min_size=2, max_size=8).filter(lambda signs: len(set(signs)) > 1))
+@given(
+    st.lists(st.sampled_from([-1.0, 1.0]), min_size=2, max_size=8).filter(lambda signs: len(set(signs)) > 1)
+)
 def test_the_runs_test_counts_the_orders_with_as_few_runs(signs):
     def runs(order):
         return 1 + sum(order[place] != order[place - 1] for place in range(1, len(order)))

@@ -51,7 +51,9 @@ def run(case: Case) -> Finding:
 
 def _residuals(fit: Fit) -> Iterator[tuple[str, str, np.ndarray]]:
     """In order of year: each index's residuals, and those of each composition's mean age or length."""
-    for name, residuals in zip(fit.array("index").tolist(), fit.array("index_residual").T, strict=True):
+    # Residuals about smoothed states are correlated even where the model is right.
+    kind = "index_one_step_residual" if "index_one_step_residual" in fit.arrays else "index_residual"
+    for name, residuals in zip(fit.array("index").tolist(), fit.array(kind).T, strict=True):
         yield "indices", name, residuals[np.isfinite(residuals)]
     for number, name in enumerate(fit.array("composition").tolist() if "composition" in fit.arrays else []):
         own = fit.array("cell_composition") == number

@@ -1,6 +1,5 @@
 """The statistical model's observations, by name."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,10 +10,16 @@ from jax import Array
 from jaxassess.assessment.simulate import draw
 from jaxassess.assessment.stock import Stock
 from jaxassess.inference.slots import Slot, filled
-from jaxassess.io.observed import Block, Observed, Terms, leaf_of
+from jaxassess.io.observed.blocks import (
+    LOG_ROOT_TWO_PI,
+    Block,
+    Observed,
+    Terms,
+    by_year,
+    index_observations,
+    leaf_of,
+)
 from jaxassess.io.statistical.build import StatisticalProblem
-
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 def statistical_observed(problem: StatisticalProblem) -> Observed:
@@ -22,23 +27,14 @@ def statistical_observed(problem: StatisticalProblem) -> Observed:
     blocks: list[Block] = []
     terms: dict[str, Terms] = {}
 
-    def add(name: str, array: np.ndarray, places: np.ndarray, series: Any, year: Any, logged: bool) -> Block:
-        series, year = np.asarray(series)[places], years[year[places]]
-        labels = [f"{each} {at}" for each, at in zip(series, year, strict=True)]
-        blocks.append(Block(name, leaf_of(problem, array), places, labels, logged, series, year))
-        return blocks[-1]
-
-    if stock.indices is not None:
-        errors = stock.indices.errors
-        names = np.array([each.name for each in problem.model.index_series])[errors.series]
-        used = np.flatnonzero(errors.weight > 0)
-        block = add("indices", errors.log_observed, used, names, stock.indices.year, logged=True)
-        terms["indices"] = Terms(used, block.labels, errors.weight[used] * _LOG_ROOT_TWO_PI)
-    year, fleet = np.indices(stock.fleets.catch.shape).reshape(2, -1)
-    names = np.array(list(problem.model.spec.fleets))[fleet]
-    block = add("catch", stock.fleets.catch, np.flatnonzero(stock.fleets.catch), names, year, logged=False)
+    if (indices := stock.indices) is not None:
+        series = problem.model.index_series
+        block, terms["indices"] = index_observations(problem, indices.errors, series, years[indices.year])
+        blocks.append(block)
+    catch, fleets = stock.fleets.catch, list(problem.model.spec.fleets)
+    blocks.append(by_year(problem, "catch", catch, catch, fleets, years[:, None], logged=False))
     if stock.fleets.effort is not None:
-        terms["catch"] = Terms(block.places, block.labels, _LOG_ROOT_TWO_PI)
+        terms["catch"] = Terms(blocks[-1].places, blocks[-1].labels, LOG_ROOT_TWO_PI)
     rows: dict[str, list[tuple[str, bool]]] = {}
     for block, described in _compositions(problem):
         blocks.append(block)

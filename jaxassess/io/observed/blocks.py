@@ -1,18 +1,19 @@
-"""Which of a problem's arrays are observations, what each is called, and how to draw them anew."""
+"""How a problem's observations are described, whatever its kind."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxassess.errors import InputError
+from jaxassess.assessment.indices import IndexErrors
 from jaxassess.inference.batches import as_key, over_rows
-from jaxassess.inference.parameters import element_names
-from jaxassess.inference.problem import BaseProblem, Problem
+from jaxassess.inference.problem import BaseProblem
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Block(NamedTuple):
@@ -73,37 +74,19 @@ def leaf_of(problem: BaseProblem, array: np.ndarray) -> int:
     return next(place for place, leaf in enumerate(jax.tree.leaves(problem.arrays)) if leaf is array)
 
 
-def observed_in(problem: BaseProblem) -> Observed:
-    from jaxassess.io.statistical.build import StatisticalProblem
-    from jaxassess.io.statistical.observed import statistical_observed
+def by_year(
+    problem: BaseProblem, name: str, array: np.ndarray, used: Any, series: Any, year: Any, *, logged: bool
+) -> Block:
+    """The `used` elements of an array, each named by its series and year, which broadcast against it."""
+    places = np.flatnonzero(used)
+    series, year = (np.broadcast_to(each, array.shape).ravel()[places] for each in (series, year))
+    labels = [f"{each} {at}" for each, at in zip(series, year, strict=True)]
+    return Block(name, leaf_of(problem, array), places, labels, logged, series, year)
 
-    if isinstance(problem, StatisticalProblem):
-        return statistical_observed(problem)
-    return _users_own(problem) if isinstance(problem, Problem) else Observed(terms={})
 
-
-def _users_own(problem: Problem) -> Observed:
-    """Any array of a user's data may be an observation."""
-    named, structure = jax.tree.flatten_with_path(problem.data)
-    blocks: list[Block] = []
-    for path, leaf in named:
-        if isinstance(leaf, np.ndarray):
-            name = jax.tree_util.keystr(path, simple=True, separator=".") or "data"
-            blocks.append(Block(name, len(blocks), np.arange(leaf.size), element_names(name, leaf.shape)))
-    own = problem.simulate
-    if own is None:
-        return Observed(blocks)
-
-    def simulate(key: Array, values: Array, arrays: list[Any]) -> list[Array]:
-        leaves = [leaf if array is None else array for (_, leaf), array in zip(named, arrays, strict=True)]
-        drawn = own(key, problem.layout.unpack(values), structure.unflatten(leaves))
-        try:
-            pairs = zip(structure.flatten_up_to(drawn), arrays, strict=True)
-            return [jnp.asarray(new).reshape(old.shape) for new, old in pairs if old is not None]
-        except (TypeError, ValueError):
-            raise InputError(
-                "simulate must return data with the keys and shapes of the problem's own, "
-                'as in {**data, "y": drawn}.'
-            ) from None
-
-    return Observed(blocks, simulate=simulate)
+def index_observations(
+    problem: BaseProblem, errors: IndexErrors, series: Sequence[Any], year: np.ndarray
+) -> tuple[Block, Terms]:
+    names = np.array([each.name for each in series])[errors.series]
+    block = by_year(problem, "indices", errors.log_observed, errors.weight, names, year, logged=True)
+    return block, Terms(block.places, block.labels, errors.weight[block.places] * LOG_ROOT_TWO_PI)
