@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from jaxassess.inference.programs import Program, current_device
 from jaxassess.inference.surface import Programs
@@ -24,6 +26,11 @@ def program_of(programs: Programs, name: str, function: Callable[..., Any]) -> P
     return kept[name]
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def on_cores(function: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
     """The answers in order. Compiled programs release the interpreter, so threads are enough."""
     device = current_device()
@@ -34,7 +41,9 @@ def on_cores(function: Callable[[Item], Answer], items: Iterable[Item]) -> Itera
 
     pool = ThreadPoolExecutor(core_count(), thread_name_prefix="jaxassess-batch")
     try:
-        yield from pool.map(call, items)
+        # Each core already has its work, and BLAS's own threads would spin while they wait for one.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield from pool.map(call, items)
     finally:
         pool.shutdown(cancel_futures=True)
 
