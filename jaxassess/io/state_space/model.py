@@ -94,10 +94,10 @@ class StateSpaceModel(Model):
         if self.spec.biology.spawning_weight is not None:
             self.spawning_weight = by_age("spawning_weight", grids.NOT_NEGATIVE)
         if self.spec.biology.catch_weight is not None:
-            # Years after the last catch have no weights of their own.
-            last = np.flatnonzero(np.isfinite(self.catch.values).any(axis=0))[-1]
-            weights = by_age("catch_weight", grids.NOT_NEGATIVE, self.years[: last + 1])
-            self.catch_weight = weights[:, np.minimum(np.arange(self.years.size), last)]
+            # Years with no catch have no weights of their own.
+            caught = np.isfinite(self.catch.values).any(axis=0)
+            weights = by_age("catch_weight", grids.NOT_NEGATIVE, self.years[caught])
+            self.catch_weight = weights[:, np.maximum(caught.cumsum() - 1, 0)]
         spawns = (self.maturity * self.spawning_weight).any(axis=0)
         if not spawns.all() or (self.ages[0] == 0 and self.maturity[0].any()):
             raise self.document.error(

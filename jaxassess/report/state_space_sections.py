@@ -1,0 +1,102 @@
+"""What the report of a state-space fit has besides those of other kinds."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxassess.io.results import Record
+from jaxassess.report.data_figures import _bubble_key, _bubbles
+from jaxassess.report.page import Section
+from jaxassess.report.stock_figures import named
+from jaxassess.report.style import legend, line_style, panels, styled, tidy
+
+
+def sections(fit: Record) -> Iterator[Section]:
+    """None for a fit of another kind."""
+    if "catch_at_age_one_step_residual" not in fit.arrays:
+        return
+    caption = "Points are reported catches, and lines their predictions."
+    yield Section("Catch at age", caption, partial(catch_fits, fit))
+    yield Section("Fishing mortality at age", figure=partial(f_at_age, fit))
+    labels, residuals = _one_step(fit)
+    if labels:
+        caption = (
+            "Each observation's error given the earlier ones. If the model is right, they are independent and "
+            "standard normal. Filled bubbles are observations above the prediction."
+        )
+        centred = np.nan_to_num(residuals - np.nanmean(residuals, axis=0))
+        with np.errstate(invalid="ignore"):
+            lagged = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
+        table = {
+            "Series": labels,
+            "Count": np.isfinite(residuals).sum(axis=0),
+            "Mean": np.nanmean(residuals, axis=0),
+            "Standard deviation": np.nanstd(residuals, axis=0),
+            "Correlation with the year before": lagged,
+        }
+        yield Section("One-step-ahead residuals", caption, partial(one_step_residuals, fit), table)
+
+
+@styled
+def catch_fits(fit: Record) -> Figure:
+    """The catch of each age, reported (points) and predicted (lines)."""
+    named(fit, "catch_at_age_observed", "catch at age")
+    years, observed = fit.array("year"), fit.array("catch_at_age_observed")
+    columns = np.flatnonzero(np.isfinite(observed).any(axis=0))
+    figure, grid = panels(
+        columns.size, [fit], columns=3 if columns.size <= 12 else 4, height=1.8, sharex=True
+    )
+    for axes, column in zip(grid, columns, strict=True):
+        axes.plot(years, observed[:, column], "o", color="#333333", markeredgewidth=0)
+        axes.plot(years, fit.array("catch_at_age_predicted")[:, column])
+        axes.set_title(f"Age {_ages(fit)[column]}")
+        tidy(axes)
+    figure.supylabel(f"Catch ({fit.summary['units']['numbers']})")
+    return figure
+
+
+@styled
+def f_at_age(fit: Record) -> Figure:
+    """Fishing mortality by year, with a line for each run of ages that share it."""
+    named(fit, "f", "fishing mortality")
+    f, ages = fit.array("f"), _ages(fit)
+    firsts = np.flatnonzero(np.append(True, (f[:, 1:] != f[:, :-1]).any(axis=0)))
+    figure, (axes,) = panels(1, [fit], height=3.2)
+    for number, (first, last) in enumerate(zip(firsts, [*firsts[1:] - 1, len(ages) - 1], strict=True)):
+        label = f"Age {ages[first]}" if first == last else f"Ages {ages[first]}-{ages[last]}"
+        axes.plot(fit.array("year"), f[:, first], label=label, **line_style(number))
+    axes.set_title("F")
+    tidy(axes)
+    legend(figure, 6)
+    return figure
+
+
+@styled
+def one_step_residuals(fit: Record) -> Figure:
+    """One-step-ahead residuals of the log catches and indices."""
+    named(fit, "catch_at_age_one_step_residual", "one-step-ahead residual")
+    labels, residuals = _one_step(fit)
+    figure, (axes,) = panels(1, [fit], height=0.9 + 0.22 * len(labels))
+    figure.set_figwidth(9.0)
+    year, series = np.nonzero(np.isfinite(residuals))
+    _bubbles(axes, fit.array("year")[year], series, residuals[year, series], 32)
+    tidy(axes, from_zero=False)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.3, -0.7)
+    _bubble_key(figure, axes, 32)
+    return figure
+
+
+def _ages(fit: Record) -> list[str]:
+    *younger, oldest = fit.array("age").tolist()
+    return [*map(str, younger), f"{oldest}+"]
+
+
+def _one_step(fit: Record) -> tuple[list[str], np.ndarray]:
+    """The series that have residuals, and those by year and series."""
+    labels = np.array([*(f"Catch, age {age}" for age in _ages(fit)), *fit.array("index_label")])
+    residuals = np.hstack([fit.array(f"{group}_one_step_residual") for group in ("catch_at_age", "index")])
+    kept = np.isfinite(residuals).any(axis=0)
+    return labels[kept].tolist(), residuals[:, kept]

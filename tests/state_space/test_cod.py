@@ -1,0 +1,86 @@
+"""North Sea cod against the results that SAM stored."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxassess as ja
+from jaxassess.report import state_space_sections
+from state_space.north_sea_cod import write_cod
+from support import shared
+
+
+def expected(name):
+    return pd.read_csv(shared(f"peers/sam-nscod/expected/{name}.csv"))
+
+
+@pytest.fixture(scope="module")
+def cod(tmp_path_factory):
+    return ja.fit(write_cod(shared("peers/sam-nscod"), tmp_path_factory.mktemp("cod")))
+
+
+def test_the_likelihood_is_sams(cod):
+    assert cod.converged and not cod.warnings
+    assert cod.objective == pytest.approx(145.516678, abs=1e-6)
+    assert cod.objective - cod.components["laplace"] == pytest.approx(-1126.656403, abs=1e-4)
+    assert (cod.summary["n_parameters"], cod.summary["n_random_effects"]) == (34, 636)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        ("logFpar", r"indices\..*\.catchability"),
+        ("logSdLogFsta", r"fishing\.sd"),
+        ("logSdLogN", r"recruitment\.sigma|survival\.sd"),
+        ("logSdLogObs", r"(catch|indices\..*)\.sd"),
+        ("itrans_rho", r"fishing\.correlation"),
+        ("logScale", r"catch\.scaling"),
+    ],
+)
+def test_parameters_and_their_errors_are_sams(cod, theirs, ours):
+    sam, found = expected("parameters").query("name == @theirs"), cod.parameters
+    value, se = found.loc[found.name.str.match(ours), ["estimate", "se"]].to_numpy().T
+    value, se = (np.arctanh(value), se / (1 - value**2)) if "rho" in theirs else (np.log(value), se / value)
+    np.testing.assert_allclose(value, sam.estimate, atol=1e-6)
+    np.testing.assert_allclose(se, sam.sd, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [("logN", "log_numbers"), ("logF", "log_f")])
+def test_states_and_their_errors_are_sams(cod, theirs, ours):
+    found = cod.parameters[cod.parameters.name.str.startswith(ours)]
+    np.testing.assert_allclose(found.estimate, expected(theirs).to_numpy()[:, 1:].ravel(), atol=1e-6)
+    np.testing.assert_allclose(found.se, expected(f"{theirs}_sd").to_numpy()[:, 1:].ravel(), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [("R", "recruits"), ("SSB", "ssb"), ("Fbar", "fbar"), ("TSB", "biomass"), ("catch", "catch")],
+)
+def test_time_series_and_their_errors_are_sams(cod, theirs, ours):
+    sam = expected("summary").dropna(subset=theirs)
+    found = cod.timeseries.query("quantity == @ours and year in @sam.year")
+    np.testing.assert_allclose(found.estimate, sam[theirs], rtol=1e-6)
+    np.testing.assert_allclose(found.se / found.estimate, sam[f"sd_log{theirs}"], rtol=1e-3)
+
+
+def test_predicted_observations_are_sams(cod):
+    sam = expected("observations").sort_values(["year", "fleet", "age"])
+    predicted = np.hstack([cod.array("catch_at_age_predicted"), cod.array("index_predicted")])
+    np.testing.assert_allclose(np.log(predicted[np.isfinite(predicted)]), sam.logpred, atol=1e-6)
+    assert cod.array("index")[[0, -1]].tolist() == ["ibts_q1_gam_age_1", "ibts_q3_gam_age_4"]
+
+
+def test_the_history_gives_the_indices_and_the_errors(cod):
+    history = cod.history
+    total = (history["f"] + history["natural_mortality"])[:, None] * cod.array("index_timing")[None, :, None]
+    seen = (history["numbers"][:, None] * np.exp(-total) * history["index_availability"][None]).sum(axis=2)
+    predicted = cod.array("index_predicted")
+    np.testing.assert_allclose(np.where(predicted > 0, seen * history["catchability"], np.nan), predicted)
+    se = np.linalg.norm(cod.history_loadings["spawning_biomass"], axis=0)
+    np.testing.assert_allclose(se, cod.timeseries.query("quantity == 'ssb'").se, rtol=1e-6)
+
+
+def test_a_stored_fit_draws_its_figures(cod, tmp_path):
+    stored = ja.load_fit(cod.save(tmp_path / "fit", report=False))
+    assert all(section.figure().axes for section in state_space_sections.sections(stored))
+    assert stored.model.describe() == cod.model.describe()
