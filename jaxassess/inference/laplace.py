@@ -41,10 +41,11 @@ def marginal(joint: Callable[[Array, Array], Array], fixed: Array, near: Mode) -
     # Under their own jit these are traced once, however often they are differentiated.
     joint = jax.jit(joint)
     inner = jax.jit(jax.value_and_grad(joint, argnums=1))
+    both = jax.jit(jax.grad(joint, argnums=(0, 1)))
     directions = probes(*near.random.shape)
 
     def product(fixed: Array, random: Array, direction: Array) -> Array:
-        return jax.jvp(lambda random: inner(fixed, random)[1], (random,), (direction,))[1]
+        return _along(lambda random: inner(fixed, random)[1], direction, random)
 
     products = jax.jit(jax.vmap(product, in_axes=(None, None, 0)))
 
@@ -55,8 +56,16 @@ def marginal(joint: Callable[[Array, Array], Array], fixed: Array, near: Mode) -
     mode, value, slope, found = _find_mode(partial(inner, fixed), hessian, near)
 
     def log_determinant_slopes(batch: tuple[Array, Array]) -> tuple[Array, Array]:
-        weighted = lambda fixed, random: (products(fixed, random, batch[0]) * batch[1]).sum() / 2  # noqa: E731
-        return jax.grad(weighted, argnums=(0, 1))(fixed, mode.random)
+        if len(mode.random) > 1:
+            weighted = lambda fixed, random: (products(fixed, random, batch[0]) * batch[1]).sum() / 2  # noqa: E731
+            return jax.grad(weighted, argnums=(0, 1))(fixed, mode.random)
+
+        # A dense model may project a population in a loop, with a solver inside. A second reverse pass cannot
+        # go through that, so the same numbers come from two forward passes over the gradient.
+        def second(direction: Array, weight: Array) -> tuple[Array, Array]:
+            return _along(partial(_along, partial(both, fixed), direction), weight, mode.random)
+
+        return jax.tree.map(lambda part: part.sum(axis=0) / 2, jax.vmap(second)(*batch))
 
     batches = _in_batches(directions), _in_batches(mode.factor.product_slopes())
     by_fixed, by_random = (part.sum(axis=0) for part in jax.lax.map(log_determinant_slopes, batches))
@@ -64,13 +73,14 @@ def marginal(joint: Callable[[Array, Array], Array], fixed: Array, near: Mode) -
     # slope is all but zero; with it, what is left of the search's error cancels to first order.
     shift = mode.factor.solve(by_random + slope)
 
-    def followed(fixed: Array) -> Array:
-        value, change = jax.jvp(partial(joint, fixed), (mode.random,), (shift,))
-        return value - change
-
-    gradient = by_fixed + jax.grad(followed)(fixed)
+    by_joint, change = jax.jvp(lambda random: both(fixed, random)[0], (mode.random,), (shift,))
+    gradient = by_fixed + by_joint - change
     value += (mode.factor.log_determinant - slope.size * math.log(2 * math.pi)) / 2 - (slope * shift).sum()
     return jnp.where(found, value, jnp.nan), jnp.where(found, gradient, jnp.nan), mode
+
+
+def _along(function: Callable[[Array], Any], direction: Array, point: Array) -> Any:
+    return jax.jvp(function, (point,), (direction,))[1]
 
 
 def _in_batches(rows: Array) -> Array:
