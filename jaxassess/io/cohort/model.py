@@ -105,13 +105,16 @@ class CohortModel(Model):
         }
         add_stock(record, self, history, series, labels, facts)
         observed = np.column_stack([each.observed for each in self.series])
-        spawning = [getattr(each.spec, "units", "") == "spawning_biomass" for each in self.series]
-        timing = np.where(spawning, np.nan, [np.mean(each.spec.timing) for each in self.series])
+        units = np.array([getattr(each.spec, "units", "numbers") for each in self.series])
+        timing = np.where(
+            units == "spawning_biomass", np.nan, [np.mean(each.spec.timing) for each in self.series]
+        )
         record.arrays |= {
             "catch": (("year", "fleet"), (stock.catch * stock.catch_weight).sum(axis=1, keepdims=True)),
             "catch_at_age": (("year", "age"), stock.catch),
             "fleet_label": (("fleet",), np.array(["All fleets"])),
             "index_label": (("index",), np.array([each.label for each in self.series])),
+            "index_in_mass": (("index",), units == "mass"),
             "index_timing": (("index",), timing),
             "index_autocorrelation": (("index",), np.zeros(len(self.series))),
             **{

@@ -277,12 +277,15 @@ def _statistical(stock: _Stock) -> dict[str, Any]:
         ["year", "catch"], list(zip(stock.years, stock.catch_mass, strict=True))
     )
     stock.files["catch_at_age.csv"] = wide_table(stock.years, ages, np.nan_to_num(stock.catch))
+    # A free dome invents unseen old fish, and one curve for decades of fishing makes a dome more likely.
+    first = int(ages[np.nansum(stock.catch, axis=0) > 0][0])
+    first, flat_from = min(first, int(ages[-2])), min(max(stock.fbar_ages[1], first + 1), int(ages[-1]))
+    deviations = {"ages": [first, flat_from - 1], "sd": 0.5, "block_years": 5}
+    selectivity = {"form": "free", "ages": [first, flat_from], "deviations": deviations}
     stock.warnings.append(
-        "Steepness of 0.9, recruitment sigma of 0.7, a catch CV of 0.05 and one selectivity for all years are "
-        "a first guess. Reference points depend on them."
+        "These are a first guess, and results depend on them: steepness of 0.9, recruitment sigma of 0.7, "
+        f"a catch CV of 0.05, and a selectivity that is flat from age {flat_from} and changes every 5 years."
     )
-    caught = ages[np.nansum(stock.catch, axis=0) > 0]
-    selectivity = {"form": "free", "ages": [int(caught[0]), int(max(min(caught[-1], ages[-2]), caught[0]))]}
     return {
         "catch_equation": "baranov",
         "recruitment": {"curve": "beverton_holt", "steepness": 0.9, "sigma": 0.7},
@@ -291,7 +294,7 @@ def _statistical(stock: _Stock) -> dict[str, Any]:
             "estimated_ages": int(ages.size),
             "relative_numbers": {"prior": {"distribution": "lognormal", "median": 0.3, "sd": 2.0}},
         },
-        "compositions": {"ages": {"likelihood": "adjusted_lognormal"}},
+        "compositions": {"ages": {"likelihood": "adjusted_lognormal", "range": [first, int(ages[-1])]}},
         # Where F is high, an exact catch makes each year's numbers too sensitive to the last's to optimise.
         "fleets": {"fishery": {"label": "Fishery", "catch_cv": 0.05, "selectivity": selectivity}},
         "indices": _indices(stock),
@@ -304,5 +307,9 @@ def _indices(stock: _Stock) -> dict[str, Any]:
     for key, survey in stock.surveys.items():
         indices[key] = {"label": survey.name, "units": "spawning_biomass"}
         if survey.ages is not None:
-            indices[key] |= {"units": "numbers", "by_age": _span(survey.ages), "timing": sum(survey.timing) / 2}
+            indices[key] |= {
+                "units": "numbers",
+                "by_age": _span(survey.ages),
+                "timing": sum(survey.timing) / 2,
+            }
     return indices
