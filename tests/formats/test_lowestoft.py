@@ -157,7 +157,7 @@ def test_a_damaged_set_is_refused_or_gives_a_valid_model(tmp_path, name, at, cut
         ja.check(tmp_path / "out" / "model.toml")
 
 
-@pytest.mark.parametrize("kind", ["xsa", "statistical"])
+@pytest.mark.parametrize("kind", ["xsa", "statistical", "state-space"])
 def test_north_sea_cod_fits_as_it_stands(command, tmp_path, kind):
     status, _, _ = command(
         "import", "lowestoft", shared("peers/sam-nscod"), "--kind", kind, "--out", tmp_path

@@ -1,0 +1,185 @@
+import contextlib
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import jaxassess as ja
+from jaxassess.errors import InputError
+from support import shared
+
+YEARS, AGES = np.arange(2001, 2017), np.arange(1, 7)
+WEIGHT = np.linspace(1, 0.8, 16)[:, None] * AGES**1.5
+MATURITY = np.tile([0, 0.5, 1, 1, 1, 1], (16, 1))
+
+
+def logistic(midpoint, slope):
+    return 1 / (1 + np.exp((midpoint - AGES) / slope))
+
+
+def curve_rows(form, starts, phases):
+    rows, first = np.tile([0.0, -1, 0, 1], (12, 1)), {1: 0, 2: 6, 3: 8}[form]
+    rows[first : first + len(starts), :2] = np.column_stack([starts, np.broadcast_to(phases, len(starts))])
+    return rows
+
+
+def simulated():
+    """The items of an ASAP file whose data have no error, in order, and the spawning biomass behind them."""
+    blocks = np.array(
+        [logistic(2.5, 0.6), [0, 0.4, 1, 0.7, 0.5, 0.5], logistic(1.5, 0.5) * (1 - logistic(4, 0.8))]
+    )
+    block = np.array([[1] * 16, [2] * 8 + [3] * 8, [1] * 16])
+    f = np.random.default_rng(2).uniform(0.05, 0.3, (3, 16, 1)) * blocks[block - 1]
+    f[2, :3] = 0
+    z = f.sum(axis=0) + 0.2
+    unfished = np.exp(-0.2 * (AGES - 1)) / np.where(AGES == 6, 1 - np.exp(-0.2), 1)
+    per_recruit = (MATURITY * WEIGHT) @ unfished * np.exp(-0.2 * 0.25)
+    a, b = 4 * 0.7 * 1000 / 2.5, 1000 * per_recruit[-1] * 0.3 / 2.5
+    numbers, ssb = np.zeros((17, 6)), np.zeros(16)
+    numbers[0] = [a - b / per_recruit[0], 900, 400, 350, 100, 150]
+    for year in range(16):
+        ssb[year] = (numbers[year] * np.exp(-0.25 * z[year]) * MATURITY[year]) @ WEIGHT[year]
+        alive = numbers[year] * np.exp(-z[year])
+        numbers[year + 1] = [a * ssb[year] / (b + ssb[year]), *alive[:4], alive[4:].sum()]
+    catch = numbers[:-1] * f / z * (1 - np.exp(-z))
+    seen = numbers[:-1] * np.exp(-z * np.array([3, 6, 0, 9])[:, None, None] / 12)
+    seen *= np.array([logistic(2, 1) * (AGES > 1), [0.5, 1, 0.8, 0, 0, 0], AGES, blocks[0]])[:, None]
+    totals = 0.01 * np.array(
+        [(seen[0] * WEIGHT).sum(axis=1), seen[1].sum(axis=1), YEARS, seen[3].sum(axis=1)]
+    )
+    totals[0, 4] = -999
+    seen[1, :, 3:] = 50  # Ages beyond an index's range must not count.
+    catch = np.concatenate([catch, (catch * WEIGHT).sum(axis=2, keepdims=True)], axis=2)
+    catch[1, :8, 0] = 5  # Nor must fish at an age that is not selected.
+    ones, estimated = np.ones((16, 1)), [-1, 1, -1, 1, 1, 1]
+    items = {
+        "sizes": [16, 2001, 6, 3, 3, 4],
+        "mortality": np.full((16, 6), 0.2),
+        "spawning": [0, 0.25],
+        "maturity": MATURITY,
+        "matrices": 1,
+        "weight": WEIGHT,
+        "pointers": [1] * 10,
+        "block": block,
+        "forms": [2, 1, 3],
+        "curves": [curve_rows(2, [3, 1], 2), curve_rows(1, [0, 0.5, 1, 0.5, 0.5, 0.5], estimated), curve_rows(3, [2, 1, 5, 1], 2)],
+        "ages": [1, 1, 1, 6, 6, 6, 3, 5],
+        "f_report": [1, 1, 0, 0, 0],
+        "catch": catch,
+        "discards": 0 * catch,
+        "released": np.zeros((48, 6)),
+        "units": [[1, 2, 2, 2], [1, 2, 2, 2], [1] * 4],
+        "months": [4, 7, 1, 10],
+        "index_forms": [[-1, -1, -1, 3], [2, 1, 3, 1]],
+        "index_ages": [[2, 1, 1, 1], [6, 3, 6, 6]],
+        "switches": [[1, 1, 1, 0], [1, 1, 0, 1]],
+        "index_curves": [curve_rows(2, [3, 0.5], 1), curve_rows(1, [0.3, 1, 0.3], [1, -1, 1]), *[curve_rows(1, [0], -1)] * 2],
+        "indices": [
+            np.column_stack([YEARS, totals[at], 0.2 * ones, seen[at] * (WEIGHT if at == 0 else 1), 50 * ones])
+            for at in range(4)
+        ],
+        "phases": [1, 2, 2, 2, 1, -1, 1, -1],
+        "recruitment_cv": 0.5 * ones,
+        "lambdas": [1, 2, 1, 1, 1, 4, 1, 0, 0, 0],
+        "catch_errors": [np.full((16, 3), each) for each in (0.1, 0, 100, 0)],
+        "f_penalties": [[0] * 3, [1] * 3] * 2,
+        "recruitment_penalties": [0, 1, 1],
+        "q_penalties": [[0] * 4, [1] * 4] * 2,
+        "curve_penalties": [0, 1, 0, 1],
+        "guesses": [1, *[100] * 6, *[0.1] * 7, 1, 500, 0.7, 5, 0],
+        "projection": [0, 1, 1, 1, 2017, 2017, -1, 3, -99, 1],
+        "end": [0] * 9 + [-23456],
+    }  # fmt: skip
+    return items, ssb
+
+
+def text(items):
+    return "".join(
+        f"# {name}\n"
+        + "".join(
+            " ".join(map(str, row)) + "\n"
+            for row in np.reshape(values, (-1, np.shape(values)[-1] if np.ndim(values) else 1))
+        )
+        for name, values in items.items()
+    )
+
+
+def imported(folder, content):
+    (folder / "stock.dat").write_text(content)
+    return ja.import_model("asap", folder / "stock.dat", folder / "out")
+
+
+def test_georges_bank_haddock_matches_asap(command, tmp_path):
+    case = shared("peers/asap3-gbhaddock")
+    status, output, _ = command("import", "asap", case / "BASE_3.DAT", "--out", tmp_path)
+    fit, theirs = ja.fit(tmp_path / "model.toml"), pd.read_csv(case / "expected" / "summary.csv")
+    assert status == 0 and "before 1 January" in output and fit.converged
+    for ours, name in {"ssb": "SSB", "recruits": "R", "fbar": "Freport", "biomass": "jan1_biomass"}.items():
+        assert_allclose(
+            fit.timeseries[fit.timeseries["quantity"] == ours]["estimate"], theirs[name], rtol=1e-5
+        )
+    assert_allclose(fit.timeseries.query("quantity == 'ssb'")["se"].iloc[[0, -1]], [18198, 43032], rtol=1e-4)
+    assert fit.components["indices"] == pytest.approx(41.98522, abs=1e-4)
+
+
+def test_several_fleets_and_every_form_give_back_the_truth(tmp_path):
+    items, ssb = simulated()
+    imported(tmp_path, text(items))
+    fit = ja.fit(tmp_path / "out" / "model.toml")
+    assert fit.converged and list(fit.array("index")) == ["index_1", "index_2", "index_4"]
+    assert_allclose(fit.array("spawning_biomass"), ssb, rtol=1e-6)
+    assert fit.parameters.loc["fleets.fleet_1.selectivity.slope", "estimate"] == pytest.approx(1 / 0.6)
+    assert_allclose(fit.model.catch_sd[0], np.sqrt(np.log(1.01) / np.array([1, 4, 1])))
+
+
+def test_what_is_not_carried_over_is_listed(tmp_path):
+    items, _ = simulated()
+    plain = imported(tmp_path, text(items)).warnings
+    items["discards"] = 0.5 * items["catch"]
+    items["block"][1, -2:] = 2
+    items |= {"phases": [1, 2, 2, -1, 1, 3, 1, 4], "months": [-1, 7, 1, 10], "f_penalties": np.ones((4, 3))}
+    items["f_report"][0] = items["projection"][0] = 3
+    added = " ".join(set(imported(tmp_path, text(items)).warnings) - set(plain))
+    for words in (
+        "discards",
+        "anew from 2015",
+        "random walk",
+        "year's mean",
+        "steps in F",
+        "numbers fixed",
+        "plain mean",
+        "projections",
+    ):
+        assert words in added
+    assert_allclose(ja.load_model(tmp_path / "out" / "model.toml").catch.T, 1.5 * items["catch"][..., -1])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("# spawning\n0.0 0.25", "# spawning\n0.0 0,25", "line 21: '0,25'"),
+        ("# months\n4", "# months\n14", "at most 13"),
+        ("\n2003.0 ", "\n2004.0 ", "a row for every year"),
+        ("# end\n0", "# end\n0 0", "check value"),
+        (" -23456", "", "ends here"),
+    ],
+)
+def test_a_fault_gives_its_file_and_line(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=rf"stock\.dat, .*{message}"):
+        imported(tmp_path, text(simulated()[0]).replace(old, new))
+    assert not (tmp_path / "out").exists()
+
+
+@settings(max_examples=25)
+@given(st.sampled_from(list(simulated()[0])), st.integers(0, 200), st.sampled_from([-1, 0, 0.5, 1, 2, 3, 7]))
+def test_a_changed_value_is_refused_or_gives_a_valid_model(tmp_path, name, at, value):
+    items, result = simulated()[0], None
+    items[name] = np.array(items[name], dtype=float)
+    items[name].flat[at % items[name].size] = value
+    with contextlib.suppress(InputError):
+        result = imported(tmp_path, text(items))
+    if result is not None:
+        ja.check(tmp_path / "out" / "model.toml")
