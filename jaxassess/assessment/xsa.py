@@ -205,7 +205,7 @@ def _evidence(
 def _untuned(
     stock: Cohorts, tuning: Tuning, numbers: np.ndarray, f: np.ndarray, cohort: int, untuned: np.ndarray
 ) -> float:
-    """Survivors from a mean F at the cohort's last catch or, if it has none, from the mean of other cohorts."""
+    """Survivors from a mean F at the cohort's last catch or, with none, from the other cohorts' mean."""
     years, ages = f.shape
     year, age = (each[cohort] for each in cohort_ends(years, ages))
     decay = 1.0

@@ -88,7 +88,7 @@ def _data(fit: Record) -> Iterator[Section]:
         yield Section(
             f"{over.capitalize()} compositions", caption, partial(data_figures.composition_fits, fit, over)
         )
-        caption = "Standardised, with area in proportion to size. Filled bubbles are observations above the prediction."
+        caption = "Standardised, with area in proportion to size. Filled bubbles lie above the prediction."
         yield Section(
             f"{over.capitalize()} residuals", caption, partial(data_figures.composition_residuals, fit, over)
         )

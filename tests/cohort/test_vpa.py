@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from known_stock import known_stock
 from numpy.testing import assert_allclose
+from support import MODELS, shared
 
 import jaxassess as ja
 from jaxassess.errors import InputError
-from known_stock import known_stock
-from support import MODELS, shared
 
 WEST_VPA = MODELS / "bluefin-west" / "vpa.toml"
 VPA = {"kind": "vpa", "indices.survey.sigma": 0.2}

@@ -3,13 +3,13 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from known_stock import known_stock
 from numpy.testing import assert_allclose
+from support import shared
 
 import jaxassess as ja
 from jaxassess.assessment.cohorts import MAX_MORTALITY, fishing_mortality, survivors_at
 from jaxassess.errors import InputError
-from known_stock import known_stock
-from support import shared
 
 
 def imported(tmp_path_factory, case):

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from support import shared
 
 import jaxassess as ja
 from jaxassess.errors import InputError
-from support import shared
 
 YEARS, AGES = np.arange(2001, 2017), np.arange(1, 7)
 WEIGHT = np.linspace(1, 0.8, 16)[:, None] * AGES**1.5
@@ -65,7 +65,11 @@ def simulated():
         "pointers": [1] * 10,
         "block": block,
         "forms": [2, 1, 3],
-        "curves": [curve_rows(2, [3, 1], 2), curve_rows(1, [0, 0.5, 1, 0.5, 0.5, 0.5], estimated), curve_rows(3, [2, 1, 5, 1], 2)],
+        "curves": [
+            curve_rows(2, [3, 1], 2),
+            curve_rows(1, [0, 0.5, 1, 0.5, 0.5, 0.5], estimated),
+            curve_rows(3, [2, 1, 5, 1], 2),
+        ],
         "ages": [1, 1, 1, 6, 6, 6, 3, 5],
         "f_report": [1, 1, 0, 0, 0],
         "catch": catch,
@@ -76,7 +80,11 @@ def simulated():
         "index_forms": [[-1, -1, -1, 3], [2, 1, 3, 1]],
         "index_ages": [[2, 1, 1, 1], [6, 3, 6, 6]],
         "switches": [[1, 1, 1, 0], [1, 1, 0, 1]],
-        "index_curves": [curve_rows(2, [3, 0.5], 1), curve_rows(1, [0.3, 1, 0.3], [1, -1, 1]), *[curve_rows(1, [0], -1)] * 2],
+        "index_curves": [
+            curve_rows(2, [3, 0.5], 1),
+            curve_rows(1, [0.3, 1, 0.3], [1, -1, 1]),
+            *[curve_rows(1, [0], -1)] * 2,
+        ],
         "indices": [
             np.column_stack([YEARS, totals[at], 0.2 * ones, seen[at] * (WEIGHT if at == 0 else 1), 50 * ones])
             for at in range(4)
@@ -92,7 +100,7 @@ def simulated():
         "guesses": [1, *[100] * 6, *[0.1] * 7, 1, 500, 0.7, 5, 0],
         "projection": [0, 1, 1, 1, 2017, 2017, -1, 3, -99, 1],
         "end": [0] * 9 + [-23456],
-    }  # fmt: skip
+    }
     return items, ssb
 
 

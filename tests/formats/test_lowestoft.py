@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from support import shared
 
 import jaxassess as ja
 from jaxassess.errors import InputError
 from jaxassess.io.formats.lowestoft import convert
 from jaxassess.io.formats.lowestoft_files import read_quantity, read_stock, read_surveys
-from support import shared
 
 HEADER = "Kabeljau \xe4\n1 2\n2001 2004\n1 3\n"
 ROWS = "10 20 5\n11 21 6\n12 22 7\n13 23 8\n"

@@ -139,7 +139,8 @@ class CohortModel(Model):
             if (gaps := np.isnan(own) & fished[:, None]).any() and spec.missing_catch == "error":
                 year, age = np.argwhere(gaps)[0]
                 raise InputError(
-                    f"{table.path}: there is no catch for age {ages[age]} in {years[year]}{f' by {name}' if name else ''}. "
+                    f"{table.path}: there is no catch for age {ages[age]} in "
+                    f"{years[year]}{f' by {name}' if name else ''}. "
                     'Write 0 where nothing was caught, or set missing_catch = "zero".'
                 )
             catch, covered = catch + np.nan_to_num(own), covered | fished
@@ -211,7 +212,8 @@ class CohortModel(Model):
             )
             if (zeros := table.keys["year"][records & (table.values == 0)]).size:
                 self.warnings.append(
-                    f"{found[-1].label} is zero in {', '.join(map(str, zeros))}, which has no logarithm and is left out."
+                    f"{found[-1].label} is zero in {', '.join(map(str, zeros))}, which has no "
+                    "logarithm and is left out."
                 )
         return found
 

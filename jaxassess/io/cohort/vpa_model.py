@@ -97,7 +97,8 @@ class VpaModel(CohortModel):
         left = history["numbers"] * np.exp(-history["f"] - self.stock.mortality)
         if (gap := np.abs(left[:-1, -2:].sum(axis=1) / history["numbers"][1:, -1] - 1)).max() > 1e-8:
             record.summary["warnings"].append(
-                f"The plus group does not balance in {self.years[np.argmax(gap)]}, by {100 * gap.max():.2g}%. "
+                f"The plus group does not balance in {self.years[np.argmax(gap)]}, by "
+                f"{100 * gap.max():.2g}%. "
                 "Check the F ratio and the catches at the last two ages."
             )
         return record
@@ -111,7 +112,8 @@ class VpaModel(CohortModel):
                 year, age = np.argwhere(empty)[0]
                 raise self.document.error(
                     "zero_catch",
-                    f"the catch at age {self.ages[age]} in {self.years[year]} is zero, so F cannot give its numbers. "
+                    f"the catch at age {self.ages[age]} in {self.years[year]} is zero, so F cannot "
+                    "give its numbers. "
                     "Set this key to a small catch to stand in for it, or change the ages.",
                 )
             self.stock = self.stock._replace(catch=np.where(empty, self.spec.zero_catch, self.stock.catch))

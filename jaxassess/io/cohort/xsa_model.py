@@ -199,19 +199,22 @@ class XsaModel(CohortModel):
         found = []
         if not (np.isfinite(solution.change) and np.isfinite(solution.numbers).all()):
             found.append(
-                f"XSA broke down at iteration {solution.iterations}: some numbers are not finite. Look for years "
+                f"XSA broke down at iteration {solution.iterations}: some numbers are not finite. "
+                "Look for years "
                 "or ages without catches, lower the plus group, or strengthen the F shrinkage."
             )
         elif not converged:
             found.append(
-                f"XSA had not converged after {solution.iterations} iterations: survivors were still changing by "
+                f"XSA had not converged after {solution.iterations} iterations: survivors were still "
+                "changing by "
                 f"{100 * np.expm1(solution.change):.2g}% in each. Raise max_iterations, lower "
                 "catchability.plateau_age, or strengthen the F shrinkage."
             )
         if solution.untuned.any():
             classes = self.years[0] - self.ages[-2] + np.flatnonzero(solution.untuned)
             found.append(
-                f"Neither an index nor shrinkage informs the year classes {_runs(classes)}. Each rests on a mean "
+                f"Neither an index nor shrinkage informs the year classes {_runs(classes)}. Each "
+                "rests on a mean "
                 "F at its last catch or, with no catch, on the mean of the other year classes."
             )
         if (plain := (self.tuning.age < self.tuning.power_ages) & ~solution.calibration.regressed).any():

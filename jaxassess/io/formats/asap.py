@@ -150,7 +150,8 @@ class _Writer:
             section["ssb0"] = prior
         if stated < 1 or estimated["steepness"]:
             self.warnings.append(
-                "The first year's mean recruitment is the unfished level, where ASAP uses that year's spawners."
+                "The first year's mean recruitment is the unfished level, where ASAP uses that "
+                "year's spawners."
             )
         anchored = (
             penalties["steepness"].weight > 0 or penalties["scale"].weight > 0 or not estimated["scale"]
@@ -234,7 +235,8 @@ class _Writer:
             block = int(fleet.block_of_year[start])
             if block in used and (asap.blocks[block].rows[:, 1] > 0).any():
                 self.warnings.append(
-                    f"{fleet.name}: selectivity block {block + 1} is estimated anew from {asap.years[start]}, "
+                    f"{fleet.name}: selectivity block {block + 1} is estimated anew from "
+                    f"{asap.years[start]}, "
                     "where ASAP shares it with its other uses."
                 )
             used.add(block)
@@ -332,7 +334,8 @@ class _Writer:
             self.warnings.append(f"{index.name}: numbers at mid-year stand in for the year's mean.")
         elif index.month < 1:
             self.warnings.append(
-                f"{index.name}: month {index.month:g} is before 1 January, as ASAP reads it. Is it a fraction of a year?"
+                f"{index.name}: month {index.month:g} is before 1 January, as ASAP reads it. Is it a "
+                "fraction of a year?"
             )
         if index.fleet >= 0:
             section["selectivity"] = {
@@ -346,7 +349,8 @@ class _Writer:
         if not (own_ages or inside.all()):
             weight, section["units"] = weight * inside, "mass"
             self.warnings.append(
-                f"{index.name}: it is held to ages {index.ages[0]}-{index.ages[1]} by weights of zero at the others, "
+                f"{index.name}: it is held to ages {index.ages[0]}-{index.ages[1]} by weights of zero "
+                "at the others, "
                 'and so has units = "mass".'
             )
         if section["units"] == "mass":
@@ -392,8 +396,10 @@ class _Writer:
             "The flag to ignore guesses is dropped: fixed values and priors use the file's.": asap.ignores_guesses,
             "The projections are not imported. Use jaxassess mse.": asap.projects,
             "The MCMC settings are not imported. Use jaxassess sample.": asap.samples,
-            f"Phases, starting values other than selectivity's, and the penalty on F above {asap.max_f:g} are "
-            "dropped. The objective differs from ASAP's by a constant, and units are taken as thousands, kg and tonnes.": True,
+            "Phases, starting values other than selectivity's, and the penalty on F above "
+            f"{asap.max_f:g} are "
+            "dropped. The objective differs from ASAP's by a constant, and units are taken as "
+            "thousands, kg and tonnes.": True,
         }
         self.warnings += [text for text, applies in notes.items() if applies]
 

@@ -76,7 +76,8 @@ class _Stock:
             np.minimum(np.searchsorted(share, [0.15, 0.8]), self.ages.size - 2)
         ].tolist()
         self.warnings.append(
-            f"The files do not state these, so check them: age {self.ages[-1]} is a plus group, mean F covers "
+            f"The files do not state these, so check them: age {self.ages[-1]} is a plus group, mean "
+            "F covers "
             f"ages {self.fbar_ages[0]}-{self.fbar_ages[1]}, and units are thousands, kg and tonnes."
         )
 
@@ -119,7 +120,8 @@ class _Stock:
                 raise fault(
                     stated.path,
                     line,
-                    f"it covers the {noun} {own[0]}-{own[-1]}, but the catch covers {needed[0]}-{needed[-1]}. Extend it.",
+                    f"it covers the {noun} {own[0]}-{own[-1]}, but the catch covers "
+                    f"{needed[0]}-{needed[-1]}. Extend it.",
                 )
         rows = np.clip(years - stated.years[0], 0, stated.years.size - 1)
         values = stated.values[rows][:, np.clip(ages - stated.ages[0], 0, stated.ages.size - 1)]
@@ -173,7 +175,8 @@ class _Stock:
         if not np.allclose(m_share[maturity > 0], time, rtol=0, atol=1e-9):
             tables["spawning_weight"] = self.stock_weight * np.exp(-mortality * (m_share - time))
             self.warnings.append(
-                "The shares of F and of M before spawning differ. spawning_time is that of F, and spawning_weight "
+                "The shares of F and of M before spawning differ. spawning_time is that of F, and "
+                "spawning_weight "
                 "carries the rest of the natural mortality: import again if you change M."
             )
         named = {
@@ -193,8 +196,10 @@ class _Stock:
         ratio = stated / np.where((summed > 0) & (stated > 0), summed, np.nan)
         if (off := np.abs(ratio - 1) > _SOP_TOLERANCE).any():
             self.warnings.append(
-                f"{landings.path.name} is {np.nanmin(ratio):.3g} to {np.nanmax(ratio):.3g} times the catch in numbers "
-                f"times weight, and over {_SOP_TOLERANCE:.0%} from it in {off.sum()} years. No correction is made."
+                f"{landings.path.name} is {np.nanmin(ratio):.3g} to {np.nanmax(ratio):.3g} times the "
+                "catch in numbers "
+                f"times weight, and over {_SOP_TOLERANCE:.0%} from it in {off.sum()} years. No "
+                "correction is made."
             )
 
     def _surveys(self, surveys: list[Survey]) -> dict[str, Survey]:

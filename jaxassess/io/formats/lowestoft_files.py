@@ -215,7 +215,8 @@ def read_stock(source: Path) -> StockFiles:
     for name in _REQUIRED:
         if name not in paths:
             raise InputError(
-                f"{source}: it has no file of {name.replace('_', ' ')}, such as {USUAL_NAMES[name][0]}.dat. Add one."
+                f"{source}: it has no file of {name.replace('_', ' ')}, such as "
+                f"{USUAL_NAMES[name][0]}.dat. Add one."
             )
     if "surveys" in paths:
         stock.surveys, warnings = read_surveys(paths.pop("surveys"))
@@ -272,7 +273,8 @@ def _listed_files(index: Path, stock: StockFiles) -> dict[str, Path]:
             unused.append(listed if path else f"{listed} (not found)")
     if unused:
         stock.warnings.append(
-            f"{index.name} also lists {', '.join(unused)}, which are not used. Any discards in them are left out."
+            f"{index.name} also lists {', '.join(unused)}, which are not used. Any discards in them "
+            "are left out."
         )
     if "surveys" not in paths and (path := _usual_files(index.parent).get("surveys")):
         paths["surveys"] = path
@@ -285,9 +287,9 @@ def _beside(index: Path, listed: str) -> Path | None:
     for text in (listed, *listed.split()[:1]):
         relative = text.strip(" \t,\"'").replace("\\", "/")
         name = relative.rpartition("/")[2].lower()
-        if not relative.startswith("/") and ":" not in relative and len(relative) < 250:
-            if (path := index.parent / relative).is_file():
-                return path
+        is_relative = not relative.startswith("/") and ":" not in relative and len(relative) < 250
+        if is_relative and (path := index.parent / relative).is_file():
+            return path
         for path in sorted(index.parent.iterdir()):
             if path.name.lower() == name and path.is_file():
                 return path

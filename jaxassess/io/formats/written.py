@@ -14,7 +14,7 @@ from jaxassess.io.results import Record, new_summary
 
 
 def keys_for(labels: Iterable[str], noun: str) -> list[str]:
-    """A distinct bare TOML key for each label, which no table reader takes for a number or a missing value."""
+    """A distinct bare TOML key for each label, which cannot pass for a number or a missing value."""
     keys: list[str] = []
     for place, label in enumerate(labels, 1):
         plain = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode().lower()
