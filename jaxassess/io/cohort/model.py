@@ -105,13 +105,16 @@ class CohortModel(Model):
         }
         add_stock(record, self, history, series, labels, facts)
         observed = np.column_stack([each.observed for each in self.series])
-        spawning = [getattr(each.spec, "units", "") == "spawning_biomass" for each in self.series]
-        timing = np.where(spawning, np.nan, [np.mean(each.spec.timing) for each in self.series])
+        units = np.array([getattr(each.spec, "units", "numbers") for each in self.series])
+        timing = np.where(
+            units == "spawning_biomass", np.nan, [np.mean(each.spec.timing) for each in self.series]
+        )
         record.arrays |= {
             "catch": (("year", "fleet"), (stock.catch * stock.catch_weight).sum(axis=1, keepdims=True)),
             "catch_at_age": (("year", "age"), stock.catch),
             "fleet_label": (("fleet",), np.array(["All fleets"])),
             "index_label": (("index",), np.array([each.label for each in self.series])),
+            "index_in_mass": (("index",), units == "mass"),
             "index_timing": (("index",), timing),
             "index_autocorrelation": (("index",), np.zeros(len(self.series))),
             **{
@@ -136,7 +139,8 @@ class CohortModel(Model):
             if (gaps := np.isnan(own) & fished[:, None]).any() and spec.missing_catch == "error":
                 year, age = np.argwhere(gaps)[0]
                 raise InputError(
-                    f"{table.path}: there is no catch for age {ages[age]} in {years[year]}{f' by {name}' if name else ''}. "
+                    f"{table.path}: there is no catch for age {ages[age]} in "
+                    f"{years[year]}{f' by {name}' if name else ''}. "
                     'Write 0 where nothing was caught, or set missing_catch = "zero".'
                 )
             catch, covered = catch + np.nan_to_num(own), covered | fished
@@ -208,7 +212,8 @@ class CohortModel(Model):
             )
             if (zeros := table.keys["year"][records & (table.values == 0)]).size:
                 self.warnings.append(
-                    f"{found[-1].label} is zero in {', '.join(map(str, zeros))}, which has no logarithm and is left out."
+                    f"{found[-1].label} is zero in {', '.join(map(str, zeros))}, which has no "
+                    "logarithm and is left out."
                 )
         return found
 

@@ -76,7 +76,8 @@ class _Stock:
             np.minimum(np.searchsorted(share, [0.15, 0.8]), self.ages.size - 2)
         ].tolist()
         self.warnings.append(
-            f"The files do not state these, so check them: age {self.ages[-1]} is a plus group, mean F covers "
+            f"The files do not state these, so check them: age {self.ages[-1]} is a plus group, mean "
+            "F covers "
             f"ages {self.fbar_ages[0]}-{self.fbar_ages[1]}, and units are thousands, kg and tonnes."
         )
 
@@ -119,7 +120,8 @@ class _Stock:
                 raise fault(
                     stated.path,
                     line,
-                    f"it covers the {noun} {own[0]}-{own[-1]}, but the catch covers {needed[0]}-{needed[-1]}. Extend it.",
+                    f"it covers the {noun} {own[0]}-{own[-1]}, but the catch covers "
+                    f"{needed[0]}-{needed[-1]}. Extend it.",
                 )
         rows = np.clip(years - stated.years[0], 0, stated.years.size - 1)
         values = stated.values[rows][:, np.clip(ages - stated.ages[0], 0, stated.ages.size - 1)]
@@ -173,7 +175,8 @@ class _Stock:
         if not np.allclose(m_share[maturity > 0], time, rtol=0, atol=1e-9):
             tables["spawning_weight"] = self.stock_weight * np.exp(-mortality * (m_share - time))
             self.warnings.append(
-                "The shares of F and of M before spawning differ. spawning_time is that of F, and spawning_weight "
+                "The shares of F and of M before spawning differ. spawning_time is that of F, and "
+                "spawning_weight "
                 "carries the rest of the natural mortality: import again if you change M."
             )
         named = {
@@ -193,8 +196,10 @@ class _Stock:
         ratio = stated / np.where((summed > 0) & (stated > 0), summed, np.nan)
         if (off := np.abs(ratio - 1) > _SOP_TOLERANCE).any():
             self.warnings.append(
-                f"{landings.path.name} is {np.nanmin(ratio):.3g} to {np.nanmax(ratio):.3g} times the catch in numbers "
-                f"times weight, and over {_SOP_TOLERANCE:.0%} from it in {off.sum()} years. No correction is made."
+                f"{landings.path.name} is {np.nanmin(ratio):.3g} to {np.nanmax(ratio):.3g} times the "
+                "catch in numbers "
+                f"times weight, and over {_SOP_TOLERANCE:.0%} from it in {off.sum()} years. No "
+                "correction is made."
             )
 
     def _surveys(self, surveys: list[Survey]) -> dict[str, Survey]:
@@ -277,12 +282,15 @@ def _statistical(stock: _Stock) -> dict[str, Any]:
         ["year", "catch"], list(zip(stock.years, stock.catch_mass, strict=True))
     )
     stock.files["catch_at_age.csv"] = wide_table(stock.years, ages, np.nan_to_num(stock.catch))
+    # A free dome invents unseen old fish, and one curve for decades of fishing makes a dome more likely.
+    first = int(ages[np.nansum(stock.catch, axis=0) > 0][0])
+    first, flat_from = min(first, int(ages[-2])), min(max(stock.fbar_ages[1], first + 1), int(ages[-1]))
+    deviations = {"ages": [first, flat_from - 1], "sd": 0.5, "block_years": 5}
+    selectivity = {"form": "free", "ages": [first, flat_from], "deviations": deviations}
     stock.warnings.append(
-        "Steepness of 0.9, recruitment sigma of 0.7, a catch CV of 0.05 and one selectivity for all years are "
-        "a first guess. Reference points depend on them."
+        "These are a first guess, and results depend on them: steepness of 0.9, recruitment sigma of 0.7, "
+        f"a catch CV of 0.05, and a selectivity that is flat from age {flat_from} and changes every 5 years."
     )
-    caught = ages[np.nansum(stock.catch, axis=0) > 0]
-    selectivity = {"form": "free", "ages": [int(caught[0]), int(max(min(caught[-1], ages[-2]), caught[0]))]}
     return {
         "catch_equation": "baranov",
         "recruitment": {"curve": "beverton_holt", "steepness": 0.9, "sigma": 0.7},
@@ -291,7 +299,7 @@ def _statistical(stock: _Stock) -> dict[str, Any]:
             "estimated_ages": int(ages.size),
             "relative_numbers": {"prior": {"distribution": "lognormal", "median": 0.3, "sd": 2.0}},
         },
-        "compositions": {"ages": {"likelihood": "adjusted_lognormal"}},
+        "compositions": {"ages": {"likelihood": "adjusted_lognormal", "range": [first, int(ages[-1])]}},
         # Where F is high, an exact catch makes each year's numbers too sensitive to the last's to optimise.
         "fleets": {"fishery": {"label": "Fishery", "catch_cv": 0.05, "selectivity": selectivity}},
         "indices": _indices(stock),
@@ -304,5 +312,9 @@ def _indices(stock: _Stock) -> dict[str, Any]:
     for key, survey in stock.surveys.items():
         indices[key] = {"label": survey.name, "units": "spawning_biomass"}
         if survey.ages is not None:
-            indices[key] |= {"units": "numbers", "by_age": _span(survey.ages), "timing": sum(survey.timing) / 2}
+            indices[key] |= {
+                "units": "numbers",
+                "by_age": _span(survey.ages),
+                "timing": sum(survey.timing) / 2,
+            }
     return indices
