@@ -1,0 +1,154 @@
+"""Where a stock settles under constant fishing, and the fishing that gives the most yield.
+
+In a `Year` here, `catch` is each fleet's effort at a multiplier of 1, `recruit_scale` is unfished
+recruitment and `ssb0` the unfished spawning biomass. A multiplier has the shape of the further axes.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxassess.population.catch import landed, total_pressure
+from jaxassess.population.dynamics import Constants, Dynamics, Outcome, Year, per_recruit
+from jaxassess.population.recruitment import Curve
+from jaxassess.population.search import Function, around_highest, bisect, following, with_slope
+
+_MOST_DEPLETION, _LEAST_DEPLETION = 1e3, 1e-12
+_LEAST_FISHING = 1e-4
+"""The lightest fishing that a search tries, as a share of the heaviest."""
+
+
+def one_recruit(dynamics: Dynamics, constants: Constants, year: Year, multiplier: Array | float) -> Outcome:
+    """The equilibrium that one recruit a year gives."""
+    equation, effort = dynamics.equation, year.catch * multiplier
+    fishing = equation.apply(jnp.ones_like(year.mortality), year.mortality, year.selectivity, effort)
+    numbers = per_recruit(equation.survival(year.mortality, fishing.pressure, 1.0))
+    alive = equation.spawning_survival(year.mortality, fishing.pressure, constants.spawning_time)
+    ssb = (year.fecundity * numbers * alive).sum(axis=0)
+    return Outcome(numbers, fishing._replace(exposed=fishing.exposed * numbers), ssb)
+
+
+def equilibrium(dynamics: Dynamics, constants: Constants, year: Year, multiplier: Array | float) -> Outcome:
+    """The year that repeats itself. Past a crash the stock is zero; of two equilibria, this is the larger."""
+    numbers, fishing, ssb = one_recruit(dynamics, constants, year, multiplier)
+    replacement = ssb * year.recruit_scale / year.ssb0
+    steepness, shape = jnp.asarray(constants.steepness, float), jnp.asarray(constants.shape, float)
+    depletion = _depletion(dynamics.curve, replacement, steepness, shape)
+    recruits = depletion * year.ssb0 / jnp.where(ssb > 0, ssb, 1.0)
+    exposed = fishing.exposed * recruits[None]
+    return Outcome(numbers * recruits[None], fishing._replace(exposed=exposed), ssb * recruits)
+
+
+def total_yield(outcome: Outcome, year: Year) -> Array:
+    return landed(outcome.fishing, year.yields).sum(axis=0)
+
+
+def most_multiplier(dynamics: Dynamics, year: Year) -> Array:
+    """The multiplier at which the most heavily fished age reaches the catch equation's limit on F."""
+    limit = dynamics.equation.pressure(jnp.asarray(getattr(dynamics.equation, "max_f", 3.0)))
+    peak = total_pressure(year.selectivity, year.catch).max(axis=0)
+    return limit / jnp.where(peak > 0, peak, 1.0)
+
+
+def msy_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
+    """The multiplier of the greatest equilibrium yield, and whether there is one below `most_multiplier`.
+
+    Where there is none, the multiplier is finite and has no meaning. First derivatives follow the optimum.
+    """
+    settle = partial(equilibrium, dynamics, constants, year)
+
+    def catch(multiplier: Array) -> Array:
+        return total_yield(settle(multiplier), year)
+
+    peak, found = _peak(catch, _search_limit(dynamics, constants, year))
+    # Under a hockey stick, yield can rise right up to the crash. The optimum then follows the crash.
+    beyond = jax.lax.stop_gradient(settle(peak * (1 + 1e-9)).ssb)
+    on_edge = found & (beyond == 0)
+
+    def condition(multiplier: Array) -> Array:
+        replacement = one_recruit(dynamics, constants, year, multiplier).ssb * year.recruit_scale / year.ssb0
+        scarce = jnp.full_like(replacement, _LEAST_DEPLETION)
+        growth = _growth(dynamics.curve, scarce, replacement, constants.steepness, constants.shape)
+        return jnp.where(on_edge, growth, with_slope(catch, multiplier)[1])
+
+    return following(condition, jnp.where(on_edge, peak * (1 - 1e-9), peak), found), found
+
+
+def f_max_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
+    """The multiplier of the greatest yield per recruit, and whether there is one."""
+    catch = _yield_per_recruit(dynamics, constants, year)
+    peak, found = _peak(catch, _search_limit(dynamics, constants, year))
+    return following(lambda multiplier: with_slope(catch, multiplier)[1], peak, found), found
+
+
+def f_01_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
+    """Where the slope of yield per recruit first falls to a tenth of that at no fishing, and whether it does."""
+    catch, most = _yield_per_recruit(dynamics, constants, year), _search_limit(dynamics, constants, year)
+    tenth = 0.1 * with_slope(catch, jnp.zeros_like(most))[1]
+    return _first_root(lambda multiplier: with_slope(catch, multiplier)[1] - tenth, most)
+
+
+def spr_multiplier(dynamics: Dynamics, constants: Constants, year: Year, ratio: Array) -> tuple[Array, Array]:
+    """Where spawning biomass per recruit falls to `ratio` of its unfished level, and whether it does."""
+    spawners = partial(one_recruit, dynamics, constants, year)
+    target = ratio * spawners(0.0).ssb
+    return _first_root(lambda each: spawners(each).ssb - target, _search_limit(dynamics, constants, year))
+
+
+def _yield_per_recruit(dynamics: Dynamics, constants: Constants, year: Year) -> Function:
+    return lambda multiplier: total_yield(one_recruit(dynamics, constants, year, multiplier), year)
+
+
+def _search_limit(dynamics: Dynamics, constants: Constants, year: Year) -> Array:
+    """`most_multiplier`, over the further axes of every input."""
+    most = most_multiplier(dynamics, year)
+    shapes = [jnp.shape(each) for each in (most, year.ssb0, year.recruit_scale, *constants)]
+    shapes += [year.mortality.shape[1:], year.fecundity.shape[1:], year.yields.shape[2:]]
+    return jax.lax.stop_gradient(jnp.broadcast_to(most, jnp.broadcast_shapes(*shapes)))
+
+
+def _peak(function: Function, most: Array) -> tuple[Array, Array]:
+    low, _, high = around_highest(function, _LEAST_FISHING, most)
+    # A peak below the grid lies between its first point and no fishing.
+    low = jnp.where(low < _LEAST_FISHING * most, 0.0, low)
+    peak, _ = bisect(lambda multiplier: with_slope(function, multiplier)[1] > 0, low, high)
+    return peak, (peak > 0) & (peak < most * (1 - 1e-6))
+
+
+def _first_root(falling: Function, most: Array) -> tuple[Array, Array]:
+    _, first, _ = around_highest(lambda each: (falling(each) < 0).astype(float), _LEAST_FISHING, most)
+    root, _ = bisect(lambda each: falling(each) >= 0, jnp.zeros_like(first), first)
+    found = jax.lax.stop_gradient(falling(first)) < 0
+    return following(falling, root, found), found
+
+
+def _growth(curve: Curve, depletion: Array, replacement: Array, steepness: Array, shape: Array) -> Array:
+    """How far a generation's spawning biomass exceeds that of its parents, as a share."""
+    return replacement * curve(depletion, steepness, shape) / depletion - 1
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _depletion(curve: Curve, replacement: Array, steepness: Array, shape: Array) -> Array:
+    """The largest depletion that replaces itself, or zero. A user's curve has no closed form to use."""
+
+    def grows(depletion: Array) -> Array:
+        return _growth(curve, depletion, replacement, steepness, shape) > 0
+
+    most = jnp.full(jnp.broadcast_shapes(replacement.shape, steepness.shape, shape.shape), _MOST_DEPLETION)
+    _, low, high = around_highest(lambda each: each * grows(each), _LEAST_DEPLETION / _MOST_DEPLETION, most)
+    return jnp.where(grows(low), bisect(grows, low, high)[1], 0.0)
+
+
+@_depletion.defjvp
+def _depletion_jvp(
+    curve: Curve, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    depletion = _depletion(curve, *primals)
+    alive = depletion > 0
+    at = jnp.where(alive, depletion, 1.0)
+    shift = jax.jvp(partial(_growth, curve, at), primals, tangents)[1]
+    slope = with_slope(lambda each: _growth(curve, each, *primals), at)[1]
+    usable = alive & (slope != 0)
+    return depletion, shift * jnp.where(usable, -1 / jnp.where(usable, slope, 1.0), 0.0)

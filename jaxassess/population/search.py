@@ -1,0 +1,52 @@
+"""Roots and peaks of functions that act on each element of an array on its own.
+
+Every search takes a fixed number of steps, so an element's answer does not depend on its neighbours.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Function = Callable[[Array], Array]
+_HALVINGS = 52
+_GRID = 48
+
+
+def with_slope(function: Function, at: Array) -> tuple[Array, Array]:
+    return jax.jvp(function, (at,), (jnp.ones_like(at),))
+
+
+def bisect(holds: Function, low: Array, high: Array) -> tuple[Array, Array]:
+    """Narrow an interval in which `holds` turns from true to false."""
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        below = holds(middle)
+        return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+    return jax.lax.fori_loop(0, _HALVINGS, halve, jax.lax.stop_gradient((low, high)))
+
+
+def around_highest(score: Function, least: float, most: Array) -> tuple[Array, Array, Array]:
+    """On a geometric grid from `least * most` to `most`: the first highest point, between its neighbours."""
+    most = jax.lax.stop_gradient(most)
+    ratio = least ** (-1 / _GRID)
+
+    def visit(step: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        point = most * ratio ** (step - _GRID)
+        value = jax.lax.stop_gradient(score(point))
+        return jnp.where(value > best[1], point, best[0]), jnp.fmax(value, best[1])
+
+    best = jax.lax.fori_loop(0, _GRID + 1, visit, (most * least, jnp.full_like(most, -jnp.inf)))[0]
+    return best / ratio, best, jnp.minimum(best * ratio, most)
+
+
+def following(condition: Function, root: Array, found: Array) -> Array:
+    """`root`, with the first derivatives that keep `condition` at zero (the implicit function theorem)."""
+    root = jax.lax.stop_gradient(root)
+    value, slope = with_slope(condition, root)
+    slope = jax.lax.stop_gradient(slope)
+    usable = found & (slope != 0)
+    return root - jnp.where(usable, value - jax.lax.stop_gradient(value), 0.0) / jnp.where(usable, slope, 1.0)
