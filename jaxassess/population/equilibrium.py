@@ -57,15 +57,12 @@ def msy_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tupl
 
     Where there is none, the multiplier is finite and has no meaning. First derivatives follow the optimum.
     """
-    settle = partial(equilibrium, dynamics, constants, year)
-
-    def catch(multiplier: Array) -> Array:
-        return total_yield(settle(multiplier), year)
-
-    peak, found = _peak(catch, _search_limit(dynamics, constants, year))
+    catch = partial(_yield, dynamics, constants, year)
+    # The search needs no derivatives, and leaving them out halves the time to trace it.
+    fixed = partial(_yield, dynamics, *jax.lax.stop_gradient((constants, year)))
+    peak, found = _peak(fixed, _search_limit(dynamics, constants, year))
     # Under a hockey stick, yield can rise right up to the crash. The optimum then follows the crash.
-    beyond = jax.lax.stop_gradient(settle(peak * (1 + 1e-9)).ssb)
-    on_edge = found & (beyond == 0)
+    on_edge = found & (fixed(peak * (1 + 1e-9)) == 0)
 
     def condition(multiplier: Array) -> Array:
         replacement = one_recruit(dynamics, constants, year, multiplier).ssb * year.recruit_scale / year.ssb0
@@ -79,7 +76,8 @@ def msy_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tupl
 def f_max_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
     """The multiplier of the greatest yield per recruit, and whether there is one."""
     catch = _yield_per_recruit(dynamics, constants, year)
-    peak, found = _peak(catch, _search_limit(dynamics, constants, year))
+    fixed = _yield_per_recruit(dynamics, *jax.lax.stop_gradient((constants, year)))
+    peak, found = _peak(fixed, _search_limit(dynamics, constants, year))
     return following(lambda multiplier: with_slope(catch, multiplier)[1], peak, found), found
 
 
@@ -95,6 +93,10 @@ def spr_multiplier(dynamics: Dynamics, constants: Constants, year: Year, ratio: 
     spawners = partial(one_recruit, dynamics, constants, year)
     target = ratio * spawners(0.0).ssb
     return _first_root(lambda each: spawners(each).ssb - target, _search_limit(dynamics, constants, year))
+
+
+def _yield(dynamics: Dynamics, constants: Constants, year: Year, multiplier: Array) -> Array:
+    return total_yield(equilibrium(dynamics, constants, year, multiplier), year)
 
 
 def _yield_per_recruit(dynamics: Dynamics, constants: Constants, year: Year) -> Function:

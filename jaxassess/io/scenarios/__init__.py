@@ -1,0 +1,1 @@
+"""Populations with seasons and regions, and the scenarios that are run on them."""

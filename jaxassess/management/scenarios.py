@@ -1,0 +1,99 @@
+"""A stock with seasons and regions: its history, and projections under catch and effort."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxassess.inference.programs import Program
+from jaxassess.population.dynamics import State
+from jaxassess.population.recruitment import beverton_holt, lognormal_multiplier
+from jaxassess.population.seasons import Quota, RegionalStock, Season, season
+
+
+class Recruitment(NamedTuple):
+    """A Beverton-Holt curve on the whole stock's spawning biomass. A steepness of 1 holds it constant."""
+
+    scale: Any
+    """By region: a season's recruits at `ssb0`."""
+    ssb0: Any
+    steepness: Any
+
+    def share(self, ssb: Any) -> Any:
+        """Recruitment over that at `ssb0`."""
+        return beverton_holt(ssb / self.ssb0, self.steepness, self.steepness)
+
+
+class Run(NamedTuple):
+    """One projection. Every year repeats the same seasons of fishing."""
+
+    start: State
+    recruitment: Recruitment
+    multipliers: Any
+    """On recruitment, by year."""
+    f: Any
+    """By season, place and region, as is `effort_per_f` and the quota's `catch`."""
+    effort_per_f: Any
+    quota: Quota | None
+
+
+class Projection(NamedTuple):
+    """By year: the mean over its seasons of each biomass, and the sum of everything else."""
+
+    totals: Season
+    effort: Array
+
+
+def replay(stock: RegionalStock, first: Array, recruits: Array, f: Array) -> tuple[Array, Season]:
+    """Numbers and outcomes in each season of a history. The `first` survivors have already moved."""
+    seasons, regions = stock.movement.shape[:2]
+    staying = jnp.eye(regions)[:, None]
+
+    def step(survivors: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Season]]:
+        time, arriving, rates = inputs
+        numbers = jnp.concatenate([arriving[None], survivors])
+        movement = jnp.where(time == 0, staying, stock.movement[time % seasons])
+        survivors, outcome = season(stock, movement, numbers, rates)
+        return survivors, (numbers, outcome)
+
+    end, (numbers, outcomes) = jax.lax.scan(step, first, (jnp.arange(len(f)), recruits, f))
+    # One more row, with no recruits, is where a projection starts.
+    return jnp.concatenate([numbers, jnp.pad(end, ((1, 0), (0, 0)))[None]]), outcomes
+
+
+def project(stock: RegionalStock, run: Run) -> Projection:
+    seasons = len(run.f)
+
+    def step(multiplier: Array, state: State, which: Array) -> tuple[State, Projection]:
+        recruits = run.recruitment.scale * run.recruitment.share(state.spawners[0]) * multiplier
+        numbers = jnp.concatenate([recruits[None], state.survivors])
+        quota = None if run.quota is None else run.quota._replace(catch=run.quota.catch[which])
+        survivors, outcome = season(stock, stock.movement[which], numbers, run.f[which], quota)
+        spawners = jnp.concatenate([state.spawners[1:], outcome.ssb.sum()[None]])
+        return State(survivors, spawners), Projection(outcome, outcome.f * run.effort_per_f[which])
+
+    def year(state: State, multiplier: Array) -> tuple[State, Projection]:
+        state, by_season = jax.lax.scan(partial(step, multiplier), state, jnp.arange(seasons))
+        totals, effort = jax.tree.map(lambda values: values.sum(axis=0), by_season)
+        means = {name: getattr(totals, name) / seasons for name in ("biomass", "ssb", "exploitable")}
+        return state, Projection(totals._replace(**means), effort)
+
+    return jax.lax.scan(year, run.start, run.multipliers)[1]
+
+
+def project_all(stock: RegionalStock, batches: list[Run]) -> list[Projection]:
+    """Runs along the first axis of each batch. Those with no quota are batched apart, to skip the solver."""
+    return [jax.vmap(partial(project, stock))(batch) for batch in batches]
+
+
+def recruitment_multipliers(seed: int, draws: int, years: int, sigma: float) -> Array:
+    """By draw and year, with a mean of 1. A draw does not depend on how many others there are."""
+    key = jax.random.key(seed)
+    normal = jax.vmap(lambda draw: jax.random.normal(jax.random.fold_in(key, draw), (years,)))
+    return lognormal_multiplier(sigma * normal(jnp.arange(draws)), jnp.asarray(sigma))
+
+
+REPLAY = Program(replay, "regional history", storable=True)
+PROJECT_ALL = Program(project_all, "scenarios", storable=True)
