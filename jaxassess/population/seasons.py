@@ -58,8 +58,7 @@ def f_for_quota(stock: RegionalStock, numbers: Array, f: Array, quota: Quota) ->
     weight = jnp.where(quota.in_numbers[:, None], 1.0, stock.catch_weight[None, :, None])
     others = stock.mortality[:, None] + total_pressure(stock.selectivity, f)
     most = quota.max_f / (stock.selectivity.max(axis=1) + 1e-100)
-    available = stock.selectivity * weight * numbers[None]
-    return f + baranov_solver.solve(available, others, stock.selectivity, quota.catch, most)
+    return f + baranov_solver.solve(numbers, stock.selectivity * weight, others, stock.selectivity, quota.catch, most)
 
 
 def season(

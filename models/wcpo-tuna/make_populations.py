@@ -20,7 +20,7 @@ YEARS, LEVEL_FROM, BASE_YEAR = np.arange(1975, 2005), 2001, 2003
 REGIONS = np.arange(1, 7)
 NEIGHBOURS = [(1, 2), (1, 3), (2, 4), (3, 4), (3, 5), (4, 6), (5, 6)]
 EMIGRATION = 0.01  # A quarter, to each neighbour.
-DEPLETION = np.array([0.6, 0.6, 0.3, 0.4, 0.6, 0.6])  # Spawning biomass over that with no fishing.
+DEPLETION = np.array([0.7, 0.7, 0.3, 0.4, 0.6, 0.6])  # Spawning biomass over that with no fishing.
 STEEPNESS, SIGMA = 0.8, 0.3
 # Lengths are in cm, weights in kg and rates by the year. `mortality` is that of the largest fish.
 BIOLOGY = {
@@ -172,7 +172,7 @@ class Stock:
         )
         biology = np.column_stack([self.mortality, self.maturity, self.weight])
         table("biology", ["age", "natural_mortality", "maturity", "stock_weight"], ages, biology)
-        table("numbers", ["age", *REGIONS], ages[1:], self.unfished_numbers(recruits)[1:])
+        table("numbers", ["region", *self.ages[1:]], REGIONS[:, None], self.unfished_numbers(recruits)[1:].T)
         table("recruits", [*time, *REGIONS], quarters, [recruits] * len(quarters))
         table("f", [*time, *self.names], quarters, self.f_history(f).reshape(len(quarters), -1))
         table(

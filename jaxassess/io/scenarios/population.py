@@ -89,7 +89,7 @@ class PopulationFile:
     def _read_tables(self) -> None:
         data, seasons = self.spec.data, [str(each + 1) for each in range(self.seasons)]
         time: dict[str, Any] = {"year": self.years, "season": seasons}
-        self.first_survivors = _read(data.numbers, "numbers", {"age": self.ages[1:], "region": self.regions})
+        self.first_survivors = _read(data.numbers, "numbers", {"region": self.regions, "age": self.ages[1:]}).T
         self.recruits = _read(data.recruits, "recruits", time | {"region": self.regions})
         self.f = _read(data.f, "f", time | {"fleet": self.fisheries})
         self.selectivity = _read(data.selectivity, "selectivity", {"fleet": self.fisheries, "age": self.ages})
@@ -132,9 +132,7 @@ def _read(
     """A table as an array along `axes`. It may omit a key with one value, or one that is `shared`."""
     known = {key: list(map(normalise_name, axes[key])) for key in axes if key not in NUMERIC_KEYS}
     optional = [*shared, *(key for key, names in known.items() if len(names) == 1)]
-    # The reader takes the last key that has no column as the one across a wide table.
-    keys = sorted(axes, key=lambda key: key in ("region", "to"))
-    table = read_table(file.source, keys, [name], optional_keys=optional, known=known)
+    table = read_table(file.source, list(axes), [name], optional_keys=optional, known=known)
     grids.check_values(table, name, grids.NOT_NEGATIVE)
     nouns = {key: {"fleet": "fishery", "from": "region", "to": "region"}.get(key, key) for key in axes}
     places, inside = [], np.ones(table.values.size, bool)
