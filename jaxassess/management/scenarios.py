@@ -10,7 +10,7 @@ from jax import Array
 from jaxassess.inference.programs import Program
 from jaxassess.population.dynamics import State
 from jaxassess.population.recruitment import beverton_holt, lognormal_multiplier
-from jaxassess.population.seasons import Quota, RegionalStock, Season, season
+from jaxassess.population.seasons import Deaths, Quota, RegionalStock, Season, deaths, f_for_quota, move, observe, survive
 
 
 class Recruitment(NamedTuple):
@@ -34,7 +34,7 @@ class Run(NamedTuple):
     multipliers: Any
     """On recruitment, by year."""
     f: Any
-    """By season, place and region, as is `effort_per_f` and the quota's `catch`."""
+    """By season, region and place, as is `effort_per_f` and the quota's `catch`."""
     effort_per_f: Any
     quota: Quota | None
 
@@ -48,37 +48,42 @@ class Projection(NamedTuple):
 
 def replay(stock: RegionalStock, first: Array, recruits: Array, f: Array) -> tuple[Array, Season]:
     """Numbers and outcomes in each season of a history. The `first` survivors have already moved."""
-    seasons, regions = stock.movement.shape[:2]
-    staying = jnp.eye(regions)[:, None]
 
-    def step(survivors: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Season]]:
+    def step(survivors: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         time, arriving, rates = inputs
-        numbers = jnp.concatenate([arriving[None], survivors])
-        movement = jnp.where(time == 0, staying, stock.movement[time % seasons])
-        survivors, outcome = season(stock, movement, numbers, rates)
-        return survivors, (numbers, outcome)
+        numbers = jnp.concatenate([arriving[:, None], survivors], axis=1)
+        moved = jnp.where(time == 0, numbers, move(numbers, stock.movement[time % len(stock.movement)]))
+        toll = deaths(stock, rates)
+        return survive(moved, toll), (numbers, moved * toll.exposed)
 
-    end, (numbers, outcomes) = jax.lax.scan(step, first, (jnp.arange(len(f)), recruits, f))
+    end, (numbers, exposed) = jax.lax.scan(step, first, (jnp.arange(len(f)), recruits, f))
     # One more row, with no recruits, is where a projection starts.
-    return jnp.concatenate([numbers, jnp.pad(end, ((1, 0), (0, 0)))[None]]), outcomes
+    last = jnp.pad(end, ((0, 0), (1, 0)))
+    return jnp.concatenate([numbers, last[None]]), observe(stock, numbers, exposed, f)
 
 
 def project(stock: RegionalStock, run: Run) -> Projection:
-    seasons = len(run.f)
+    # Under effort alone every year's mortality is the same, and is worked out once.
+    steady = jax.vmap(partial(deaths, stock))(run.f)
 
-    def step(multiplier: Array, state: State, which: Array) -> tuple[State, Projection]:
+    def step(multiplier: Array, state: State, which: Array) -> tuple[State, tuple[Array, Array, Array]]:
         recruits = run.recruitment.scale * run.recruitment.share(state.spawners[0]) * multiplier
-        numbers = jnp.concatenate([recruits[None], state.survivors])
-        quota = None if run.quota is None else run.quota._replace(catch=run.quota.catch[which])
-        survivors, outcome = season(stock, stock.movement[which], numbers, run.f[which], quota)
-        spawners = jnp.concatenate([state.spawners[1:], outcome.ssb.sum()[None]])
-        return State(survivors, spawners), Projection(outcome, outcome.f * run.effort_per_f[which])
+        numbers = jnp.concatenate([recruits[:, None], state.survivors], axis=1)
+        moved = move(numbers, stock.movement[which])
+        if run.quota is None:
+            toll = Deaths._make(each[which] for each in steady)
+        else:
+            quota = run.quota._replace(catch=run.quota.catch[which])
+            toll = deaths(stock, f_for_quota(stock, moved, run.f[which], quota))
+        spawners = jnp.concatenate([state.spawners[1:], (numbers @ stock.fecundity).sum()[None]])
+        return State(survive(moved, toll), spawners), (numbers, moved * toll.exposed, toll.f)
 
     def year(state: State, multiplier: Array) -> tuple[State, Projection]:
-        state, by_season = jax.lax.scan(partial(step, multiplier), state, jnp.arange(seasons))
-        totals, effort = jax.tree.map(lambda values: values.sum(axis=0), by_season)
-        means = {name: getattr(totals, name) / seasons for name in ("biomass", "ssb", "exploitable")}
-        return state, Projection(totals._replace(**means), effort)
+        state, stages = jax.lax.scan(partial(step, multiplier), state, jnp.arange(len(run.f)))
+        by_season = observe(stock, *stages)
+        totals = Season._make(each.sum(axis=0) for each in by_season)
+        means = {name: getattr(totals, name) / len(run.f) for name in ("biomass", "ssb", "exploitable")}
+        return state, Projection(totals._replace(**means), (by_season.f * run.effort_per_f).sum(axis=0))
 
     return jax.lax.scan(year, run.start, run.multipliers)[1]
 

@@ -1,16 +1,18 @@
 """One season in the life of a stock that moves between regions.
 
-An age class lasts one season. Numbers are by age and region. A fishery fishes one region, so arrays over
-fisheries are by place and region, where a region's fisheries take its first places and the rest are empty.
+An age class lasts one season. Numbers are by region and age, since each region is fished as a stock of its
+own. Arrays over fisheries are by region and place: a region's fisheries take its first places, and the rest
+are empty.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxassess.population import baranov_solver
-from jaxassess.population.catch import Baranov, landed, total_pressure
+from jaxassess.population.catch import Baranov, total_pressure
 from jaxassess.population.dynamics import grow_older
 
 
@@ -21,17 +23,27 @@ class RegionalStock(NamedTuple):
     catch_weight: Any
     fecundity: Any
     movement: Any
-    """By season, region left, age and region reached."""
+    """By season, region left, region reached and age."""
     selectivity: Any
-    """By place, age and region."""
+    """By region, place and age."""
 
 
 class Quota(NamedTuple):
-    """Catches to be taken, by place and region. A fishery that is held by effort has none."""
+    """Catches to be taken, by region and place. A fishery that is held by effort has none."""
 
     catch: Any
     in_numbers: Any
     max_f: Any
+
+
+class Deaths(NamedTuple):
+    """What a season's fishing does to each fish."""
+
+    f: Array
+    """By region and place."""
+    survival: Array
+    """By region and age, as is `exposed`: see `Fishing`."""
+    exposed: Array
 
 
 class Season(NamedTuple):
@@ -42,42 +54,55 @@ class Season(NamedTuple):
     ssb: Array
     recruits: Array
     exploitable: Array
-    """By place and region, as are the rest."""
+    """By region and place, as are the rest."""
     f: Array
     catch: Array
     catch_numbers: Array
 
 
 def move(numbers: Array, movement: Array) -> Array:
-    """`movement` is the share of fish by region left, age and region reached."""
-    return sum((numbers[:, left, None] * shares for left, shares in enumerate(movement)), jnp.zeros(()))
+    """`movement` is the share of fish by region left, region reached and age."""
+    return sum((numbers[left, None] * movement[left] for left in range(len(numbers))), jnp.zeros(()))
 
 
 def f_for_quota(stock: RegionalStock, numbers: Array, f: Array, quota: Quota) -> Array:
     """`f`, with that of the fisheries held by catch added. To them, the others are just more mortality."""
-    weight = jnp.where(quota.in_numbers[:, None], 1.0, stock.catch_weight[None, :, None])
-    others = stock.mortality[:, None] + total_pressure(stock.selectivity, f)
-    most = quota.max_f / (stock.selectivity.max(axis=1) + 1e-100)
-    return f + baranov_solver.solve(numbers, stock.selectivity * weight, others, stock.selectivity, quota.catch, most)
+
+    def in_region(numbers: Array, selectivity: Array, f: Array, catch: Array, in_numbers: Array) -> Array:
+        yields = selectivity * jnp.where(in_numbers[:, None], 1.0, stock.catch_weight[None])
+        others = stock.mortality + total_pressure(selectivity, f)
+        most = quota.max_f / (selectivity.max(axis=1) + 1e-100)
+        return f + baranov_solver.solve(numbers, yields, others, selectivity, catch, most)
+
+    return jax.vmap(in_region)(numbers, stock.selectivity, f, quota.catch, quota.in_numbers)
 
 
-def season(
-    stock: RegionalStock, movement: Array, numbers: Array, f: Array, quota: Quota | None = None
-) -> tuple[Array, Season]:
-    """Move, fish and age. The survivors are next season's numbers from the second age on."""
-    equation, mortality = Baranov(), stock.mortality[:, None]
-    moved = move(numbers, movement)
-    if quota is not None:
-        f = f_for_quota(stock, moved, f, quota)
-    fishing = equation.apply(moved, mortality, stock.selectivity, f)
-    mass = numbers * stock.stock_weight[:, None]
-    outcome = Season(
-        mass.sum(axis=0),
-        (numbers * stock.fecundity[:, None]).sum(axis=0),
-        numbers[0],
-        (stock.selectivity * mass[None]).sum(axis=1),
+def deaths(stock: RegionalStock, f: Array) -> Deaths:
+    def in_region(selectivity: Array, f: Array) -> Deaths:
+        equation = Baranov()
+        fishing = equation.apply(jnp.ones_like(stock.mortality), stock.mortality, selectivity, f)
+        return Deaths(f, equation.survival(stock.mortality, fishing.pressure, 1.0), fishing.exposed)
+
+    return jax.vmap(in_region)(stock.selectivity, f)
+
+
+def survive(moved: Array, toll: Deaths) -> Array:
+    """Next season's numbers from the second age on."""
+    return jax.vmap(grow_older)(moved * toll.survival)
+
+
+def observe(stock: RegionalStock, numbers: Array, exposed: Array, f: Array) -> Season:
+    """From the numbers before movement and those exposed to fishing. Any leading axes are kept."""
+
+    def selected(fish: Array, weight: Array) -> Array:
+        return jnp.einsum("...ra,rpa->...rp", fish, stock.selectivity * weight[None, None])
+
+    return Season(
+        numbers @ stock.stock_weight,
+        numbers @ stock.fecundity,
+        numbers[..., 0],
+        selected(numbers, stock.stock_weight),
         f,
-        landed(fishing, stock.selectivity * stock.catch_weight[None, :, None]),
-        landed(fishing, stock.selectivity),
+        f * selected(exposed, stock.catch_weight),
+        f * selected(exposed, jnp.ones_like(stock.catch_weight)),
     )
-    return grow_older(moved * equation.survival(mortality, fishing.pressure, 1.0)), outcome

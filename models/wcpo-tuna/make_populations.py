@@ -143,7 +143,7 @@ class Stock:
         population = PopulationFile(read_document(self.folder / "model.toml"))
         for _ in range(3000):
             unfished = self.unfished_numbers(recruits)
-            population.first_survivors, population.f = unfished[1:], self.f_history(f)
+            population.first_survivors, population.f = unfished[1:].T, self.f_history(f)
             population.recruits[:] = recruits
             seasons, base = PopulationHistory(population).fished.seasons, BASE_YEAR - YEARS[0]
             taken = np.where(self.in_numbers, seasons.catch_numbers[base], seasons.catch[base])

@@ -153,7 +153,7 @@ def _differences(fit: MfclFit, files: dict[str, bytes]) -> dict[str, float]:
         return float((np.abs(ours - theirs) / np.maximum(theirs, 1e-9)).max())
 
     return {
-        "largest_relative_difference_in_numbers": largest(history.fished.numbers[:-1], fit.numbers),
+        "largest_relative_difference_in_numbers": largest(history.fished.numbers[:-1].swapaxes(1, 2), fit.numbers),
         "largest_relative_difference_in_catch": largest(
             history.fished.seasons.catch.reshape(fit.catch.shape), fit.catch
         ),

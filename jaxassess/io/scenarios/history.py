@@ -18,13 +18,13 @@ _SETTLING_LIFETIMES = 30
 
 class Path(NamedTuple):
     numbers: np.ndarray
-    """By period, age and region, with one more period for the last survivors."""
+    """By period, region and age, with one more period for the last survivors."""
     seasons: Any
     """A `Season` by year, season, and region or fishery."""
 
     def start(self, period: int, lag: int) -> State:
         ssb = self.seasons.ssb.sum(axis=2).ravel()
-        return State(self.numbers[period, 1:], ssb[np.maximum(np.arange(period - lag, period), 0)])
+        return State(self.numbers[period, :, 1:], ssb[np.maximum(np.arange(period - lag, period), 0)])
 
 
 class PopulationHistory:
@@ -38,22 +38,22 @@ class PopulationHistory:
             population.catch_weight,
             population.maturity * population.stock_weight,
             population.movement,
-            np.ascontiguousarray(self.by_place(population.selectivity.T).swapaxes(0, 1)),
+            np.ascontiguousarray(np.moveaxis(self.by_place(population.selectivity.T), 0, -1)),
         )
         self.fished = self._replay(population.recruits, population.f)
 
     def by_place(self, values: np.ndarray) -> np.ndarray:
-        """From fishery on the last axis to place and region."""
-        shape = (*values.shape[:-1], self._place.max() + 1, len(self.population.regions))
+        """From fishery on the last axis to region and place."""
+        shape = (*values.shape[:-1], len(self.population.regions), self._place.max() + 1)
         placed = np.zeros(shape, values.dtype)
-        placed[..., self._place, self.population.region] = values
+        placed[..., self.population.region, self._place] = values
         return placed
 
     def by_fishery(self, values: Any) -> np.ndarray:
-        return np.asarray(values)[..., self._place, self.population.region]
+        return np.asarray(values)[..., self.population.region, self._place]
 
     def unpacked(self, outcome: Season) -> Any:
-        """In NumPy, and by fishery in place of place and region."""
+        """In NumPy, and by fishery in place of region and place."""
         return Season._make(
             (self.by_fishery if name in _BY_FISHERY else np.asarray)(values)
             for name, values in outcome._asdict().items()
@@ -101,9 +101,9 @@ class PopulationHistory:
         """The regions as one, where F at age is the mean of theirs weighted by their numbers."""
         population, stock, fished = self.population, self.stock, self.fished
         numbers = fished.numbers[:-1].reshape(*population.f.shape[:2], *fished.numbers.shape[1:])
-        share = numbers / np.maximum(numbers.sum(axis=3, keepdims=True), 1e-100)
+        share = numbers / np.maximum(numbers.sum(axis=2, keepdims=True), 1e-100)
         by_year = (
-            np.einsum("ysf,ysaf->yfa", population.f, share[..., population.region]) * population.selectivity
+            np.einsum("ysf,ysfa->yfa", population.f, share[:, :, population.region]) * population.selectivity
         )
         pressure = np.tensordot(current, by_year, 1) / population.seasons
         if recent is None:

@@ -89,7 +89,7 @@ class PopulationFile:
     def _read_tables(self) -> None:
         data, seasons = self.spec.data, [str(each + 1) for each in range(self.seasons)]
         time: dict[str, Any] = {"year": self.years, "season": seasons}
-        self.first_survivors = _read(data.numbers, "numbers", {"region": self.regions, "age": self.ages[1:]}).T
+        self.first_survivors = _read(data.numbers, "numbers", {"region": self.regions, "age": self.ages[1:]})
         self.recruits = _read(data.recruits, "recruits", time | {"region": self.regions})
         self.f = _read(data.f, "f", time | {"fleet": self.fisheries})
         self.selectivity = _read(data.selectivity, "selectivity", {"fleet": self.fisheries, "age": self.ages})
@@ -102,7 +102,7 @@ class PopulationFile:
             raise InputError(f"{data.selectivity.file}: fishery {name} selects no age. Correct or remove it.")
 
         count = len(self.regions)
-        self.movement = np.tile(np.eye(count)[None, :, None], (self.seasons, 1, self.ages.size, 1))
+        self.movement = np.tile(np.eye(count)[:, :, None], (self.seasons, 1, 1, self.ages.size))
         if data.movement is None:
             self.warnings += ["There is no data.movement, so fish stay in their regions."] * (count > 1)
             return
@@ -115,7 +115,7 @@ class PopulationFile:
                 f"age {self.ages[age]} add up to {totals[season, left, age]:.4g}. They must add up to 1, with "
                 "the fish that stay."
             )
-        self.movement = shares / totals[..., None]
+        self.movement = np.ascontiguousarray((shares / totals[..., None]).swapaxes(2, 3))
 
     def _shares(self) -> np.ndarray:
         stated = self.spec.recruitment.shares
