@@ -56,6 +56,10 @@ class Results:
         """Times: the peer's over ours must reach the target."""
         self._add(measure, ours, peer, peer / ours, f">= {target:g}", peer / ours >= target)
 
+    def at_least(self, measure, ours, peer, target):
+        """Ours over the peer's must reach the target."""
+        self._add(measure, ours, peer, ours / peer, f">= {target:g}", ours / peer >= target)
+
     def at_most(self, measure, ours, peer, target):
         """Ours over the peer's or, with no peer, ours itself must stay within the target."""
         ratio = ours / peer if peer else None

@@ -95,14 +95,14 @@ def tune(
 
 
 def _solve(study: TuningStudy, goals: "Goals", limits: list["Limit"], near: "Tuned | None") -> "Tuned":
-    from jaxassess.management.tuning import best, promising, root
+    from jaxassess.management.tuning import Aim, best, promising, root
 
     tuning = study.spec.tuning
     if tuning.maximise is None and tuning.minimise is None:
         return root(goals.trials, limits[0])
-    problem = (goals.trials, goals.goal, goals.sign, limits)
-    starts = [near.scaled] if near else [goals.start, *promising(*problem, tuning.starts - 1, tuning.margin)]
-    return best(*problem, starts, tuning.margin)
+    aim = Aim(goals.goal, goals.sign, limits, tuning.margin)
+    starts = [near.scaled] if near else [goals.start, *promising(goals.trials, aim, tuning.starts - 1)]
+    return best(goals.trials, aim, starts)
 
 
 def _judged(limit: "Limit", fresh: np.ndarray, own: np.ndarray) -> tuple[float, float, bool]:

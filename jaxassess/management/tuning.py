@@ -14,9 +14,11 @@ from jax import Array
 from jaxassess.inference.programs import Program
 from jaxassess.management import summaries
 from jaxassess.management.cells import Cell, Kernel, run_block
+from jaxassess.management.trust_region import descend
 from jaxassess.runtime import core_count, on_device
 
-_MAX_ITERATIONS = 30
+_LEAST_FOR_GRADIENTS = 200
+"""A gradient only proposes a step, so a fifth of the simulations serve for it, if they are this many."""
 _FEASIBLE = 1e-3
 """As a share of a limit's size."""
 
@@ -36,14 +38,14 @@ class Criterion(NamedTuple):
             summaries.mean(*chosen) if self.quantile is None else summaries.quantile(*chosen, self.quantile)
         )
 
-    def smooth(self, values: np.ndarray, slopes: np.ndarray) -> tuple[float, np.ndarray]:
-        """Its value and gradient. `slopes` have parameters along a first axis."""
+    def gradient(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """`slopes` are the derivatives of `values`, with parameters along a first axis."""
         chosen = values[:, self.statistic]
         if self.quantile is None:
             shares = np.broadcast_to(self.weights[:, None] / chosen.shape[1], chosen.shape)
         else:
             shares = summaries.smooth_quantile_weights(chosen, self.weights, self.quantile)
-        return float((shares * chosen).sum()), (shares * slopes[:, :, self.statistic]).sum(axis=(1, 2))
+        return (shares * slopes[:, :, self.statistic]).sum(axis=(1, 2))
 
 
 class Limit(NamedTuple):
@@ -103,17 +105,16 @@ class Trials:
 
     def smooth(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Statistics under the smoothed rule, and their derivatives."""
+        count = min(self.simulations, max(self.simulations // 5, _LEAST_FOR_GRADIENTS))
 
         def run(cell: Cell) -> list[np.ndarray]:
             kernel = replace(cell.kernel, loop=replace(cell.kernel.loop, smoothing=self.smoothing))
             arguments = (self.natural(scaled), cell.controls, cell.model, cell.schedule, np.int64(cell.seed))
             with on_device(cell.device):
                 program = _slope_program(kernel, self.names)
-                firsts = np.arange(0, self.simulations, kernel.lanes)
+                firsts = np.arange(0, count, kernel.lanes)
                 parts = [[np.asarray(part) for part in program(*arguments, first)] for first in firsts]
-            return [
-                np.concatenate(part, axis=-1)[..., : self.simulations] for part in zip(*parts, strict=True)
-            ]
+            return [np.concatenate(part, axis=-1)[..., :count] for part in zip(*parts, strict=True)]
 
         self.gradients += 1
         values, slopes = zip(*self._each(run), strict=True)
@@ -135,91 +136,66 @@ class Tuned(NamedTuple):
         return self.violation if self.violation > _FEASIBLE else 0.0, -self.objective
 
 
-def score(
-    scaled: np.ndarray, values: np.ndarray, goal: Criterion, sign: int, limits: list[Limit], margin: float
-) -> Tuned:
-    """How good a point is, from its exact statistics. Each limit is tightened by `margin` Monte Carlo errors."""
-    misses = [0.0]
-    for limit in limits:
-        value, error = limit.criterion.exact(values)
-        miss = limit.side * (limit.value - value) + margin * error if limit.side else abs(value - limit.value)
-        misses.append(miss / _size(limit))
-    return Tuned(scaled, sign * goal.exact(values)[0], max(misses))
+@dataclass(frozen=True)
+class Aim:
+    """Raise (`sign` 1) or lower (-1) the goal, with each limit tightened by `margin` Monte Carlo errors."""
+
+    goal: Criterion
+    sign: int
+    limits: list[Limit]
+    margin: float
+
+    @property
+    def _sides(self) -> list[tuple[Limit, int]]:
+        """An equality is a limit on each side."""
+        return [(limit, side) for limit in self.limits for side in ([limit.side] if limit.side else [1, -1])]
+
+    def values(self, statistics: np.ndarray) -> np.ndarray:
+        """What is to be raised, and then the room left within each limit as a share of its size."""
+        rooms = []
+        for limit, side in self._sides:
+            value, error = limit.criterion.exact(statistics)
+            rooms.append(
+                (side * (value - limit.value) - abs(limit.side) * self.margin * error) / _size(limit)
+            )
+        return np.array([self.sign * self.goal.exact(statistics)[0], *rooms])
+
+    def gradients(self, statistics: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        rows = [
+            side * limit.criterion.gradient(statistics, slopes) / _size(limit) for limit, side in self._sides
+        ]
+        return np.nan_to_num([self.sign * self.goal.gradient(statistics, slopes), *rows], posinf=0, neginf=0)
+
+    def score(self, trials: Trials, scaled: np.ndarray) -> Tuned:
+        objective, *rooms = np.nan_to_num(self.values(trials.exact(scaled)), nan=-np.inf)
+        return Tuned(scaled, objective, -min([0.0, *rooms]))
 
 
-def best(
-    trials: Trials, goal: Criterion, sign: int, limits: list[Limit], starts: list[np.ndarray], margin: float
-) -> Tuned:
-    """The best point that sequential quadratic programming finds from the starts, or the least infeasible."""
-    return min(
-        (_climb(trials, goal, sign, limits, start, margin) for start in starts), key=lambda point: point.rank
-    )
+def best(trials: Trials, aim: Aim, starts: list[np.ndarray]) -> Tuned:
+    """The best point that is found from the starts, or the least infeasible."""
+    found = [aim.score(trials, _climb(trials, aim, start)) for start in starts]
+    return min(found, key=lambda point: point.rank)
 
 
-def promising(
-    trials: Trials, goal: Criterion, sign: int, limits: list[Limit], count: int, margin: float
-) -> list[np.ndarray]:
+def promising(trials: Trials, aim: Aim, count: int) -> list[np.ndarray]:
     """The best of a few evenly spread points, to start from."""
     from scipy.stats import qmc
 
-    points = qmc.Halton(len(trials.names), scramble=False).random(4 * count + 1)[1:] if count else []
-    scored = [score(point, trials.exact(point), goal, sign, limits, margin) for point in points]
+    points = qmc.Halton(len(trials.names), scramble=False).random(8 * count + 1)[1:] if count else []
+    scored = [aim.score(trials, point) for point in points]
     return [point.scaled for point in sorted(scored, key=lambda point: point.rank)[:count]]
 
 
-def _climb(
-    trials: Trials, goal: Criterion, sign: int, limits: list[Limit], start: np.ndarray, margin: float
-) -> Tuned:
+def _climb(trials: Trials, aim: Aim, start: np.ndarray) -> np.ndarray:
     """The exact rule gives the values and the smoothed one the gradients, so what is found holds exactly."""
-    from scipy.optimize import minimize
-
-    seen: list[Tuned] = []
-    size = abs(goal.exact(trials.exact(start))[0]) or 1.0
-    errors = np.zeros(len(limits))
-
-    @lru_cache(maxsize=4)
-    def values(*point: float) -> np.ndarray:
-        exact = trials.exact(np.array(point))
-        seen.append(score(np.clip(point, 0, 1), exact, goal, sign, limits, margin))
-        rooms = []
-        for limit, error in zip(limits, errors, strict=True):
-            room = limit.criterion.exact(exact)[0] - limit.value
-            rooms.append((limit.side * room - margin * error if limit.side else room) / _size(limit))
-        return np.array([-seen[-1].objective / size, *rooms])
-
-    @lru_cache(maxsize=4)
-    def slopes(*point: float) -> np.ndarray:
-        smooth = trials.smooth(np.array(point))
-        rows = [(limit.side or 1) * limit.criterion.smooth(*smooth)[1] / _size(limit) for limit in limits]
-        return np.nan_to_num([-sign * goal.smooth(*smooth)[1] / size, *rows])
-
-    constraints = [
-        {
-            "type": "ineq" if limit.side else "eq",
-            "fun": lambda x, row=row: values(*x)[row],
-            "jac": lambda x, row=row: slopes(*x)[row],
-        }
-        for row, limit in enumerate(limits, 1)
-    ]
-    point = start
-    # Monte Carlo errors change slowly, so they are held through a pass and then measured again.
-    for iterations in (_MAX_ITERATIONS, _MAX_ITERATIONS // 5):
-        exact = trials.exact(point)
-        errors[:] = [limit.criterion.exact(exact)[1] for limit in limits]
-        values.cache_clear()
-        options = {"maxiter": iterations, "ftol": _FEASIBLE / 4}
-        bounds = [(0, 1)] * start.size
-        found = minimize(
-            lambda x: values(*x)[0],
-            point,
-            jac=lambda x: slopes(*x)[0],
-            method="SLSQP",
-            bounds=bounds,
-            constraints=constraints,
-            options=options,
-        )
-        point = np.clip(found.x, 0, 1) if found.success else min(seen, key=lambda each: each.rank).scaled
-    return min(seen, key=lambda each: each.rank)
+    first = aim.values(trials.exact(start))
+    scale = np.append(-1 / (abs(first[0]) or 1.0), np.ones(first.size - 1))
+    return descend(
+        lambda point: scale * aim.values(trials.exact(point)),
+        lambda point: scale[:, None] * aim.gradients(*trials.smooth(point)),
+        start,
+        _FEASIBLE,
+    )
 
 
 def root(trials: Trials, limit: Limit) -> Tuned:

@@ -1,0 +1,159 @@
+"""Fits of the western and eastern bluefin models beside the same models as TMB templates.
+
+TMB is built with both of its AD libraries, and each row takes whichever is the faster at it.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tmb_inputs
+from harness import COMMAND, MODELS, Results, Tmb, interleaved, note, run, seconds
+
+import jaxassess as ja
+from jaxassess.inference.programs import Program
+
+WEST, EAST = MODELS / "bluefin-west" / "scaa.toml", MODELS / "bluefin-east" / "rc.toml"
+FRAMEWORKS = ("CppAD", "TMBad")
+REPEATS = 300
+
+
+def gradient_timers(problem, x):
+    """Seconds for a value and gradient inside a compiled loop, as the optimiser takes them, and from Python."""
+    import jax
+
+    def once(x, inputs):
+        (value, _), gradient = problem.programs.value_and_grad(x, inputs)
+        return value, gradient
+
+    def repeated(x, inputs):
+        def step(_, x):
+            # Each evaluation depends on the last, so that none can be left out.
+            value, gradient = once(x, inputs)
+            return x + 1e-200 * value * gradient
+
+        return jax.lax.fori_loop(0, REPEATS, step, x)
+
+    arguments = jax.device_put((x, problem.inputs()))
+    loop, call = (Program(each, "benchmark").prepare(*arguments).result() for each in (repeated, once))
+    return (
+        lambda: seconds(lambda: jax.block_until_ready(loop(*arguments))) / REPEATS,
+        lambda: seconds(lambda: jax.block_until_ready(call(*arguments)), REPEATS),
+    )
+
+
+def check_agreement(name, fit, tmb):
+    """At our optimum, away from it, and at TMB's own optimum."""
+    surface, best = fit.problem.surface(), fit.array("working_estimate")
+    gaps = []
+    for x in (best, best + np.random.default_rng(0).normal(0, 1e-3, best.size)):
+        tmb.assign("x", x)
+        gaps.append(abs(tmb.ask("object$fn(x)") - surface.value(x)))
+    assert max(gaps) < 1e-8, gaps
+    above = tmb.ask("best$objective") - fit.objective
+    note(
+        f"{name}: the objectives agree to {max(gaps):.0e}. TMB's optimiser stops {above:.0e} above our optimum."
+    )
+
+
+def against_tmb(results, name, path, template, inputs_of, targets):
+    model = ja.load_model(path)
+    fit = ja.fit(model)
+    peers = [Tmb(template, inputs_of(fit.problem), framework) for framework in FRAMEWORKS]
+    first = [peer.compile_seconds + peer.ask("fit()") for peer in peers]
+    check_agreement(name, fit, peers[0])
+
+    def against(ours, expression):
+        return interleaved(*ours, *(lambda peer=peer: peer.ask(expression) for peer in peers))
+
+    def both(values, scale=1):
+        return ", ".join(
+            f"{each} {scale * value:.3g}" for each, value in zip(FRAMEWORKS, values, strict=True)
+        )
+
+    timers = gradient_timers(fit.problem, fit.array("working_estimate"))
+    ours, called, *theirs = against(timers, f"gradient({REPEATS})")
+    note(
+        f"{name}: ms for a value and gradient: ours called from Python {1e3 * called:.3g}, {both(theirs, 1e3)}."
+    )
+    results.faster(f"{name}: ms for a value and gradient", 1e3 * ours, 1e3 * min(theirs), targets["gradient"])
+
+    ours, *theirs = against([lambda: seconds(lambda: ja.fit(model))], "fit()")
+    note(f"{name}: s for a compiled fit: ours {ours:.3g} {fit_stages(model)}, {both(theirs)}.")
+    if "fit" in targets:
+        results.faster(
+            f"{name}: s for a fit with standard errors, compiled", ours, min(theirs), targets["fit"]
+        )
+
+    script = f"import jaxassess as ja; assert ja.fit({str(path)!r}).converged"
+    (ours,) = interleaved(lambda: run([sys.executable, "-c", script], JAXASSESS_CACHE="off")[0], rounds=3)
+    note(f"{name}: s for a first fit: {both(first)}.")
+    results.faster(f"{name}: s for a first fit from nothing", ours, min(first), targets["first"])
+    for peer in peers:
+        peer.close()
+
+
+def fit_stages(model):
+    stages = ja.fit(model).summary["seconds"]
+    return f"(optimise {stages['optimise']:.3g}, uncertainty {stages['uncertainty']:.3g})"
+
+
+def lengthened(folder, times):
+    """The western model with its history repeated."""
+    for name in ("catch", "catch_at_age", "indices"):
+        table = pd.read_csv(WEST.with_name(f"{name}.csv"))
+        copies = [table.assign(year=table["year"] + 62 * copy) for copy in range(times)]
+        pd.concat(copies).to_csv(folder / f"{name}.csv", index=False)
+    path = folder / f"{times}.toml"
+    path.write_text(WEST.read_text().replace("years = [1950, 2011]", f"years = [1950, {1949 + 62 * times}]"))
+    return path
+
+
+def scaling(results, folder):
+    (folder / "long").mkdir()
+    paths = [lengthened(folder / "long", 10), WEST]
+    problems = [ja.load_model(path).problem() for path in paths]
+    long, short = interleaved(*(gradient_timers(each, each.layout.start)[0] for each in problems))
+    results.at_most(
+        "ms for a gradient with ten times the years, against the model's own", 1e3 * long, 1e3 * short, 12
+    )
+
+    def compile_timer(path):
+        return lambda: float(run([sys.executable, __file__, "compile", path], JAXASSESS_CACHE="off")[2])
+
+    long, short = interleaved(*map(compile_timer, paths), rounds=3)
+    results.at_most("s to compile with ten times the years, against the model's own", long, short, 1.5)
+
+
+def main():
+    results = Results(__doc__)
+    targets = {"gradient": 4, "fit": 2, "first": 5}
+    against_tmb(results, "West", WEST, "catch_at_age", tmb_inputs.catch_at_age, targets)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        command = [*COMMAND, "fit", WEST, "--no-report", "--out", folder / "fit"]
+        run(command)
+        ours, bare = interleaved(
+            lambda: run(command)[0], lambda: run([sys.executable, "-c", "import jax"])[0]
+        )
+        results.at_most("s for the whole fit --no-report command, against import jax", ours, bare, 3)
+        scaling(results, folder)
+        demo = [("fit", WEST), ("mse", WEST.with_name("projection.toml"))]
+        peaks = [
+            run([*COMMAND, *words, "--out", folder / f"demo-{words[0]}"], JAXASSESS_CACHE="off")[1]
+            for words in demo
+        ]
+        results.at_most("GB for the demo", max(peaks), None, 1.5)
+    against_tmb(
+        results, "East", EAST, "catch_at_length", tmb_inputs.catch_at_length, {"gradient": 3, "first": 4}
+    )
+    results.show()
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["compile"]:
+        print(seconds(ja.load_model(sys.argv[2]).problem().surface))
+    else:
+        main()
