@@ -100,7 +100,8 @@ extern "C" void run(const Inputs* inputs, int simulations, const double* noise, 
       bool by_rule = std::isnan(in.fixed_tac[y]);
       tac = by_rule ? advise(in, values + y, logs + y, base) : base = in.fixed_tac[y];
       double d = ssb / in.ssb0[y], h = in.steepness, C[F], effort[F], pressure[A], peak = 0;
-      double deviation = y ? std::exp(in.sigma * (z ? z[A + y] : normal(engine)) - in.sigma * in.sigma / 2) : N[0];
+      double deviation = y ? std::exp(in.sigma * (z ? z[A + y] : normal(engine)) - in.sigma * in.sigma / 2)
+                           : N[0] * std::exp(-in.sigma * in.sigma / 2);
       N[0] = in.unfished_recruits[y] * deviation * 4 * h * d / (1 - h + (5 * h - 1) * d);
       for (int f = 0; f < F; f++) C[f] = in.allocation[f] * tac;
       solve(in, N, first_mean, C, effort);

@@ -53,7 +53,7 @@ def run(p, noise):
     numbers = np.append(1.0, p.survivors)[:, None] * np.ones(count)
     numbers[:3] *= np.exp(p.start_sd[:3, None] * noise[:3])
     deviations = np.exp(p.sigma * noise[3 : 3 + years] - p.sigma**2 / 2)
-    deviations[0] = numbers[0]
+    deviations[0] = numbers[0] * np.exp(-(p.sigma**2) / 2)
     errors = p.index_sd[:, None] * noise[3 + years :].reshape(years, 2, count)
     values, logs = np.empty((2, 10 + years, 2, count))
     values[:10], logs[:10] = p.past_indices[..., None], np.log(p.past_indices[..., None])

@@ -23,14 +23,16 @@ DIMENSIONS = {
     "recruitment_deviation": ("year",),
     "catchability": ("index",),
     "index_availability": ("index", "age"),
+    "index_selectivity": ("index", "age"),
 }
 """The arrays of a history. All but `recruitment_deviation` are zero or more.
 
 `survivors` are the numbers at the start of the year after the last, from the second age on. `effort` times
 `selectivity` is a fleet's pressure on an age (see `population.catch`). An index is its `catchability` times
 the sum over ages of `index_availability` times numbers at its time of year, in its last year of data.
-`base_selectivity`, which is optional, is the last year's without its random deviations. A kind with no stock-recruit curve leaves out the six arrays from `unfished_ssb` on, and one with no indices
-the last two.
+`index_selectivity` is the same without weights, and `base_selectivity` is the last year's without its random
+deviations: both are optional. A kind with no stock-recruit curve leaves out the six arrays from `unfished_ssb`
+on, and one with no indices the last three.
 """
 
 History = dict[str, Any]

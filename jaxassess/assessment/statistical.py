@@ -128,6 +128,7 @@ def evaluate(values: Array, template: Stock) -> Outputs:
         history |= {
             "catchability": jnp.exp(fit.log_catchability),
             "index_availability": _availability(stock.index_design, path),
+            "index_selectivity": pick(path.curves.at_age, stock.index_design.curve),
         }
     details["composition_fits"] = fits = [fit_compositions(group, path) for group in stock.compositions]
     for group, (_, fitted) in zip(stock.compositions, fits, strict=True):

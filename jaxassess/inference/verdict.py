@@ -15,6 +15,9 @@ from jaxassess.inference.surface import Curvature, Surface
 # and below the second the curvature is believed only if the objective bears it out.
 _SINGULAR = 1e-12
 _DOUBTFUL = 1e-6
+# Far out on a plateau the curvature is only rounding, which that scaling hides. Its sign is a standard
+# error of this many times the parameter's size.
+_VAST = 1e3
 
 
 class Verdict(NamedTuple):
@@ -127,10 +130,13 @@ def _singular(
     for eigenvalue, direction in zip(spectrum.eigenvalues, spectrum.directions.T, strict=True):
         if eigenvalue < -_DOUBTFUL:
             falling.append(direction)
-        elif eigenvalue < _SINGULAR or (
-            eigenvalue < _DOUBTFUL and not _is_quadratic(surface, x, at, direction / eigenvalue**0.5, limits)
-        ):
+        elif eigenvalue < _SINGULAR:
             flat.append(direction)
+        else:
+            one_error = direction / eigenvalue**0.5
+            vast = (np.abs(one_error) > _VAST * np.maximum(np.abs(x), limits.scale)).any()
+            if (vast or eigenvalue < _DOUBTFUL) and not _is_quadratic(surface, x, at, one_error, limits):
+                flat.append(direction)
 
     def involved(directions: list[np.ndarray]) -> np.ndarray:
         loadings = np.linalg.norm(np.array(directions) * spectrum.diagonal_root, axis=0)
@@ -146,7 +152,12 @@ def _singular(
                 f"The Hessian is singular: the objective does not depend on {listed(names[places[idle]])}. "
                 "Fix or remove what the data say nothing about."
             )
-        if not idle.all():
+        if (~idle).sum() == 1:
+            messages.append(
+                f"The objective is all but flat in {listed(names[places[~idle]])}, so the data do not determine "
+                "it. Give it a bound or a prior, or fix it."
+            )
+        elif not idle.all():
             messages.append(
                 f"The Hessian is singular: the data cannot separate {listed(names[places[~idle]])}. "
                 "Fix one of them, or give it a prior."

@@ -178,8 +178,11 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if not isinstance(parent, str):
         raise InputError(f"{path}, key extends: it must be the name of one file, in quotes.")
     whole = merged(_read(path.parent / parent, (*children, path.resolve())), content)
-    for key in whole.pop("remove", []):
-        _assign(whole, str(key), None, path)
+    removed = whole.pop("remove", [])
+    if not isinstance(removed, list):
+        raise InputError(f'{path}, key remove: it must be a list of keys, such as ["indices.survey"].')
+    for key in removed:
+        _assign(whole, str(key), None, path, must_exist=True)
     return whole
 
 
@@ -198,7 +201,7 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return result
 
 
-def _assign(content: dict[str, Any], key: str, value: Any, path: Path) -> None:
+def _assign(content: dict[str, Any], key: str, value: Any, path: Path, must_exist: bool = False) -> None:
     node: Any = content
     parts = key.split(".")
     for depth, part in enumerate(parts):
@@ -208,6 +211,8 @@ def _assign(content: dict[str, Any], key: str, value: Any, path: Path) -> None:
                 raise InputError(f"{path}, key {key}: '{part}' must be a position from 1 to {len(node)}.")
             place = int(part) - 1
         elif part not in node:
+            if must_exist:
+                raise InputError(f"{path}, key remove: there is no {key}. {suggest(part, node)}")
             if value is None:
                 return
             node[part] = {}

@@ -105,8 +105,10 @@ def project(
         survivors = survivors * jnp.pad(
             error[1:], ((0, len(survivors) + 1 - len(error)), (0, 0)), constant_values=1.0
         )
+        # The estimate of a year class that nothing has seen is the curve's median, and the error is about that.
+        unseen = error[0] * lognormal_multiplier(jnp.zeros(()), processes.recruitment_sd)
         multiplier = multiplier.at[0].set(
-            jnp.where(processes.start_replaces_recruitment, error[0], multiplier[0])
+            jnp.where(processes.start_replaces_recruitment, unseen, multiplier[0])
         )
     by_year = {
         "year": schedule.years,

@@ -78,7 +78,7 @@ def _slice(model: StatisticalModel, series: Series) -> tuple[np.ndarray, np.ndar
 def _blocks_at_age(
     model: StatisticalModel, series: Series, years: np.ndarray, numbers: np.ndarray
 ) -> list[Any]:
-    """Each block at length that has data becomes free at age. The others stay as they are."""
+    """Each block at length that has data becomes free at age or, if logistic, logistic. The others stay as they are."""
     blocks = model.gears[series.gear].selectivity or []
     stated = _section(model.document.content, f"{series.gear}.selectivity") or _section(
         model.document.content, "index_defaults.selectivity"
@@ -93,6 +93,8 @@ def _blocks_at_age(
             first = min(first, model.ages.size - 2)
             ages = model.ages[[first, max(last, first + 1)]].tolist()
             rewritten[place] = {"form": "free", "ages": ages, "above": block.above}
+            if block.form == "logistic":
+                rewritten[place] = {"form": "logistic"}
             rewritten[place] |= {} if block.first_year is None else {"first_year": block.first_year}
     return rewritten
 

@@ -176,16 +176,16 @@ class Conditioned:
         """By row of `weights`, index and age. An index in mass follows the stock's weights."""
         table = np.zeros((len(weights), len(self.indices), self.ages.size))
         for place, index in enumerate(self.indices):
-            table[:, place] = (
-                index.scale
-                * history["catchability"][index.members]
-                @ history["index_availability"][index.members]
-            )
+            catchability = index.scale * history["catchability"][index.members]
+            table[:, place] = catchability @ history["index_availability"][index.members]
             if index.in_mass:
-                last = history["stock_weight"][
-                    np.flatnonzero(np.isfinite(self.fit.array("index_observed")[:, index.members[0]]))[-1]
-                ]
+                seen = np.isfinite(self.fit.array("index_observed")[:, index.members[0]])
+                last = history["stock_weight"][seen][-1]
                 table[:, place] *= np.divide(weights, last, out=np.ones(weights.shape), where=last > 0)
+                if "index_selectivity" in history:
+                    # An age that had no weight in that year may have one in others.
+                    by_weight = catchability @ history["index_selectivity"][index.members] * weights
+                    table[:, place] = np.where(table[:, place] > 0, table[:, place], by_weight * (last == 0))
         return table
 
     def _past(self, history: History) -> dict[str, np.ndarray]:

@@ -1,0 +1,33 @@
+"""Studies as the tests need them: from a dict, and opened up to their cells and random numbers."""
+
+import jax
+import numpy as np
+import tomli_w
+
+from jaxassess.analyses.sources import as_source
+from jaxassess.io.documents import read_document
+from jaxassess.io.studies.design import Design
+from jaxassess.io.studies.study import Study
+from jaxassess.management.noise import draw_noise
+
+
+def write_study(folder, **content):
+    path = folder / "study.toml"
+    path.write_text(tomli_w.dumps({"kind": "mse", "operating_models": {"OM": {}}} | content))
+    return path
+
+
+def cell_of(path, fits, model, procedure, overrides=None):
+    study = Study(read_document(path, overrides), fits)
+    return Design(study, {model: as_source(fits[model], "")}, "cpu").cell(model, procedure)
+
+
+def noise_of(cell, count):
+    """The random numbers of the first simulations, which lie along the last axis."""
+    drawn = jax.jit(draw_noise)(cell.model, cell.seed, np.arange(count))
+    return jax.tree.map(np.asarray, drawn)
+
+
+def statistic(result, name, column="mean"):
+    rows = result.statistics.query("statistic == @name")
+    return rows.set_index(["operating_model", "procedure"])[column]
