@@ -3,6 +3,8 @@
 It shares only the fit's estimates and the random numbers with the package.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from scipy import optimize
@@ -94,7 +96,7 @@ def segmented(parents, recruits):
         return (residuals - residuals.mean()) @ below
 
     edges, bends = np.sort(parents), list(parents)
-    for low, high in zip(edges[:-1], edges[1:], strict=True):
+    for low, high in pairwise(edges):
         below = parents <= low
         if slope(np.log(low)) * slope(np.log(high)) < 0:
             bends.append(np.exp(optimize.brentq(slope, np.log(low), np.log(high), xtol=1e-14)))

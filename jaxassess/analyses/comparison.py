@@ -34,7 +34,8 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
     runs = _named(fits)
     if len(runs) < 2:
         raise InputError("compare needs two or more fits. Name their folders.")
-    rows, warnings = [], []
+    rows: list[tuple[Any, ...]] = []
+    warnings = []
     for run, fit in runs.items():
         plain = {
             "objective": fit.objective,

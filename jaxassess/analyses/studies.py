@@ -1,6 +1,7 @@
 """Run a study: every operating model under every procedure."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -79,8 +80,8 @@ def mse(
     for name, value in {"cores": cores, "block_size": block_size}.items():
         if value is not None and value < 1:
             raise InputError(f"{name} must be 1 or more, not {value}.")
-    changes = {"simulations": sims, "seed": seed, "deterministic": deterministic}
-    changes |= {f"procedures.{name}.rule": rule for name, rule in (procedures or {}).items()}  # type: ignore[misc]
+    changes: dict[str, Any] = {"simulations": sims, "seed": seed, "deterministic": deterministic}
+    changes |= {f"procedures.{name}.rule": rule for name, rule in (procedures or {}).items()}
     loaded = Study(study_document(study, "mse", changes, set), fits)
     with on_device(device):
         from jaxassess.io.studies.design import Design
@@ -119,15 +120,17 @@ def gather_sources(
     study: Study, names: list[str], device: str, progress: Callable[[str], None]
 ) -> dict[str, Source]:
     """Each operating model's fit. A model file that several share is fitted once."""
+
+    def announce(name: str, stage: str) -> None:
+        progress(f"{name}: {stage}")
+
     found: dict[Any, Source] = {}
     sources = {}
     for name in names:
         source = study.sources[name]
         key = source if isinstance(source, Path) else id(source)
         if key not in found:
-            found[key] = as_source(
-                source, "an operating model", device, lambda stage, name=name: progress(f"{name}: {stage}")
-            )  # type: ignore[misc]
+            found[key] = as_source(source, "an operating model", device, partial(announce, name))
         sources[name] = found[key]
     return sources
 
@@ -209,7 +212,8 @@ def _run(
             blocks = []
             for place, model in enumerate(models):
                 cell = design.cell(model, procedure)
-                stage = f"Cell {column * len(models) + place + 1} of {series[0, :, :, 0, 0].size}: {model} under {procedure}"
+                number, total = column * len(models) + place + 1, len(models) * len(spec.procedures)
+                stage = f"Cell {number} of {total}: {model} under {procedure}"
                 progress(stage)
                 path = checkpoints.path(cell, count, keep)
                 if (block := load_cell(path)) is not None:

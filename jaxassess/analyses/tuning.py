@@ -55,7 +55,7 @@ def tune(
 
     The result has `converged` false if the goal is out of reach, or fails on fresh random numbers.
     """
-    changes = {"simulations": sims, "seed": seed} | {
+    changes: dict[str, Any] = {"simulations": sims, "seed": seed} | {
         f"procedures.{name}.rule": rule for name, rule in (procedures or {}).items()
     }
     loaded = TuningStudy(study_document(study, "tune", changes, set), fits)

@@ -113,7 +113,7 @@ class Gear(eqx.Module):
             left, middle, right = jnp.log(self.smoothing.nodes)
             terms["selectivity_smoothing"] = self.smoothing.weight * (left - 2 * middle + right) ** 2
         if self.deviations is not None:
-            _, values, varies, sd = self.deviations
+            _, values, _, sd = self.deviations
             terms["selectivity_deviations"] = (values**2).sum(axis=1) / (2 * sd**2)
         return terms
 

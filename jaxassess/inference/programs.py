@@ -37,7 +37,7 @@ compilations: list[str] = []
 
 def current_device() -> Any:
     """The device that `runtime.on_device` chose, or JAX's default."""
-    return jax.config.jax_default_device or jax.devices()[0]
+    return jax.config.values["jax_default_device"] or jax.devices()[0]
 
 
 class Program:

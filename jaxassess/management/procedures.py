@@ -120,7 +120,8 @@ def split_parameters(
 ) -> tuple[Rule, dict[str, Any]]:
     """A rule, and its control parameters: all numbers but those that it declares as whole."""
     declared = inspect.signature(function).parameters
-    settings, controls = {}, {}
+    settings: dict[str, Any] = {}
+    controls: dict[str, Any] = {}
     for name, value in parameters.items():
         argument = declared.get(name)
         whole = argument is not None and (

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 from jaxassess.errors import InputError
 from jaxassess.management.cells import Block, Cell, run_block
@@ -31,9 +32,13 @@ def runner(cores: int | None, scheduler: str | None) -> Iterator[tuple[Runner, i
     workers = cores or core_count()
     pool = ThreadPoolExecutor(workers, thread_name_prefix="jaxassess-block")
     try:
-        yield lambda cell, spans, keep: pool.map(lambda span: run_block(cell, *span, keep), spans), workers
+        yield lambda cell, spans, keep: pool.map(partial(_run_span, cell, keep), spans), workers
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _run_span(cell: Cell, keep: int, span: tuple[int, int]) -> Block:
+    return run_block(cell, *span, keep)
 
 
 @contextmanager
@@ -57,7 +62,7 @@ def _cluster(address: str) -> Iterator[tuple[Runner, int]]:
                 cloudpickle.register_pickle_by_value(module)
         # As the result of a task, and not scattered data, the cell outlives any worker that holds it.
         shared = client.submit(cloudpickle.loads, cloudpickle.dumps(cell), pure=False)
-        futures = [client.submit(run_block, shared, *span, keep, pure=False) for span in spans][::-1]
+        futures = [client.submit(_run_span, shared, keep, span, pure=False) for span in spans][::-1]
         while futures:
             yield futures.pop().result()
 

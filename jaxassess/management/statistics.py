@@ -42,10 +42,8 @@ class Statistic:
         years: Array,
         smoothing: float,
     ) -> Array:
-        if self.function is not None:
-            value = jax.vmap(lambda one: jnp.asarray(self.function(one | {"year": years}), dtype=float), -1)(
-                series
-            )  # type: ignore[misc]
+        if (own := self.function) is not None:
+            value = jax.vmap(lambda one: jnp.asarray(own(one | {"year": years}), dtype=float), -1)(series)
         else:
             assert self.window is not None
             value = self._over(self.window, series, past, smoothing)
@@ -73,7 +71,8 @@ class Statistic:
         if window.summary == "large_changes":
             # A change that a rule has limited to just this size is not a larger one.
             values = step(values / self.change - 1 - 1e-9, smoothing)
-        return {"lowest": jnp.min, "highest": jnp.max}.get(window.summary, jnp.mean)(values, axis=0)  # type: ignore[operator]
+        reductions: dict[str, Any] = {"lowest": jnp.min, "highest": jnp.max}
+        return reductions.get(window.summary, jnp.mean)(values, axis=0)
 
 
 def relative_changes(values: Array) -> Array:

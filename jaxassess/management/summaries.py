@@ -19,8 +19,8 @@ def quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> l
     from_below, from_above = np.cumsum(mass), np.cumsum(mass[::-1])
 
     def at(share: float) -> float:
-        low = ordered[min(np.searchsorted(from_below, share - 1e-10), ordered.size - 1)]
-        high = ordered[::-1][min(np.searchsorted(from_above, 1 - share - 1e-10), ordered.size - 1)]
+        low = ordered[min(int(np.searchsorted(from_below, share - 1e-10)), ordered.size - 1)]
+        high = ordered[::-1][min(int(np.searchsorted(from_above, 1 - share - 1e-10)), ordered.size - 1)]
         return float(low if share < 0.5 else high if share > 0.5 else (low + high) / 2)
 
     return [at(share) for share in shares]

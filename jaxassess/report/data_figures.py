@@ -150,7 +150,7 @@ def length_at_age(fit: Record) -> Figure:
 
 def composition_axes(fit: Record) -> list[str]:
     """Which of age and length a fit has compositions of."""
-    tables = fit.array("composition_table") if "composition_table" in fit.arrays else []
+    tables: Any = fit.array("composition_table") if "composition_table" in fit.arrays else []
     return [over for over in ("age", "length") if any(table.endswith(over) for table in tables)]
 
 

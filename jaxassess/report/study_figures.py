@@ -119,7 +119,7 @@ def trade_offs(study: Record, reward: str = "catch_mean", risk: str = "p_below_l
     for axes, model in zip(grid, models, strict=True):
         risks, rewards = _rows(table, model, risk), _rows(table, model, reward)
         for number, (x, y) in enumerate(zip(risks.itertuples(), rewards.itertuples(), strict=True)):
-            style = {
+            style: dict[str, Any] = {
                 "marker": _MARKERS[(number + number // 8) % 8],
                 "color": colour(number),
                 "markersize": 5.5,

@@ -257,7 +257,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(run):
     procedures = {"slope": SLOPE, "own": {"rule": "own.py:follow", "share": 1000.0}}
     settings = {"n_workers": 0, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "scheduler_port": 0}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
-        flags = "--nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1".split()
+        flags = ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *flags]
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
 

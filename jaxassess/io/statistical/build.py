@@ -130,7 +130,7 @@ def _recruitment(model: StatisticalModel, settings: Settings) -> Recruitment:
         "recruitment.steepness", spec.steepness, Parameter(0.7, lower=0.201, upper=most)
     )
     shape = settings.positive("recruitment.shape", spec.shape, 1.0, lower=0.05, upper=20.0)
-    yearly = np.size(spec.sigma.start) > 1
+    yearly = np.size(spec.sigma.start or 0) > 1
     sigma = settings.positive(
         "recruitment.sigma", spec.sigma, np.full(years.size, 0.5) if yearly else 0.5, lower=0.01, upper=10.0
     )
@@ -217,7 +217,11 @@ def _start(model: StatisticalModel, settings: Settings) -> Start | None:
     relative: Any = np.ones(1)
     if count:
         relative = settings.positive(
-            "initial.relative_numbers", spec.relative_numbers, np.ones(count), model.ages[:count], lower=1e-8
+            "initial.relative_numbers",
+            spec.relative_numbers,
+            np.ones(count),
+            model.ages[:count].tolist(),
+            lower=1e-8,
         )
     first_catch = model.catch[np.argmax(model.catch.sum(axis=1) > 0)]
     fished = (places >= count - 1) & (count < places.size)

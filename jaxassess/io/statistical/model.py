@@ -94,7 +94,7 @@ class StatisticalModel(Model):
         return [lenders[block.fleet][year] if block.fleet else block for year, block in enumerate(own)]
 
     def block_of_year(self, blocks: list[Selectivity]) -> np.ndarray:
-        return np.searchsorted([block.first_year for block in blocks[1:]], self.years, side="right")  # type: ignore[arg-type]
+        return np.searchsorted(np.array([block.first_year for block in blocks[1:]]), self.years, side="right")
 
     def _length_edges(self) -> np.ndarray | None:
         lengths = self.spec.lengths

@@ -27,6 +27,8 @@ class Observations:
     ) -> None:
         self._model, self._settings, self._curves = model, settings, curves
         self.view_times: list[float] = []
+        self.indices: Indices | None
+        self.index_design: Indices | None
         self.indices, self.index_design = self._indices(weight_table) if model.index_series else (None, None)
         grouped = defaultdict(list)
         for series in model.compositions:

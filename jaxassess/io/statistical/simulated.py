@@ -55,11 +55,11 @@ def simulated_files(problem: StatisticalProblem, data: DataSet, note: str) -> di
     values = iter([] if data.log_indices is None else np.exp(data.log_indices))
     for each in model.index_series:
         for year, sd in zip(each.year, each.sd, strict=True):
-            row = {"year": model.years[year], "index": each.index} | (
+            entry = {"year": model.years[year], "index": each.index} | (
                 {} if each.age is None else {"age": each.age}
             )
-            row |= {"value": next(values)} | ({"sd": sd} if each.spec.sigma == "table" else {})
-            tables["indices" if each.age is None else "index_at_age"].append(row)
+            entry |= {"value": next(values)} | ({"sd": sd} if each.spec.sigma == "table" else {})
+            tables["indices" if each.age is None else "index_at_age"].append(entry)
     for members, proportions in zip(problem.observations.composition_series, data.proportions, strict=True):
         shares = iter(proportions)
         for series in members:
@@ -72,7 +72,9 @@ def simulated_files(problem: StatisticalProblem, data: DataSet, note: str) -> di
             counted = series.settings.likelihood != "adjusted_lognormal"
             for row in series.rows:
                 drawn = np.zeros(edges.size)
-                drawn[np.searchsorted(edges, row.edges)] = next(shares)[: row.edges.size] + 0 * row.observed
+                drawn[np.searchsorted(edges, row.edges)] = (
+                    next(shares)[: row.edges.size] + 0 * row.observed
+                )  # NaN stays NaN
                 size = {"sample_size": row.sample_size} if counted else {}
                 # Rounding takes the noise of the division out of whole counts.
                 drawn = np.round(drawn * max(round(row.sample_size), 1), 11) if counted else drawn

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -58,8 +59,8 @@ class Design:
         at_msy = any(each.relative_to == "msy" for each in self.statistics.values())
         self.models = {
             name: each.operating_model(
-                sorted(past), at_msy, lambda name=name: self._loadings(name), sources[name].draws
-            )  # type: ignore[misc]
+                sorted(past), at_msy, partial(self._loadings, name), sources[name].draws
+            )
             for name, each in self.conditioned.items()
         }
         self.rules = {name: self.rule(name, study.parameters[name]) for name in self.spec.procedures}
@@ -141,9 +142,9 @@ class Design:
         }
         statistics = {}
         for name, stated in (standard | self.spec.statistics).items():
-            key, limits = f"statistics.{name}", {"below": stated.below, "above": stated.above}
+            key, limited = f"statistics.{name}", partial(Statistic, below=stated.below, above=stated.above)
             if stated.function is not None:
-                statistics[name] = Statistic(function=self._function(key, stated.function), **limits)  # type: ignore[arg-type]
+                statistics[name] = limited(function=self._function(key, stated.function))
             for measure in stated.measure:
                 reference: Window | str | None = "msy" if stated.relative_to_msy else None
                 if stated.relative_to is not None:
@@ -153,13 +154,9 @@ class Design:
                 if (measure, reference) == ("shortfall", "msy"):
                     raise self.study.document.error(key, "there is no shortfall at MSY to divide by.")
                 window = self._window(key, stated.summary, stated.years or self.judged_years)
-                statistic = Statistic(
-                    self._measure(f"{key}.measure", measure),
-                    window,
-                    reference,
-                    change=stated.change,
-                    **limits,
-                )  # type: ignore[arg-type]
+                statistic = limited(
+                    self._measure(f"{key}.measure", measure), window, reference, change=stated.change
+                )
                 statistics[name if len(stated.measure) == 1 else f"{name}.{measure}"] = statistic
         return statistics
 
@@ -201,4 +198,5 @@ def _looks_back(statistic: Statistic) -> bool:
 def _explained(failure: Exception) -> str:
     traced = isinstance(failure, jax.errors.JAXTypeError)
     remedy = " Use jax.numpy (where, minimum, clip) in place of if, min, max and NumPy." if traced else ""
-    return f"its function failed ({type(failure).__name__}: {str(failure).splitlines()[0] if str(failure) else ''}).{remedy}"
+    first_line = str(failure).partition("\n")[0]
+    return f"its function failed ({type(failure).__name__}: {first_line}).{remedy}"
