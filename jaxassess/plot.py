@@ -1,4 +1,18 @@
-"""The reports' figures. Each function takes a result and returns a matplotlib `Figure`."""
+"""The reports' figures. Each function takes a result and returns a matplotlib `Figure`.
+
+| Result of | Figures |
+|---|---|
+| `fit` | `timeseries`, `stock_recruit`, `catches`, `index_*`, `composition_*`, `selectivity`, `length_at_age` |
+| `fit`, XSA | `xsa_survivors` |
+| `fit`, state-space | `catch_fits`, `f_at_age`, `one_step_residuals` |
+| `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence` |
+| `sample` | `posterior_*` |
+| `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass` |
+| `project` | `scenario_*` |
+| `mse` | `envelopes`, `worms`, `procedures`, `performance`, `trade_offs` |
+| `tune` | `frontier` |
+| `farm` | `farm_*` |
+"""
 
 from jaxassess.report.data_figures import (
     composition_fits,
@@ -8,23 +22,56 @@ from jaxassess.report.data_figures import (
     length_at_age,
     selectivity,
 )
+from jaxassess.report.diagnostic_figures import hindcast, influence, jitter, profile, retro, selftest
+from jaxassess.report.farm_figures import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
+from jaxassess.report.posterior_figures import posterior_marginals, posterior_timeseries, posterior_traces
+from jaxassess.report.scenario_figures import scenario_catches, scenario_regions, scenario_status
+from jaxassess.report.state_space_sections import catch_fits, f_at_age, one_step_residuals
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
 from jaxassess.report.study_figures import envelopes, frontier, performance, procedures, trade_offs, worms
+from jaxassess.report.xsa_sections import xsa_survivors
+from jaxassess.report.yield_figures import depletion, exploitable_biomass, kobe, per_recruit, yield_curve
 
 __all__ = [
+    "catch_fits",
     "catches",
     "composition_fits",
     "composition_residuals",
+    "depletion",
     "envelopes",
+    "exploitable_biomass",
+    "f_at_age",
+    "farm_catch",
+    "farm_excess",
+    "farm_growth",
+    "farm_ranking",
+    "farm_stages",
     "frontier",
+    "hindcast",
     "index_fits",
     "index_residuals",
+    "influence",
+    "jitter",
+    "kobe",
     "length_at_age",
+    "one_step_residuals",
+    "per_recruit",
     "performance",
+    "posterior_marginals",
+    "posterior_timeseries",
+    "posterior_traces",
     "procedures",
+    "profile",
+    "retro",
+    "scenario_catches",
+    "scenario_regions",
+    "scenario_status",
     "selectivity",
+    "selftest",
     "stock_recruit",
     "timeseries",
     "trade_offs",
     "worms",
+    "xsa_survivors",
+    "yield_curve",
 ]

@@ -124,6 +124,12 @@ class Fit(Result):
         table = self.tables["parameters"]
         return {key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()}
 
+    def _page(self) -> str:
+        from jaxassess.analyses.reference_points import for_fit_report
+        from jaxassess.report.page import render
+
+        return render(self, reference_points=for_fit_report(self))
+
     # What follows serves other analyses, and is not part of the public interface.
 
     def require_convergence(self, purpose: str) -> None:

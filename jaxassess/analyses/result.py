@@ -43,12 +43,12 @@ class Result(Record):
 
     def save(self, folder: str | Path, *, report: bool = True) -> Path:
         """Write a self-contained folder, with `report.html` unless `report` is false."""
-        page = None
-        if report:
-            from jaxassess.report.page import render
+        return write_record(self, folder, self._page() if report else None)
 
-            page = render(self)
-        return write_record(self, folder, page)
+    def _page(self) -> str:
+        from jaxassess.report.page import render
+
+        return render(self)
 
     def headline(self) -> str:
         return f"{self.summary['title']}{'' if self.converged else ': NOT CONVERGED'}"

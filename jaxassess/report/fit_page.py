@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from jaxassess.io.results import Record
-from jaxassess.report import data_figures, stock_figures, xsa_sections
+from jaxassess.report import data_figures, state_space_sections, stock_figures, xsa_sections, yield_page
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, quantity_table
 
 
-def sections(fit: Record) -> Iterator[Section]:
+def sections(fit: Record, reference_points: Record | None = None) -> Iterator[Section]:
     summary = fit.summary
     state = "Converged" if summary["converged"] else "Not converged, so no errors are given"
     if np.isfinite(gradient := np.float64(summary["max_gradient"])):
@@ -23,7 +23,10 @@ def sections(fit: Record) -> Iterator[Section]:
         yield Section("Estimates", f"{state}. {errors}", table=quantity_table(fit))
     if "numbers" in fit.arrays and np.isfinite(fit.array("numbers")).all():
         yield from _stock(fit)
+        if reference_points is not None:
+            yield from yield_page.fit_sections(reference_points)
         yield from _data(fit)
+        yield from state_space_sections.sections(fit)
         if is_xsa:
             yield from xsa_sections.sections(fit)
     if summary["components"]:

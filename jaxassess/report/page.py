@@ -29,8 +29,10 @@ class Section:
     folded: bool = False
 
 
-def render(result: Record) -> str:
-    sections = import_module(f"jaxassess.report.{result.summary['analysis']}_page").sections(result)
+def render(result: Record, **others: Record | None) -> str:
+    """`others` are further results that the analysis's page shows."""
+    page = import_module(f"jaxassess.report.{result.summary['analysis']}_page")
+    sections = page.sections(result, **others)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

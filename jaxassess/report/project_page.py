@@ -58,7 +58,7 @@ def sections(result: Record) -> Iterator[Section]:
             yield Section(
                 f"{stock}: catches, {hypothesis} recruitment",
                 "The mean annual catch over the projection, less that of the scenario's status quo.",
-                partial(scenario_figures.catch_changes, result, stock, hypothesis),
+                partial(scenario_figures.scenario_catches, result, stock, hypothesis),
                 folded=hypothesis != summary["hypotheses"][0],
             )
         yield from _tables(result, stock)

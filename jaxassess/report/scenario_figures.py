@@ -92,7 +92,7 @@ def scenario_regions(result: Record, stock: str | None = None, scenarios: list[s
 
 
 @styled
-def catch_changes(result: Record, stock: str | None = None, recruitment: str | None = None) -> Figure:
+def scenario_catches(result: Record, stock: str | None = None, recruitment: str | None = None) -> Figure:
     """Each fishery's mean annual catch less that under the status quo."""
     summary, stock = result.summary, _stock(result, stock)
     recruitment = recruitment or summary["hypotheses"][0]
@@ -127,6 +127,8 @@ def catch_changes(result: Record, stock: str | None = None, recruitment: str | N
 
 
 def _stock(result: Record, stock: str | None) -> str:
+    if getattr(result, "summary", {}).get("analysis") != "project":
+        raise InputError("This figure takes the result of project.")
     stocks = list(result.summary["stocks"])
     if stock in stocks or (stock is None and len(stocks) == 1):
         return stock or stocks[0]

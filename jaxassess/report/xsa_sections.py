@@ -26,7 +26,7 @@ def sections(fit: Record) -> Iterator[Section]:
     yield Section(
         "Survivors",
         "What each source says of the fish left at the end of the last year, by their age in that year.",
-        partial(survivors, fit),
+        partial(xsa_survivors, fit),
     )
     yield Section(
         "Survivors by source",
@@ -45,7 +45,7 @@ def sections(fit: Record) -> Iterator[Section]:
 
 
 @styled
-def survivors(fit: Record) -> Figure:
+def xsa_survivors(fit: Record) -> Figure:
     """Each source's weight in XSA's survivors, and its estimate over the combined one."""
     if "survivors" not in fit.tables:
         raise InputError("Only an XSA has survivors by source to draw.")

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.style import GREY, band, colour, legend, panels, quantity_label, styled, tidy
 
@@ -13,6 +14,7 @@ _MULTIPLIER = "F over current F"
 @styled
 def yield_curve(result: Record) -> Figure:
     """Equilibrium yield and spawning biomass against the F multiplier."""
+    _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.8)
     _curve(left, result, "yield", f"Equilibrium yield ({result.summary['units']['mass']} a year)")
     _curve(right, result, "ssb", quantity_label(result, "ssb"))
@@ -25,6 +27,7 @@ def yield_curve(result: Record) -> Figure:
 @styled
 def per_recruit(result: Record) -> Figure:
     """Yield and spawning biomass per recruit against the F multiplier."""
+    _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.8)
     _curve(left, result, "yield_per_recruit", "Yield per recruit")
     _curve(right, result, "spr", "Spawning biomass per recruit, over unfished")
@@ -38,6 +41,9 @@ def per_recruit(result: Record) -> Figure:
 @styled
 def kobe(result: Record) -> Figure:
     """F and spawning biomass against their levels at MSY, with the last year's 95% intervals."""
+    _require_yield(result)
+    if not result.summary["has_maximum"]:
+        raise InputError("The yield curve has no maximum, so there is no MSY to draw a Kobe plot against.")
     figure, (axes,) = panels(1, [result], height=4.2)
     years, x, *x_limits = _series(result, "ssb_over_ssb_msy")
     _, y, *y_limits = _series(result, "f_over_f_msy")
@@ -76,6 +82,7 @@ def kobe(result: Record) -> Figure:
 @styled
 def depletion(result: Record) -> Figure:
     """Spawning biomass against the same history with no fishing."""
+    _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.6)
     band(left, *_series(result, "ssb"), label="As fished")
     band(left, *_series(result, "ssb_no_fishing"), label="With no fishing")
@@ -88,8 +95,9 @@ def depletion(result: Record) -> Figure:
 
 
 @styled
-def exploitable(result: Record) -> Figure:
+def exploitable_biomass(result: Record) -> Figure:
     """Each fishery's equilibrium exploitable biomass over its unfished level."""
+    _require_yield(result)
     table = result.tables["fisheries"]
     names = table["label"][table["quantity"] == "effort_current"]
     figure, (axes,) = panels(1, [result], height=1.2 + 0.2 * len(names))
@@ -104,6 +112,11 @@ def exploitable(result: Record) -> Figure:
     axes.grid(axis="y", color="#E5E5E5")
     legend(figure)
     return figure
+
+
+def _require_yield(result: Record) -> None:
+    if getattr(result, "summary", {}).get("analysis") != "yield":
+        raise InputError("This figure takes the result of reference_points. Pass ja.reference_points(fit).")
 
 
 def _curve(axes: Axes, result: Record, name: str, title: str) -> None:

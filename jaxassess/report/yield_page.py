@@ -41,7 +41,7 @@ def sections(result: Record) -> Iterator[Section]:
         "Fisheries",
         "At equilibrium. Exploitable biomass is in proportion to catch per unit of effort. Sustainable effort "
         "is that at MSY, with the current mix of fisheries.",
-        partial(yield_figures.exploitable, result),
+        partial(yield_figures.exploitable_biomass, result),
         columns,
     )
 
@@ -49,7 +49,11 @@ def sections(result: Record) -> Iterator[Section]:
 def fit_sections(result: Record) -> Iterator[Section]:
     """The yield curve and, where it has a maximum, the Kobe plot."""
     has_maximum = result.summary["has_maximum"]
-    caption = _basis(result) + " The curve has no maximum, so there is no MSY." * (not has_maximum)
+    caption = _basis(result)
+    if not has_maximum:
+        caption += " The curve has no maximum, so there is no MSY."
+    elif result.summary["settings"]["recruitment"] == "recent":
+        caption += " With recruitment held constant, MSY is the yield at Fmax."
     yield Section("Yield", caption, partial(yield_figures.yield_curve, result))
     if has_maximum:
         yield Section(
