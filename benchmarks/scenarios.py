@@ -1,4 +1,4 @@
-"""Scenario projections: a stock's 88 runs beside a NumPy loop, and the memory that 1,000 draws of each take."""
+"""Scenario projections: a stock's 88 runs beside a NumPy loop, and the memory of 1,000 draws of each."""
 
 import tempfile
 from functools import partial
@@ -43,7 +43,9 @@ def numpy_run(runs, one):
             if (np.abs(gap) <= 1e-9 * f).all():
                 break
             slopes = (landings * ((moved * survival)[region] - exposed) / z[region]) @ selectivity.T
-            f = f + np.linalg.solve(identity + (quotas[season] / available**2)[:, None] * slopes * same_region, gap)
+            f = f + np.linalg.solve(
+                identity + (quotas[season] / available**2)[:, None] * slopes * same_region, gap
+            )
         catches = f * (yields * exposed).sum(axis=1), f * (selectivity * exposed).sum(axis=1)
         rows.append(np.concatenate([spawners, biomass, exploitable, *catches, f * per_f[season]]))
         alive, ssb = (moved * survival).T, spawners.sum()
@@ -79,7 +81,9 @@ def speed(results, stock):
 
 def memory(results):
     with tempfile.TemporaryDirectory() as folder:
-        took, peak, _ = run([*COMMAND, "project", STUDY, "--draws", 1000, "--out", f"{folder}/out", "--no-report"])
+        took, peak, _ = run(
+            [*COMMAND, "project", STUDY, "--draws", 1000, "--out", f"{folder}/out", "--no-report"]
+        )
     note(f"1,000 draws of every run of both stocks took {took:.0f} s")
     results.at_most("1,000 draws of every run, peak memory (GB)", peak, None, 2)
 

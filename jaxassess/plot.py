@@ -2,7 +2,8 @@
 
 | Result of | Figures |
 |---|---|
-| `fit` | `timeseries`, `stock_recruit`, `catches`, `index_*`, `composition_*`, `selectivity`, `length_at_age` |
+| `fit` | `timeseries`, `stock_recruit`, `catches`, `index_*`, `composition_*`, `selectivity` |
+| `fit`, with lengths | `length_at_age` |
 | `fit`, XSA | `xsa_survivors` |
 | `fit`, state-space | `catch_fits`, `f_at_age`, `one_step_residuals` |
 | `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence` |

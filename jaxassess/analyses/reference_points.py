@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 CURRENT_YEARS, RECENT_YEARS = 3, 10
 CONVENTIONS = {"self_consistent": "self-consistent", "mfcl": "MULTIFAN-CL"}
+_CURVE_NAMES = {"beverton_holt": "Beverton-Holt", "ricker": "Ricker"}
 _CURVES = (
     "fbar",
     "yield",
@@ -131,7 +132,7 @@ def for_fit_report(fit: Fit) -> ReferencePoints | None:
 
 
 def year_weights(years: np.ndarray, span: Sequence[int] | None, count: int, name: str) -> np.ndarray:
-    """Equal weights over a span. The default stops short of the last year, whose estimates are the weakest."""
+    """Equal weights over a span. The default stops short of the last year, which is the least certain."""
     if span is None:
         last = max(years[-1] - 1, years[0])
         span = (max(last - count + 1, years[0]), last)
@@ -196,7 +197,8 @@ def _of_fit(
 ) -> ReferencePoints:
     fit, curve = source.fit, None
     if "steepness" in fit.arrays:
-        curve = f"the {fit.summary['stock']['recruitment_curve']} curve"
+        name = fit.summary["stock"]["recruitment_curve"]
+        curve = f"the {_CURVE_NAMES.get(name, name)} curve"
         curve += " of the last regime" * (fit.array("unfished_ssb").size > 1)
     periods = _periods(fit.array("year"), options, fit.array("f").any(axis=1), curve)
     progress("Finding reference points")
@@ -210,8 +212,8 @@ def _of_fit(
     summary |= {"units": fit.summary["units"], "stock": fit.summary["stock"]}
     if curve is None:
         summary["warnings"].append(
-            "The fit has no stock-recruit curve, so recent mean recruitment is used. MSY is then the yield at "
-            "Fmax, and takes no account of recruitment falling with the stock."
+            "The fit has no stock-recruit curve, so recent mean recruitment is used. MSY is then the yield "
+            "at Fmax, and takes no account of recruitment falling with the stock."
         )
     names = fit.array("fleet").tolist()
     labels = fit.array("fleet_label").tolist() if "fleet_label" in fit.arrays else names

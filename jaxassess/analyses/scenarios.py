@@ -33,7 +33,8 @@ class Projections(Result):
     def headline(self) -> str:
         measure = "SSB at MSY" if self._measure == "ssb_over_msy" else f"that of {self.summary['base_year']}"
         middle = f" (median of {self.summary['draws']} draws)" if self.summary["draws"] else ""
-        return f"{super().headline()}\nSSB in {self.summary['years'][1]} over {measure}{middle}. {self.summary['basis']}"
+        shown = f"SSB in {self.summary['years'][1]} over {measure}{middle}."
+        return f"{super().headline()}\n{shown} {self.summary['basis']}"
 
     @property
     def _measure(self) -> str:
@@ -192,8 +193,9 @@ def _describe(summary: dict[str, Any], stock: str, runs: "StockRuns", changes: C
     for hypothesis, names in capped.items():
         if names:
             summary["warnings"].append(
-                f"{stock}, {hypothesis} recruitment: the catches of scenario {', '.join(names)} cannot be taken"
-                f"{some}, and are capped at an F of {runs.study.spec.max_f:g} a season. See shortfall in fisheries.csv."
+                f"{stock}, {hypothesis} recruitment: the catches of scenario {', '.join(names)} cannot be "
+                f"taken{some}, and are capped at an F of {runs.study.spec.max_f:g} a season. See shortfall "
+                "in fisheries.csv."
             )
 
 

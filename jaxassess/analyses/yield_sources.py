@@ -59,7 +59,15 @@ def of_fit(source: Source, current: np.ndarray, recent: np.ndarray | None, spr: 
         inputs = needed(fit.history), needed(fit.history_loadings), choices
 
         def by_delta_method(request: Request) -> Tables:
-            return jax.tree.map(_with_error, *programs.with_errors(*inputs, request))
+            values, errors = programs.with_errors(*inputs, request)
+            # On the log scale, a curve's upper limit would grow without bound as the stock nears a crash.
+            return {
+                table: {
+                    name: _with_error(value, errors[table][name], on_log_scale=table != "curve")
+                    for name, value in each.items()
+                }
+                for table, each in values.items()
+            }
 
         return Evaluation(_on_a_fitting_grid(by_delta_method, spr), "delta method")
 
@@ -139,8 +147,12 @@ def _on_a_fitting_grid(evaluate: Callable[[Request], Tables], spr: np.ndarray) -
     return evaluate(Request(np.arange(_POINTS) * end / (_POINTS - 1), spr))
 
 
-def _with_error(value: Any, se: Any) -> Interval:
-    return Interval.of(np.asarray(value), np.where(np.isnan(value), np.nan, se), True)
+def _with_error(value: Any, se: Any, on_log_scale: bool) -> Interval:
+    value = np.asarray(value)
+    # What the model takes as exact, such as a catch, has an error of rounding alone.
+    se = np.where(np.isnan(value), np.nan, np.where(se < 1e-12 * value, 0.0, se))
+    interval = Interval.of(value, se, on_log_scale)
+    return interval._replace(lower=np.maximum(interval.lower, 0.0))
 
 
 def _alone(value: Any) -> Interval:

@@ -10,7 +10,17 @@ from jax import Array
 from jaxassess.inference.programs import Program
 from jaxassess.population.dynamics import State
 from jaxassess.population.recruitment import beverton_holt, lognormal_multiplier
-from jaxassess.population.seasons import Deaths, Quota, RegionalStock, Season, deaths, f_for_quota, move, observe, survive
+from jaxassess.population.seasons import (
+    Deaths,
+    Quota,
+    RegionalStock,
+    Season,
+    deaths,
+    f_for_quota,
+    move,
+    observe,
+    survive,
+)
 
 
 class Recruitment(NamedTuple):

@@ -82,7 +82,7 @@ def f_max_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tu
 
 
 def f_01_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
-    """Where the slope of yield per recruit first falls to a tenth of that at no fishing, and whether it does."""
+    """Where the slope of yield per recruit falls to a tenth of that at no fishing, and whether it does."""
     catch, most = _yield_per_recruit(dynamics, constants, year), _search_limit(dynamics, constants, year)
     tenth = 0.1 * with_slope(catch, jnp.zeros_like(most))[1]
     return _first_root(lambda multiplier: with_slope(catch, multiplier)[1] - tenth, most)

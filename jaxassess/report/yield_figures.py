@@ -126,7 +126,7 @@ def _curve(axes: Axes, result: Record, name: str, title: str) -> None:
     axes.axvline(1, color=GREY, linestyle=":", label="Current F")
     axes.set(title=title, xlabel=_MULTIPLIER, xlim=(0, curve["f_multiplier"][-1]))
     tidy(axes, whole_x=False)
-    # Near a crash the delta method's band has no bound, and would flatten the curve.
+    # A very wide band would flatten the curve.
     axes.set_ylim(top=min(axes.get_ylim()[1], 2 * np.nanmax(curve[name])) or None)
 
 

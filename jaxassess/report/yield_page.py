@@ -39,8 +39,8 @@ def sections(result: Record) -> Iterator[Section]:
     columns |= {text: table["estimate"][table["quantity"] == name] for name, text in _FISHERY_COLUMNS.items()}
     yield Section(
         "Fisheries",
-        "At equilibrium. Exploitable biomass is in proportion to catch per unit of effort. Sustainable effort "
-        "is that at MSY, with the current mix of fisheries.",
+        "At equilibrium. Exploitable biomass is in proportion to catch per unit of effort. Sustainable "
+        "effort is that at MSY, with the current mix of fisheries.",
         partial(yield_figures.exploitable_biomass, result),
         columns,
     )

@@ -50,7 +50,8 @@ HEADING = """\
 format_version = 1
 kind = "population"
 title = "Illustrative {stock} tuna"
-note = "Illustrative: the fisheries and their 2003 catch and effort are real, but the biology is assumed. Not for advice."
+note = "Illustrative: the fisheries and their 2003 catch and effort are real, but the \
+biology is assumed. Not for advice."
 
 years = [{years[0]}, {last}]
 seasons = 4
@@ -192,7 +193,8 @@ class Stock:
         for row, units, in_numbers in zip(self.fisheries, self.units, self.in_numbers, strict=True):
             text += (
                 f'{row["fishery"]} = {{ label = "{row["fishery"]} {row["gear"]}", region = {row["region"]}, '
-                f'catch_unit = "{"numbers" if in_numbers else "mass"}", effort_unit = "{units["effort_unit_printed"]}" }}\n'
+                f'catch_unit = "{"numbers" if in_numbers else "mass"}", '
+                f'effort_unit = "{units["effort_unit_printed"]}" }}\n'
             )
         (self.folder / "model.toml").write_text(text, encoding="utf-8", newline="\n")
 

@@ -104,7 +104,7 @@ class VpaModel(CohortModel):
         return record
 
     def _fill_zero_catches(self) -> None:
-        """F and a catch give the numbers in the last year and at the last two ages, unless the catch is zero."""
+        """F and a catch give the numbers in the last year and last two ages, unless the catch is zero."""
         needed = np.zeros(self.caught.shape, bool)
         needed[-1] = needed[:, -2:] = True
         if (empty := needed & ~self.caught).any():

@@ -393,7 +393,7 @@ class _Writer:
                 "catchability_steps"
             ],
             "Mean F is a plain mean, not weighted by numbers or biomass.": asap.fbar_weighting != 1,
-            "The flag to ignore guesses is dropped: fixed values and priors use the file's.": asap.ignores_guesses,
+            "The flag to ignore guesses is dropped: the file's values are used.": asap.ignores_guesses,
             "The projections are not imported. Use jaxassess mse.": asap.projects,
             "The MCMC settings are not imported. Use jaxassess sample.": asap.samples,
             "Phases, starting values other than selectivity's, and the penalty on F above "

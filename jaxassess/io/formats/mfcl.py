@@ -29,11 +29,11 @@ def convert(source: Path, kind: str | None = None) -> Record:
     differences = _differences(fit, files | {"model.toml": tomli_w.dumps(model).encode()})
     worst = float(np.max(list(differences.values())))
     if not worst <= _CLOSE:
-        text = f"Run through our equations, the fit's numbers or catches differ from its own by up to {worst:.1%}."
+        text = f"Under our equations, numbers or catches differ from the fit's own by up to {worst:.1%}."
         if not worst <= _TOO_FAR:
             raise InputError(
-                f"{fit.report.path}: {text} Check that the three files are from one fit. If they are, it uses "
-                "options that a population cannot state."
+                f"{fit.report.path}: {text} Check that the three files are from one fit. If they are, it "
+                "uses options that a population cannot state."
             )
         fit.warnings.append(text)
         model["note"] = text
@@ -153,7 +153,9 @@ def _differences(fit: MfclFit, files: dict[str, bytes]) -> dict[str, float]:
         return float((np.abs(ours - theirs) / np.maximum(theirs, 1e-9)).max())
 
     return {
-        "largest_relative_difference_in_numbers": largest(history.fished.numbers[:-1].swapaxes(1, 2), fit.numbers),
+        "largest_relative_difference_in_numbers": largest(
+            history.fished.numbers[:-1].swapaxes(1, 2), fit.numbers
+        ),
         "largest_relative_difference_in_catch": largest(
             history.fished.seasons.catch.reshape(fit.catch.shape), fit.catch
         ),

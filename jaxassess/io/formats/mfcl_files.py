@@ -40,10 +40,11 @@ class MfclFile:
             if not text.startswith("#"):
                 if text:
                     self.blocks[-1].rows.append((number, text))
-            elif heading := " ".join(text.lstrip("#").lower().split()):
-                # Blocks by region are one table, in the order of their regions.
-                if not _SUBHEADING.fullmatch(heading):
-                    self.blocks.append(Block(heading, number))
+                continue
+            heading = " ".join(text.lstrip("#").lower().split())
+            # Blocks by region are one table, in the order of their regions.
+            if heading and not _SUBHEADING.fullmatch(heading):
+                self.blocks.append(Block(heading, number))
 
     def find(self, pattern: str) -> Block | None:
         return next((block for block in self.blocks if re.fullmatch(pattern, block.heading)), None)
@@ -67,8 +68,8 @@ class MfclFile:
         if values.size != np.prod(shape, dtype=int):
             raise InputError(
                 f"{self.path}, line {block.line}: '{block.heading}' has {values.size} values, where "
-                f"{' x '.join(map(str, shape or [1]))} are needed. Check that the file is whole, and that all "
-                "three files are from one fit."
+                f"{' x '.join(map(str, shape or [1]))} are needed. Check that the file is whole, and that "
+                "all three files are from one fit."
             )
         return values.reshape(shape)
 

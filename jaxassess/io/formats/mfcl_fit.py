@@ -74,8 +74,8 @@ class MfclFit:
         if 0 <= first < end <= self.periods and not first % self.seasons and not end % self.seasons:
             return [self.first_year + first // self.seasons, self.first_year + end // self.seasons - 1]
         self.warnings.append(
-            f"Age flags {_F_FROM} and {_F_UNTIL} do not give whole years for the current F, so yield will not "
-            "match the report. State reference_points.years."
+            f"Age flags {_F_FROM} and {_F_UNTIL} do not give whole years for the current F, so yield will "
+            "not match the report. State reference_points.years."
         )
         return None
 
@@ -132,7 +132,7 @@ class MfclFit:
                 faults.append(f"{file.path}: it has no section {', '.join(missing)}.")
         if faults:
             raise InputError(
-                f"{' '.join(faults)} If your version of MULTIFAN-CL words a heading differently, edit it to match."
+                f"{' '.join(faults)} If your MULTIFAN-CL words a heading differently, edit it to match."
             )
         return found
 
@@ -162,8 +162,8 @@ class MfclFit:
                 raise InputError(f"{self.report.path}: the fit has several {what}, and a population has one.")
         if self.periods % self.seasons:
             raise InputError(
-                f"{self.report.path}: its {self.periods} periods are not whole years of {self.seasons} seasons, "
-                "which a population needs."
+                f"{self.report.path}: its {self.periods} periods are not whole years of {self.seasons} "
+                "seasons, which a population needs."
             )
 
     def _movement(self) -> np.ndarray:
@@ -188,7 +188,7 @@ class MfclFit:
         return movement
 
     def _biology(self) -> None:
-        """The report's rounding would build up over a history, so values come from parameters that match it."""
+        """The report's rounding builds up over a history, so values come from parameters that match it."""
         self.mortality = self._array("Natural mortality at age", self.ages)
         self.stock_weight = self._array("Mean weights at age", self.ages)
         classes = np.arange(self.ages)
@@ -204,8 +204,8 @@ class MfclFit:
         else:
             self.catch_weight = np.interp(classes + _CATCH_AGE, classes, np.cbrt(self.stock_weight)) ** 3
             self.warnings.append(
-                "The report's weights are not those of von Bertalanffy growth in the parameter file, so weights "
-                "in the catch are interpolated between them."
+                "The report's weights are not those of von Bertalanffy growth in the parameter file, so "
+                "weights in the catch are interpolated between them."
             )
 
     def _growth(self, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -77,7 +77,7 @@ class PopulationHistory:
 
     @cached_property
     def unfished(self) -> Path:
-        """The history with no fishing, and recruitment raised by the curve for the greater spawning biomass."""
+        """The history with no fishing, and recruitment raised by the curve for its greater biomass."""
         population, spec, curve = self.population, self.population.spec.recruitment, self.curve()
 
         def expected(path: Path) -> np.ndarray:

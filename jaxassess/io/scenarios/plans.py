@@ -103,8 +103,8 @@ class Planner:
         elif rule.catch is not None:
             if not plan.by_catch[chosen].all() or len(set(plan.in_numbers[chosen])) > 1:
                 raise InputError(
-                    "a catch needs all its fisheries to be held by catch in one unit. Add a rule for them with "
-                    'control = "catch_mass" or "catch_numbers".'
+                    "a catch needs all its fisheries to be held by catch in one unit. Add a rule for them "
+                    'with control = "catch_mass" or "catch_numbers".'
                 )
             if rule.catch and not plan.level[cells].any():
                 raise InputError(
@@ -147,7 +147,8 @@ class Planner:
                 name = rule.fisheries[0] if rule.fisheries and len(rule.fisheries) == 1 else "GROUP"
                 raise InputError(
                     "the population does not give the base year's effort of both sides in one unit. Move one "
-                    f"fishery or group, and state effort_ratios.{name}.{rule.move_to}: its effort over theirs."
+                    f"fishery or group, and state effort_ratios.{name}.{rule.move_to}: its effort over "
+                    "theirs."
                 )
         plan.level += gain[:, None] * active - leaving
 

@@ -111,9 +111,9 @@ class PopulationFile:
         totals = shares.sum(axis=3)
         for season, left, age in np.argwhere(np.abs(totals - 1) > _ROUNDING):
             raise InputError(
-                f"{data.movement.file}: the shares from region {self.regions[left]} in season {season + 1} at "
-                f"age {self.ages[age]} add up to {totals[season, left, age]:.4g}. They must add up to 1, with "
-                "the fish that stay."
+                f"{data.movement.file}: the shares from region {self.regions[left]} in season {season + 1} "
+                f"at age {self.ages[age]} add up to {totals[season, left, age]:.4g}. They must add up to 1, "
+                "with the fish that stay."
             )
         self.movement = np.ascontiguousarray((shares / totals[..., None]).swapaxes(2, 3))
 

@@ -96,8 +96,8 @@ class ScenarioStudy:
         if not path.is_file():
             raise error(
                 f"populations.{stock}",
-                f"there is no file {path}. Correct the path or, for a MULTIFAN-CL fit, first run jaxassess import "
-                f"mfcl FOLDER --out {path.parent if path.suffix == '.toml' else path}",
+                f"there is no file {path}. Correct the path or, for a MULTIFAN-CL fit, first run "
+                f"jaxassess import mfcl FOLDER --out {path.parent if path.suffix == '.toml' else path}",
             )
         population = PopulationFile(read_document(path))
         first, last = population.years[[0, -1]]
