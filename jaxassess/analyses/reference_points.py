@@ -169,15 +169,15 @@ def _opened(path: Path, overrides: Mapping[str, Any] | None) -> Any:
     return path
 
 
-def _periods(years: np.ndarray, options: _Options, fished: np.ndarray, curve: str | None) -> _Periods:
-    """`fished` says which years had fishing, and `curve` names the source's own, if it has one."""
+def _periods(years: np.ndarray, options: _Options, f: np.ndarray, curve: str | None) -> _Periods:
+    """`f` has years along its first axis, and `curve` names the source's own, if it has one."""
 
     def span(weights: np.ndarray) -> list[int]:
         return years[weights > 0][[0, -1]].tolist()
 
     current = year_weights(years, options.years, CURRENT_YEARS, "years")
     first, last = span(current)
-    if not fished[current > 0].any():
+    if not f[current > 0].any():
         raise InputError(f"There was no fishing in {first}-{last}, so no F to multiply. Choose other years.")
     if curve is None and options.recruitment == "curve":
         raise InputError("This fit has no stock-recruit curve. Use recent recruitment, which is its default.")
@@ -200,7 +200,7 @@ def _of_fit(
         name = fit.summary["stock"]["recruitment_curve"]
         curve = f"the {_CURVE_NAMES.get(name, name)} curve"
         curve += " of the last regime" * (fit.array("unfished_ssb").size > 1)
-    periods = _periods(fit.array("year"), options, fit.array("f").any(axis=1), curve)
+    periods = _periods(fit.array("year"), options, fit.array("f"), curve)
     progress("Finding reference points")
     with on_device(device):
         from jaxassess.analyses.yield_sources import of_fit
@@ -234,7 +234,7 @@ def _of_population(
     if options.years is None:
         options = options._replace(years=spec.reference_points.years)
     curve = f"the Beverton-Holt curve, under the {CONVENTIONS[convention]} convention"
-    periods = _periods(population.years, options, population.f.any(axis=(1, 2)), curve)
+    periods = _periods(population.years, options, population.f, curve)
     periods.settings.update(convention=convention, weight=spec.reference_points.weight)
     basis = (
         f"{periods.basis} Yield is in {spec.units.mass} a year, at {spec.reference_points.weight} weights."

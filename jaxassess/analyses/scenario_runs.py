@@ -143,7 +143,8 @@ class StockRuns:
 
     def _measures(self, name: str, run: Outcome, status_quo: Outcome, unfished: Outcome) -> Measures:
         totals, base, plan = run.totals, self.base, self._plans[name]
-        regions, count = {}, len(self.population.regions)
+        regions: Columns = {}
+        count = len(self.population.regions)
         for quantity in ("biomass", "ssb"):
             values = _with_total(getattr(totals, quantity))
             regions |= {

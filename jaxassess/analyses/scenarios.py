@@ -116,7 +116,7 @@ def _summary(study: ScenarioStudy) -> dict[str, Any]:
 def _tables(stock: str, runs: "StockRuns", progress: Callable[[str], None]) -> dict[str, list[Columns]]:
     """Each table's rows, run by run in the order of the file."""
     study, population = runs.study, runs.population
-    axes = {
+    axes: dict[str, dict[str, Any]] = {
         "results": {"year": study.years, "region": [*population.regions, WHOLE_STOCK]},
         "fisheries": {"year": study.years, "fishery": population.fisheries},
         "catch_changes": {"fishery": [*population.fisheries, WHOLE_STOCK]},

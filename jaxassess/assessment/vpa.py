@@ -60,7 +60,8 @@ def back_calculate(model: Vpa) -> tuple[Array, Array]:
         return numbers, (numbers, f)
 
     earlier = (stock.catch[:-1], stock.mortality[:-1], model.f_ratio[:-1])
-    _, (numbers, f) = jax.lax.scan(step, last, earlier, reverse=True)
+    _, by_year = jax.lax.scan(step, last, earlier, reverse=True)
+    numbers, f = by_year
     return jnp.concatenate([numbers, last[None]]), jnp.concatenate([f, last_f[None]])
 
 

@@ -110,7 +110,7 @@ def solve(stock: Cohorts, tuning: Tuning, tolerance: float, max_iterations: int)
             evidence = _evidence(stock, tuning, calibration, numbers, f, mean_f)
             updated = evidence.pooled(evidence.cohort, survivors.size)["survivors"]
             untuned = np.bincount(evidence.cohort, minlength=survivors.size) == 0
-            for cohort in np.flatnonzero(untuned):
+            for cohort in np.flatnonzero(untuned).tolist():
                 updated[cohort] = _untuned(stock, tuning, numbers, f, cohort, untuned)
             change, survivors = float(np.abs(np.log(updated / survivors)).max()), updated
             if not change > tolerance:

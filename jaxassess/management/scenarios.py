@@ -66,7 +66,8 @@ def replay(stock: RegionalStock, first: Array, recruits: Array, f: Array) -> tup
         toll = deaths(stock, rates)
         return survive(moved, toll), (numbers, moved * toll.exposed)
 
-    end, (numbers, exposed) = jax.lax.scan(step, first, (jnp.arange(len(f)), recruits, f))
+    end, stages = jax.lax.scan(step, first, (jnp.arange(len(f)), recruits, f))
+    numbers, exposed = stages
     # One more row, with no recruits, is where a projection starts.
     last = jnp.pad(end, ((0, 0), (1, 0)))
     return jnp.concatenate([numbers, last[None]]), observe(stock, numbers, exposed, f)

@@ -77,11 +77,19 @@ def scenario_regions(result: Record, stock: str | None = None, scenarios: list[s
                 run = rows(
                     result, "results", stock=stock, scenario=name, recruitment=hypothesis, region=region
                 )
-                values = (
+                middle, lower, upper = (
                     run.get(f"ssb_over_base{side}", run["ssb_over_base"]) for side in ("", "_lower", "_upper")
                 )
                 label = f"{name}: {HYPOTHESES[hypothesis].lower()}"
-                band(axes, run["year"], *values, label=label, **line_style(number) | {"linestyle": dashes})
+                band(
+                    axes,
+                    run["year"],
+                    middle,
+                    lower,
+                    upper,
+                    label,
+                    **line_style(number) | {"linestyle": dashes},
+                )
         axes.axhline(1, color=GREY, linestyle=":", linewidth=0.8)
         axes.set_title("Whole stock" if region == WHOLE_STOCK else f"Region {region}")
     for axes in grid:

@@ -137,6 +137,7 @@ def _mark(axes: Axes, result: Record, points: dict[str, str], first_colour: int 
             axes.axvline(value, color=colour(number), linestyle="--", linewidth=1, label=label)
 
 
-def _series(result: Record, quantity: str) -> list[np.ndarray]:
+def _series(result: Record, quantity: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     table = result.tables["timeseries"]
-    return [table[name][table["quantity"] == quantity] for name in ("year", "estimate", "lower", "upper")]
+    rows = table["quantity"] == quantity
+    return table["year"][rows], table["estimate"][rows], table["lower"][rows], table["upper"][rows]

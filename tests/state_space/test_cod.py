@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from plain_yield import assert_points
 
 import jaxassess as ja
 from jaxassess.report import state_space_sections
@@ -84,3 +85,10 @@ def test_a_stored_fit_draws_its_figures(cod, tmp_path):
     stored = ja.load_fit(cod.save(tmp_path / "fit", report=False))
     assert all(section.figure().axes for section in state_space_sections.sections(stored))
     assert stored.model.describe() == cod.model.describe()
+
+
+def test_its_report_has_reference_points_with_the_errors_of_the_states(cod, tmp_path):
+    last = cod.array("year")[-1]
+    assert_points(cod, ja.reference_points(cod), range(last - 3, last), range(last - 10, last))
+    page = (cod.save(tmp_path / "fit") / "report.html").read_text(encoding="utf-8")
+    assert "<h2>Kobe plot</h2>" in page and "<h2>One-step-ahead residuals</h2>" in page

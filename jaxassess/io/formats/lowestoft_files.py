@@ -114,7 +114,8 @@ class _Reader:
 
     def rows(self, labels: list[str], width: int) -> tuple[np.ndarray, np.ndarray]:
         """The leading values of each row, and its line. Rows may wrap, if all do so where the first does."""
-        rows, lines = [], []
+        rows: list[list[float]] = []
+        lines = []
         breaks: list[int] = []
         for label in labels:
             row = self.numbers(label, width == 1)
@@ -187,7 +188,7 @@ def read_surveys(path: Path) -> tuple[list[Survey], list[str]]:
     """The fleets of a tuning file, and any warnings."""
     reader = _Reader(path)
     declared = reader.header(1, "100 plus the number of fleets")[0] - 100
-    surveys = []
+    surveys: list[Survey] = []
     while reader.pending or not surveys:
         name = _unquoted(reader.text("the first fleet's name"))
         years = reader.span("year", MAX_YEARS)

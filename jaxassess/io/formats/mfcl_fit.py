@@ -120,7 +120,8 @@ class MfclFit:
         return keys
 
     def _find_sections(self) -> dict[str, tuple[MfclFile, Block]]:
-        found, faults = {}, []
+        found: dict[str, tuple[MfclFile, Block]] = {}
+        faults = []
         for file, patterns in (
             (self.report, _REPORT),
             (self.parameters, _PARAMETERS),

@@ -17,7 +17,7 @@ _SETTLING_LIFETIMES = 30
 
 
 class Path(NamedTuple):
-    numbers: np.ndarray
+    numbers: Any
     """By period, region and age, with one more period for the last survivors."""
     seasons: Any
     """A `Season` by year, season, and region or fishery."""

@@ -21,6 +21,8 @@ class Plan:
     """Effort or catch over that of the base year."""
     catchability: np.ndarray
     """Over that of the base year."""
+    idle: np.ndarray
+    """Effort that caught nothing in the base year. It has no F where it is, but may move."""
     by_catch: np.ndarray
     """By fishery, as is `in_numbers`."""
     in_numbers: np.ndarray
@@ -51,14 +53,16 @@ class Planner:
         # Effort that moves into a season with no fishing meets the mean catchability of the other seasons.
         self.unit_f = np.where(self.fished, f, f.sum(axis=0) / count)
         """F at a level of 1, by season and fishery."""
+        self._idle = np.where(self.fished, 0.0, np.nan_to_num(effort))
         effort = np.where(self.fished, np.where(effort > 0, effort, np.nan), 0.0)
         self.unit_effort = np.where(self.fished, effort, effort.sum(axis=0) / count)
         """Likewise effort, with NaN where the population does not state it."""
 
     def plan(self, control: str, rules: Rules, error: Callable[[str, str], InputError]) -> Plan:
         count = len(self._population.fisheries)
+        by_catch, in_numbers = np.zeros((2, count), bool)
         plan = Plan(
-            self.fished * 1.0, np.ones(self.fished.shape), np.zeros(count, bool), np.zeros(count, bool), []
+            self.fished * 1.0, np.ones(self.fished.shape), self._idle.copy(), by_catch, in_numbers, []
         )
         # Controls come first, so that every other rule means the same wherever it stands among them.
         for _, rule in [("", Rule.model_validate({"control": control})), *rules]:
@@ -95,6 +99,7 @@ class Planner:
         if rule.scale is not None or rule.close:
             factors = np.where(cells, rule.scale or 0.0, 1.0)
             plan.level *= factors
+            plan.idle *= factors
             plan.steps.append((cells, None, factors))
         elif rule.catchability is not None:
             plan.catchability[cells] *= rule.catchability
@@ -141,7 +146,7 @@ class Planner:
                 )
                 if used
             }
-            moved = np.where(leaving > 0, leaving * self.unit_effort, 0.0).sum(axis=1)
+            moved = (np.where(leaving > 0, leaving * self.unit_effort, 0.0) + plan.idle * cells).sum(axis=1)
             gain = np.where(moved == 0, 0.0, moved / np.where(active, self.unit_effort, 0.0).sum(axis=1))
             if np.isnan(gain).any() or len(units) > 1:
                 name = rule.fisheries[0] if rule.fisheries and len(rule.fisheries) == 1 else "GROUP"
@@ -151,6 +156,7 @@ class Planner:
                     "theirs."
                 )
         plan.level += gain[:, None] * active - leaving
+        plan.idle[cells] = 0.0
 
     def _ratio(self, rule: Rule) -> np.ndarray | None:
         """The stated base effort of the donors over that of the recipients."""

@@ -145,7 +145,7 @@ def _read(
         places.append(np.array([order.get(each, -1) for each in column.tolist()]))
         # Years outside the history are just unused. Any other stray value is a mistake that would lose fish.
         stray = (places[-1] < 0) & (column > points[-1] if key == "age" else key != "year")
-        for row in np.flatnonzero(stray):
+        for row in np.flatnonzero(stray).tolist():
             remedy = suggest(column[row], points) if key in known else "Correct ages in the population file."
             raise InputError(
                 f"{table.where(row)}: the population has no {nouns[key]} '{column[row]}'. {remedy}"
