@@ -36,7 +36,10 @@ def plain_points(fit, history, years, recent=None):
         return function(k + 1e-20j)[0].imag / 1e-20
 
     def root(function):
-        return optimize.brentq(function, 0, (0.9 if is_pope else 3) / rate.max(), xtol=1e-14)
+        high = 0.1 / rate.max()
+        while function(high) > 0:
+            high *= 1.5
+        return optimize.brentq(function, 0, high, xtol=1e-14)
 
     k = root(lambda k: slope(settled, k))
     return {

@@ -164,6 +164,6 @@ def test_north_sea_cod_fits_as_it_stands(command, tmp_path, kind):
     )
     fit = ja.fit(tmp_path / "model.toml")
     assert status == 0 and fit.converged
-    assert fit.array("index_observed")[20, 0] == 3711.0243
+    assert fit.array("index_observed")[20, 0] == pytest.approx(3711.0243, rel=1e-14)
     # SAM's estimate for 1963, from a different model of the same data.
     assert fit.array("spawning_biomass")[0] == pytest.approx(151881, rel=0.25)
