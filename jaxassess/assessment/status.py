@@ -128,12 +128,12 @@ def status_programs(equation: Any, curve: Any) -> StatusPrograms:
     name = f"status under {dynamics.equation} and {getattr(dynamics.curve, '__name__', 'a curve')}"
     by_draw = jax.vmap(partial(history_values, dynamics), in_axes=(0, None, None))
     return StatusPrograms(
-        Program(partial(_with_errors, dynamics), f"{name}, with errors", storable=ours),
-        Program(by_draw, f"{name}, by draw", storable=ours),
+        Program(partial(_with_errors, dynamics), f"{name}, with errors", storable=ours, brief=True),
+        Program(by_draw, f"{name}, by draw", storable=ours, brief=True),
     )
 
 
 # For a `Basis` that is given whole, as that of a population with its regions pooled.
 _POOLED = Dynamics(Baranov(), beverton_holt, by_effort=True)
-POOLED = Program(partial(reference_values, _POOLED), "pooled status", storable=True)
-MSY = Program(partial(msy_values, _POOLED), "pooled MSY", storable=True)
+POOLED = Program(partial(reference_values, _POOLED), "pooled status", storable=True, brief=True)
+MSY = Program(partial(msy_values, _POOLED), "pooled MSY", storable=True, brief=True)

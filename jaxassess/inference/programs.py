@@ -45,13 +45,20 @@ class Program:
 
     `name` labels it. With `storable`, the name and the structure of the arguments must determine the
     computation, given the source in `_COMPILED_PARTS`: that is never so where users' code takes part.
-    `wide` chooses compiler settings: see `runtime.compiler_options`.
+    `wide` chooses compiler settings: see `runtime.compiler_options`. A `brief` program runs for far less
+    time than it takes to compile, and so is not optimised.
     """
 
     def __init__(
-        self, function: Callable[..., Any], name: str, *, storable: bool = False, wide: bool = False
+        self,
+        function: Callable[..., Any],
+        name: str,
+        *,
+        storable: bool = False,
+        wide: bool = False,
+        brief: bool = False,
     ) -> None:
-        self._wide = wide
+        self._wide, self._brief = wide, brief
         self.jitted = jax.jit(function)
         self._name = name
         self._storable = storable
@@ -79,6 +86,8 @@ class Program:
             ready.set_result(stored)
             return ready
         options = compiler_options(self._wide) if device.platform == "cpu" else {}
+        if self._brief and options:
+            options["xla_backend_optimization_level"] = 0
         return _compilers.submit(_compile, self.jitted.lower(*arguments), options, path)
 
     def _path(self, signature: str, device: Any) -> Path | None:

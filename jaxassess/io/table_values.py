@@ -20,6 +20,8 @@ _SYNONYMS = {
     "length": ("len", "lengths", "length_lower", "length_class", "length_bin"),
     "fleet": ("fleets", "gear", "fishery", "fleet_name"),
     "index": ("survey", "series", "index_name"),
+    "season": ("quarter",),
+    "region": ("area",),
 }
 # A closed list, because `catch_cv` and `catch_status` must not pass for the catch.
 _UNIT = (
@@ -85,6 +87,13 @@ def parse_label(text: str, key: str) -> tuple[float, bool] | None:
     return (float(match[2].replace(",", ".")), bool(match[1] or match[3])) if match else None
 
 
+def _name(text: str, known: Sequence[str]) -> str:
+    """A column of floats has `1.0` for the fishery, region or season that the model calls `1`."""
+    name = normalise_name(text)
+    whole = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", name)
+    return whole if whole in known and name not in known else name
+
+
 def _plain(text: str) -> str:
     return text if text.isascii() else text.translate(_TO_ASCII)
 
@@ -120,7 +129,8 @@ class Request:
         """Whether the header is one of the values of `key`, as in a wide table."""
         if key in NUMERIC_KEYS:
             return key != "year" and parse_label(header, key) is not None
-        return normalise_name(header) in self.known.get(key, ())
+        known = self.known.get(key, ())
+        return _name(header, known) in known
 
     def remedy(self) -> str:
         across = [key for key in self.required if key != "year"]
@@ -240,7 +250,7 @@ def parse_key(
         if not text:
             raise error(text, f"the {key} is empty. Fill it in on every row, or start the line with #.")
         if key not in NUMERIC_KEYS:
-            name = parsed[text] = normalise_name(text)
+            name = parsed[text] = _name(text, known)
             if grid.undecided_bytes and not name.isascii() and name not in known:
                 raise error(
                     text,

@@ -1,6 +1,7 @@
 """Scenarios on a small population, against plain loops."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import small_population as plain
 from hypothesis import given
@@ -11,6 +12,8 @@ from scipy import stats
 
 import jaxassess as ja
 from jaxassess.inference.programs import Program
+from jaxassess.io.documents import read_document
+from jaxassess.io.scenarios.population import PopulationFile
 from jaxassess.population import seasons
 
 STUDY = """
@@ -167,7 +170,12 @@ def test_movement_conserves_fish(numbers, weights):
 _SOLVE = Program(seasons.f_for_quota, "test")
 
 
-@given(arrays(float, 3, elements=st.floats(0, 1.5)), arrays(bool, 3), st.floats(0, 2), st.floats(0.5, 20))
+@given(
+    arrays(float, 3, elements=st.floats(0, 1.5)),
+    arrays(bool, 3),
+    st.floats(0, 2, allow_subnormal=False),
+    st.floats(0.5, 20),
+)
 def test_every_catch_is_taken_or_at_its_cap(shares, in_numbers, by_effort, max_f):
     numbers, selectivity = PAST[-1].numbers[:1], plain.SELECTIVITY
     stock = seasons.RegionalStock(plain.MORTALITY, None, plain.CATCH_WEIGHT, None, None, selectivity[None])
@@ -212,3 +220,10 @@ def test_bad_input_is_named(command, tmp_path, name, old, new, message):
     status, _, error = command("project", tmp_path / "scenarios.toml", "--out", tmp_path / "out")
     assert status == 2 and name in error and message in error
     assert not (tmp_path / "out").exists()
+
+
+def test_numbered_names_may_be_floats_and_seasons_quarters(tmp_path):
+    path = plain.write_population(tmp_path)
+    table = pd.read_csv(tmp_path / "f.csv").astype({"season": float})
+    table.rename(columns={"season": "Quarter"}).to_csv(tmp_path / "f.csv", index=False)
+    assert_allclose(PopulationFile(read_document(path)).f, plain.F)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from plain_yield import assert_points
+from state_space.north_sea_cod import write_cod
+from support import shared
 
 import jaxassess as ja
 from jaxassess.report import state_space_sections
-from state_space.north_sea_cod import write_cod
-from support import shared
 
 
 def expected(name):
