@@ -17,7 +17,7 @@ _SETTLING_LIFETIMES = 30
 
 
 class Path(NamedTuple):
-    numbers: np.ndarray
+    numbers: Any
     """By period, region and age, with one more period for the last survivors."""
     seasons: Any
     """A `Season` by year, season, and region or fishery."""
@@ -77,7 +77,7 @@ class PopulationHistory:
 
     @cached_property
     def unfished(self) -> Path:
-        """The history with no fishing, and recruitment raised by the curve for the greater spawning biomass."""
+        """The history with no fishing, and recruitment raised by the curve for its greater biomass."""
         population, spec, curve = self.population, self.population.spec.recruitment, self.curve()
 
         def expected(path: Path) -> np.ndarray:
