@@ -2,6 +2,9 @@
 
 At an optimum the gradient g(x, y) is zero, so dx/dy = -H^-1 dg/dy. For a quantity q, one solve gives
 v = H^-1 dq/dx, and then one backward pass through q - v.g gives dq/dy for every observation at once.
+
+Random effects add a step. The same pass gives the change through their mode, with the fixed effects held.
+The fixed effects' share, v.dg/dy, is then the change along v in the marginal objective's slope in the data.
 """
 
 from collections.abc import Sequence
@@ -11,10 +14,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxassess.inference.batches import program_of
 from jaxassess.inference.estimate import Estimate
-from jaxassess.inference.surface import Inputs
+from jaxassess.inference.laplace import Mode, marginal
+from jaxassess.inference.marginal import Marginal
+from jaxassess.inference.surface import Arrangement, Inputs
+
+# In standard errors, to either side.
+_STEP = 1e-3
 
 
 def with_leaves(tree: Any, changes: dict[int, Any]) -> Any:
@@ -45,5 +54,36 @@ def data_derivatives(
     every = jax.tree.leaves(inputs.data)
     chosen = {place: np.asarray(every[place], dtype=float) for place in leaves}
     program = program_of(programs, "influence", jax.grad(moved))
-    found = program(chosen, estimate.x, factor @ (slope @ factor), weights, inputs)
+    solved, integral = factor @ (slope @ factor), estimate.curvature.integral
+    within = solved if integral is None else integral.root @ (slope @ integral.root)
+    found = program(chosen, estimate.x, within, weights, inputs)
+    if integral is not None:
+        found = jax.tree.map(np.subtract, found, _marginal_change(estimate, solved - within, chosen))
     return {place: np.asarray(values) for place, values in found.items()}
+
+
+def _marginal_change(
+    estimate: Estimate, direction: np.ndarray, chosen: dict[int, np.ndarray]
+) -> dict[int, np.ndarray]:
+    """How the marginal objective's slope in the data changes along a direction of the working vector."""
+    programs, surface = estimate.problem.programs, estimate.problem.surface()
+    assert isinstance(surface, Marginal)
+    length = np.sqrt(abs(direction @ estimate.curvature.hessian @ direction))
+    if not length:
+        return jax.tree.map(np.zeros_like, chosen)
+
+    def slopes(chosen: Any, fixed: Array, near: Mode, arrangement: Arrangement, inputs: Inputs) -> Any:
+        flat, unflatten = ravel_pytree(chosen)
+
+        def joint(data: Array, random: Array) -> Array:
+            changed = inputs._replace(data=with_leaves(inputs.data, unflatten(data)))
+            return programs.joint(arrangement, changed, fixed, random)
+
+        return unflatten(marginal(joint, flat, near)[1])
+
+    program, step = program_of(programs, "marginal influence", slopes), _STEP / length
+    after, before = (
+        program(chosen, x[surface.is_fixed], surface.guess(x), surface.arrangement, surface.inputs)
+        for x in (estimate.x + step * direction, estimate.x - step * direction)
+    )
+    return jax.tree.map(lambda one, other: np.subtract(one, other) / (2 * step), after, before)

@@ -112,6 +112,22 @@ class Programs:
             total += jnp.where(inputs.early, outputs.early_penalty, 0.0)
         return total, outputs._replace(terms=terms)
 
+    def joint(self, arrangement: Arrangement, inputs: Inputs, fixed: Array, random: Array) -> Array:
+        """The joint objective, with the random effects by step and element."""
+
+        def whole(random: Array) -> Array:
+            return pick(jnp.concatenate([fixed, random.ravel()]), arrangement.order)
+
+        if self._given_random is None:
+            total = self.objective(whole(random), inputs)[0]
+        else:
+            values = _values(whole(jnp.zeros(random.shape)), inputs)
+            total = self._given_random(values, random, inputs.data) + _prior_penalty(values, inputs)
+        if arrangement.unused is not None:
+            # A standard normal density, whose integral is 1.
+            total += (arrangement.unused * (random**2 + np.log(2 * np.pi))).sum() / 2
+        return total
+
     @cached_property
     def pulled(self) -> "Programs":
         """The same model with a spring that pulls one derived element towards a target, for profiles."""
@@ -138,20 +154,7 @@ class Programs:
     def _descend_marginal(
         self, search: Search, near: Mode, arrangement: Arrangement, inputs: Inputs
     ) -> tuple[Descent, Mode]:
-        def whole(fixed: Array, random: Array) -> Array:
-            return pick(jnp.concatenate([fixed, random.ravel()]), arrangement.order)
-
-        def joint(fixed: Array, random: Array) -> Array:
-            if self._given_random is None:
-                total = self.objective(whole(fixed, random), inputs)[0]
-            else:
-                values = _values(whole(fixed, jnp.zeros(random.shape)), inputs)
-                total = self._given_random(values, random, inputs.data) + _prior_penalty(values, inputs)
-            if arrangement.unused is not None:
-                # A standard normal density, whose integral is 1.
-                total += (arrangement.unused * (random**2 + np.log(2 * np.pi))).sum() / 2
-            return total
-
+        joint = partial(self.joint, arrangement, inputs)
         # The objective is the difference of sums that grow with the number of random effects.
         return descend(partial(marginal, joint), search, near, least_size=10.0 * near.random.size)
 

@@ -45,11 +45,11 @@ def exact(theta, y=Y):
     return -stats.multivariate_normal.logpdf(y, np.full(STEPS, theta[0]), covariance)
 
 
-def smoothed(theta):
+def smoothed(theta, y=Y):
     """The mean and covariance of the levels, given the data."""
     prior = walk_covariance(theta[1])
     gain = prior @ np.linalg.inv(prior + theta[2] ** 2 * np.eye(STEPS))
-    return gain @ (Y - theta[0]), prior - gain @ prior
+    return gain @ (y - theta[0]), prior - gain @ prior
 
 
 def slopes(function, x, step=1e-4):
@@ -125,6 +125,20 @@ def test_a_refit_needs_no_knowledge_of_random_effects(level):
     factor = judge(other, surface, x, at, limits).factor
     assert at.objective == pytest.approx(least(lambda t: exact(t, other.data), [2.0, 0.5, 0.5]).fun, abs=1e-9)
     np.testing.assert_allclose(factor.T @ at.hessian @ factor, np.eye(x.size), atol=1e-8)
+
+
+def test_influence_is_that_of_exact_refits(level):
+    result = ja.diagnose(level, only="influence", influence=["last", "sd[0]"])
+    table = result.table("influence").set_index(["quantity", "observation"])
+
+    def refitted(change):
+        y = Y + change[0] * (np.arange(STEPS) == STEPS - 2)
+        theta = least(lambda theta: exact(theta, y), fixed_effects(level)).x
+        return np.array([theta[0] + smoothed(theta, y)[0][-1], theta[1]])
+
+    found = table.derivative[[(name, f"data[{STEPS - 2}]") for name in ("last", "sd[0]")]]
+    np.testing.assert_allclose(found, slopes(refitted, np.zeros(1), 3e-3)[:, 0], rtol=1e-3)
+    assert result.summary["diagnostics"]["influence"]["refit_disagreement"] < 1e-3
 
 
 def test_a_stored_fit_keeps_its_random_effects(level, tmp_path):

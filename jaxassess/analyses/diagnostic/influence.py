@@ -23,10 +23,6 @@ _AGREEMENT = 0.01
 
 def run(case: Case) -> Finding:
     base = case.optimum
-    if base.problem.layout.is_random.any():
-        raise NotApplicableError(
-            "With random effects it would need derivatives of the Laplace approximation."
-        )
     leaves = jax.tree.leaves(base.problem.arrays)
     blocks = [
         each for each in observed_in(base.problem).blocks if leaves[each.leaf].dtype == float and each.labels

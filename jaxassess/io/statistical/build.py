@@ -1,6 +1,5 @@
 """From a checked model file to the engine's problem."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -136,10 +135,11 @@ def _recruitment(model: StatisticalModel, settings: Settings) -> Recruitment:
     )
     has_deviation = grids.within(years, spec.deviation_years or [years[1], years[-1]])
     default = Parameter(
-        np.zeros(has_deviation.sum()), labels=years[has_deviation], sum_to_zero=spec.sum_to_zero
+        np.zeros(has_deviation.sum()),
+        labels=years[has_deviation],
+        sum_to_zero=spec.sum_to_zero,
+        random=spec.random,
     )
-    if spec.random:
-        default = replace(default, **{"random": True})  # noqa: PIE804
     deviations = settings.value("recruitment.deviations", spec.deviations, default)
     return Recruitment(
         ssb0=joined([ssb0]),

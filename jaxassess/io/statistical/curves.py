@@ -233,7 +233,7 @@ class CurveTable:
             parameter = Parameter(
                 np.zeros((firsts.size, inside.sum())),
                 labels=[f"{year},{age}" for year in firsts for age in ages[inside]],
-                **({"random": True} if stated.random else {}),
+                random=stated.random,
             )
             slot = self.settings.add(f"{block.key}.deviations", parameter)
             sd = self.settings.positive(f"{block.key}.deviations.sd", stated.sd, 0.5, lower=0.01, upper=10.0)
