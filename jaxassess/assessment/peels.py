@@ -1,10 +1,12 @@
-"""The statistical model as it stood some years ago, in arrays of unchanged shape."""
+"""A model as it stood some years ago, in arrays of unchanged shape."""
 
 from dataclasses import replace
 
+import equinox as eqx
 import numpy as np
 
 from jaxassess.assessment.indices import IndexErrors
+from jaxassess.assessment.state_space import StateSpace
 from jaxassess.assessment.stock import Stock
 
 
@@ -28,6 +30,13 @@ def peeled(stock: Stock, last: int) -> Stock:
     return replace(
         stock, indices=indices, compositions=compositions, fleets=stock.fleets._replace(catch=catch)
     )
+
+
+def peeled_state_space(model: StateSpace, last: int) -> StateSpace:
+    """The model with no observation after `last`. Its later states then add nothing to the marginal likelihood."""
+    kept = np.arange(model.mortality.shape[1]) <= last
+    seen = [errors.seen * kept for errors in model.errors.values()]
+    return eqx.tree_at(lambda tree: [errors.seen for errors in tree.errors.values()], model, seen)
 
 
 def _informative(errors: IndexErrors, kept: np.ndarray) -> np.ndarray:

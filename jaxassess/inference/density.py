@@ -91,7 +91,7 @@ def whitened(problem: BaseProblem, x: np.ndarray, at: Curvature) -> Space:
     bent = np.where(walled, -np.inf, lower), np.where(walled, np.inf, upper)
     basis = Constraints.of(layout).basis(np.ones(x.size, bool))
     mode, precision = _inner_mode(x, at, *bent, basis)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         above, below = mode - bent[0], bent[1] - mode
         one_sided = np.log(np.minimum(above, below))
         centre = np.where(np.isfinite(above + below), np.log(above / below), one_sided)

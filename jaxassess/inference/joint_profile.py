@@ -7,19 +7,38 @@ marginal likelihood's profile for whatever depends on fixed effects alone.
 
 from collections.abc import Callable
 
+import jax
 import numpy as np
+from jax import Array
 
+from jaxassess.inference.batches import program_of
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.lbfgs import Search
 from jaxassess.inference.marginal import COMPONENT, FixedEffects, Marginal
-from jaxassess.inference.surface import Curvature
+from jaxassess.inference.surface import Curvature, Inputs
 
-Measure = Callable[[np.ndarray, Curvature], tuple[float, np.ndarray]]
+Measure = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """The profiled quantity at a point, and its slope."""
 _MAX_STEPS = 60
 _MAX_TRIALS = 12
 # The squared length of a step, in standard errors.
 _SETTLED = 1e-9
+
+
+def derived_measure(surface: Marginal, place: int, on_log_scale: bool) -> Measure:
+    """Of one derived element, by its place. One backward pass gives its slope, where the Hessian takes many."""
+    programs = surface.programs
+
+    def element(x: Array, place: Array, inputs: Inputs) -> Array:
+        return programs.objective(x, inputs)[1].element(place)
+
+    program = program_of(programs, "derived slope", jax.value_and_grad(element))
+
+    def measure(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = map(np.asarray, program(x, np.int64(place), surface.inputs))
+        return (float(np.log(value)), slope / value) if on_log_scale else (float(value), slope)
+
+    return measure
 
 
 def constrained_optimum(
@@ -36,14 +55,14 @@ def constrained_optimum(
     def evaluate(x: np.ndarray) -> tuple[Curvature, float, np.ndarray]:
         fixed = x[surface.is_fixed]
         marginal = within.descend(Search.standing(fixed))
-        at_mode, mode_gradient = surface.joint.value_and_gradient(within.whole(fixed))
-        at, added = surface.joint.curvature(x), marginal.objective - at_mode
+        at_mode, at = surface.joint.first_order(within.whole(fixed)), surface.joint.first_order(x)
+        added = marginal.objective - at_mode.objective
         at = at._replace(
             objective=at.objective + added,
-            gradient=at.gradient + surface.spread(marginal.gradient - mode_gradient[surface.is_fixed]),
+            gradient=at.gradient + surface.spread(marginal.gradient - at_mode.gradient[surface.is_fixed]),
             outputs=at.outputs._replace(terms={**at.outputs.terms, COMPONENT: np.asarray(added)}),
         )
-        value, slope = measure(x, at)
+        value, slope = measure(x)
         return at, value - wanted, slope
 
     at, miss, slope = evaluate(x)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.inference.constraints import Constraints
-from jaxassess.inference.joint_profile import Measure, constrained_optimum
+from jaxassess.inference.joint_profile import Measure, constrained_optimum, derived_measure
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.optimise import minimise
 from jaxassess.inference.parameters import element_names
@@ -141,7 +141,7 @@ def _parameter(
     place = problem.layout.place(name)
     held = np.arange(x.size) == place
     if isinstance(surface, Marginal) and problem.layout.is_random[place]:
-        return _of_random_effects(surface, limits, x, at, lambda x, _: (float(x[place]), 1.0 * held), False)
+        return _of_random_effects(surface, limits, x, at, lambda x: (float(x[place]), 1.0 * held), False)
     group = limits.zero_sum_group[place]
     partners = (limits.zero_sum_group == group) & ~held & (group >= 0)
 
@@ -168,7 +168,7 @@ def _of_random_effects(
         x, at, converged = constrained_optimum(surface, limits, measure, value, near.x, near.hessian)
         return _point(value, x, at, limits)._replace(converged=converged)
 
-    value, slope = measure(x, at)
+    value, slope = measure(x)
     return _Target(solve, _point(value, x, at, limits), slope, on_log_scale, (-np.inf, np.inf))
 
 
@@ -196,17 +196,15 @@ def _derived(
         raise InputError(f"'{name}' is neither an estimated parameter nor a derived quantity. {choices}")
     _, quantity, position = elements[names.index(name)]
     on_log_scale = bool(quantity in problem.positive and derived[quantity].ravel()[position] > 0)
-
-    def measure(x: np.ndarray, at: Curvature) -> tuple[float, np.ndarray]:
-        value = float(at.outputs.derived[quantity].ravel()[position])
-        slope = at.jacobians[quantity].reshape(-1, x.size)[position]
-        return (np.log(value), slope / value) if on_log_scale else (value, slope)
-
-    value, slope = measure(x, at)
+    value = float(derived[quantity].ravel()[position])
+    slope = at.jacobians[quantity].reshape(-1, x.size)[position]
+    if on_log_scale:
+        value, slope = np.log(value), slope / value
     variance = float(slope @ covariance @ slope)
     if variance <= 0:
         raise InputError(f"'{name}' does not depend on any free parameter, so it has no profile.")
     if isinstance(surface, Marginal):
+        measure = derived_measure(surface, names.index(name), on_log_scale)
         return _of_random_effects(surface, limits, x, at, measure, on_log_scale)
     stiffness = 1e3 / variance
 

@@ -40,6 +40,10 @@ class Outputs(NamedTuple):
     early_penalty: Any = None
     """Added to the objective in every phase but the last."""
 
+    def element(self, place: Array) -> Array:
+        """One element of the derived quantities, laid end to end in order of name."""
+        return jnp.concatenate([self.derived[name].ravel() for name in sorted(self.derived)])[place]
+
 
 class Inputs(NamedTuple):
     """Every argument of a model but the working vector."""
@@ -135,9 +139,7 @@ class Programs:
         def evaluate(values: Array, data: Any) -> Outputs:
             own_data, (place, on_log_scale, target, stiffness) = data
             outputs = self.evaluate(values, own_data)
-            value = jnp.concatenate([outputs.derived[name].ravel() for name in sorted(outputs.derived)])[
-                place
-            ]
+            value = outputs.element(place)
             value = jnp.where(on_log_scale, jnp.log(jnp.where(on_log_scale, value, 1.0)), value)
             spring = 0.5 * stiffness * (value - target) ** 2
             return Outputs({**outputs.terms, "": spring}, {"value": value}, {})
@@ -219,12 +221,15 @@ class Surface:
 
     def value(self, x: np.ndarray) -> float:
         if self._descend is None:
-            return self.value_and_gradient(x)[0]
+            return self.first_order(x).objective
         return float(self.descend(Search.standing(x)).objective)
 
-    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, _ = self._curvature(x, self._directions[0], self.inputs)[1]
-        return float(value), np.asarray(gradient)
+    def first_order(self, x: np.ndarray) -> Curvature:
+        """The objective, its gradient and the outputs, with an empty Hessian and no Jacobians."""
+        value, gradient, outputs = self._curvature(x, self._directions[0], self.inputs)[1]
+        return Curvature(
+            float(value), np.asarray(gradient), np.zeros((0, 0)), jax.tree.map(np.asarray, outputs), {}
+        )
 
     def curvature(self, x: np.ndarray) -> Curvature:
         def block(directions: np.ndarray) -> Any:

@@ -80,7 +80,7 @@ def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> F
     for axes, place in zip(grid, places, strict=True):
         name, draws = result.tables["parameters"]["name"][place], result.parameter_draws[:, place]
         low, high = np.quantile(draws, [0.001, 0.999])
-        axes.hist(draws, 36, (low, high), density=True, color=colour(0), alpha=0.45, label="Posterior")
+        axes.hist(draws, 36, range=(low, high), density=True, color=colour(0), alpha=0.45, label="Posterior")
         values = np.linspace(low, high, 200)
         if name in fitted.index and np.isfinite(se := fitted.loc[name, "se"]):
             estimate, is_log = fitted.loc[name, "estimate"], result.is_log(place)

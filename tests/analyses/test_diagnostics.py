@@ -140,15 +140,17 @@ def test_a_peel_equals_a_fresh_fit_and_compiles_nothing(west_fit, truncated):
     assert compilations[before:] == []
     table, keys, columns = result.table("retro"), ["quantity", "year"], ["estimate", "se", "lower", "upper"]
     peel = table[table["peel"] == 3].set_index(keys)[columns]
-    np.testing.assert_allclose(peel, truncated.timeseries.set_index(keys).loc[peel.index, columns], rtol=1e-6)
+    fresh = truncated.timeseries.set_index(keys).loc[peel.index, columns]
+    # The first year's depletion is exactly 1, and its standard error only rounding.
+    np.testing.assert_allclose(peel, fresh, rtol=1e-6, atol=1e-15)
     ssb = table[table["quantity"] == "ssb"].pivot(index="year", columns="peel", values="estimate")
     rho = np.mean([ssb.loc[2011 - peel, peel] / ssb.loc[2011 - peel, 0] - 1 for peel in (1, 2, 3)])
     assert result.summary["diagnostics"]["retro"]["mohns_rho"]["ssb"] == pytest.approx(rho)
 
 
 def test_a_peel_keeps_a_zero_sum_and_sheds_a_later_block():
-    """The purse seine's second block, and several indices, begin after 1982."""
-    fit = ja.fit(WEST, set={"recruitment.sum_to_zero": True})
+    """The purse seine's second block, and several indices, begin after 1982. Until then, scale needs a prior."""
+    fit = ja.fit(WEST.with_name("scaa-priors.toml"), set={"recruitment.sum_to_zero": True})
     peel, held = masked_refit(standing(fit.problem, fit.array("working_estimate")), 32, ["ssb", "recruits"])
     names = np.array(fit.problem.layout.estimated_names)
     later = {f"recruitment.deviations[{year}]" for year in range(1983, 2012)}

@@ -96,11 +96,11 @@ def test_errors_include_the_uncertainty_of_the_fixed_effects(level):
     assert level.quantities.se["last"] == pytest.approx(variance**0.5, rel=1e-4)
 
 
-def test_profiles_are_of_the_marginal_likelihood_and_need_no_compile(level):
+def test_profiles_are_of_the_marginal_likelihood_and_share_one_small_program(level):
     before = len(programs.compilations)
     sd, ratio, last = (level.profile(name) for name in ("sd[0]", "ratio", "last"))
     first = level.profile("level[0]", [0.3])
-    assert len(programs.compilations) == before
+    assert programs.compilations[before:] == ["problem derived slope"]
     assert not sd.warnings + last.warnings + first.warnings
     assert np.isnan(ratio.upper), "these data do not rule out exact observations"
 

@@ -8,6 +8,7 @@ from scipy import linalg, stats
 
 import jaxassess as ja
 from jaxassess.assessment import state_space
+from jaxassess.inference.programs import compilations
 from jaxassess.inference.slots import filled
 from jaxassess.io.state_space.defaults import model_content
 from support import MODELS
@@ -214,6 +215,19 @@ def test_a_ricker_curve_gives_the_expected_recruits(path):
     log_per_spawner = p["log_numbers"][2:, 0] - steps(problem.layout.values)[1:] * p["recruitment.sigma"]
     slope = np.diff(log_per_spawner - np.log(ssb)) / np.diff(ssb)
     np.testing.assert_allclose(slope, -1.25 * np.log(5 * 1.5) / p["recruitment.ssb0"], rtol=1e-6)
+
+
+def test_a_peel_equals_a_fresh_fit_and_forecasts_from_it(fit, path):
+    before = len(compilations)
+    result = ja.diagnose(fit, only="retro,hindcast", peels=1)
+    assert compilations[before:] == []
+    fresh = ja.fit(path, set={"years": [1980, 2019]})
+    keys, columns = ["quantity", "year"], ["estimate", "se"]
+    peel = result.table("retro").query("peel == 1").set_index(keys)[columns]
+    np.testing.assert_allclose(peel, fresh.timeseries.set_index(keys).loc[peel.index, columns], rtol=1e-4)
+    forecast = next_state(fresh.values, fitted_states(fresh), 40)[0]
+    expected = np.exp(observations(fresh.values, forecast, 40)[0])[5:][np.isfinite(LOGS[-1, 5:])]
+    np.testing.assert_allclose(result.table("hindcast").predicted, expected, rtol=1e-6)
 
 
 def test_a_peel_drops_the_scalings_that_it_passes(path):

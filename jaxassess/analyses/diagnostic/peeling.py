@@ -2,18 +2,21 @@
 
 import re
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, NotApplicableError, fault_of
 from jaxassess.analyses.fitting import Fit, model_from_files
 from jaxassess.analyses.result import ignore
-from jaxassess.assessment.peels import peeled
+from jaxassess.assessment.peels import peeled, peeled_state_space
 from jaxassess.errors import InputError
 from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.refits import bearing_on, refit, with_arrays
 from jaxassess.io.fit_records import INTERVAL_COLUMNS
+from jaxassess.io.observed import observed_in
+from jaxassess.io.state_space.build import StateSpaceProblem
 from jaxassess.io.statistical.build import StatisticalProblem
 
 LEAST_YEARS = 3
@@ -39,7 +42,7 @@ def peels_of(case: Case) -> list[Peel]:
         lasts = list(range(count - 2, LEAST_YEARS - 2, -1))[: case.peels]
         if not lasts:
             raise NotApplicableError(f"The model has only {count} years.")
-        if case.has_objective and isinstance(fit.problem, StatisticalProblem):
+        if case.has_objective and _can_mask(fit.problem, lasts[-1]):
             base = case.optimum
             case.peeled = case.batch("Peeling", lambda last: _masked(base, last, case.series), lasts)
         else:
@@ -64,8 +67,10 @@ def series_of(fit: Fit) -> dict[str, np.ndarray]:
 
 def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate, np.ndarray]:
     """The fit to the data up to `last`, and the elements that it holds because they belong to later years."""
-    problem, layout = with_arrays(base.problem, peeled(base.problem.arrays, last)), base.problem.layout
-    at = problem.surface().curvature(base.x)
+    peel: Any = peeled_state_space if isinstance(base.problem, StateSpaceProblem) else peeled
+    problem, layout = with_arrays(base.problem, peel(base.problem.arrays, last)), base.problem.layout
+    surface = problem.surface()
+    at = (surface.joint if isinstance(surface, Marginal) else surface).curvature(base.x)
     direct = np.any([at.jacobians[name][: last + 1].any(axis=0) for name in series], axis=0)
     held = ~bearing_on(at.hessian, direct) & ~layout.is_random
     is_deviation = np.array([".deviations[" in name for name in layout.estimated_names])
@@ -73,14 +78,42 @@ def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate
     for group in set(layout.zero_sum_group.tolist()) - {-1}:
         members = layout.zero_sum_group == group
         start[members & ~held] += (base.x - start)[members].sum() / max((members & ~held).sum(), 1)
-    return refit(problem, start, at.hessian, held), held
+    hessian = base.curvature.hessian if isinstance(surface, Marginal) else at.hessian
+    return refit(problem, start, hessian, held), held
+
+
+def _can_mask(problem: Any, last: int) -> bool:
+    """A state-space model has no F at ages with no catch, so a peel that loses all of theirs is another model."""
+    if not isinstance(problem, StateSpaceProblem):
+        return isinstance(problem, StatisticalProblem)
+    model = problem.arrays
+    return bool((model.catch.seen[0, :, : last + 1].sum(axis=1) @ model.walk_of_age).all())
 
 
 def _masked(base: Estimate, last: int, series: list[str]) -> Peel:
     found, held = masked_refit(base, last, series)
     estimates = {name: np.array(found.derived(name))[:, : last + 1] for name in series}
+    if not found.converged:
+        return Peel(last, fault_of(found), estimates, {})
+    if isinstance(base.problem, StateSpaceProblem):
+        return Peel(last, "", estimates, _next_state_space(base.problem, found, last))
+    return Peel(last, "", estimates, _next_statistical(base, found, held, last))
+
+
+def _next_state_space(problem: StateSpaceProblem, found: Estimate, last: int) -> dict[str, float]:
+    """With nothing observed, the next year's states are the model's own forecast."""
+    predicted, logs = {}, found.curvature.outputs.details["log_predicted"]
+    year = problem.model.years[last + 1]
+    for block in observed_in(problem).blocks:
+        if block.name != "catch" and block.series is not None:
+            values, wanted = block.values(logs[block.name].ravel()), block.year == year
+            predicted |= dict(zip(block.series[wanted].tolist(), values[wanted].tolist(), strict=True))
+    return predicted
+
+
+def _next_statistical(base: Estimate, found: Estimate, held: np.ndarray, last: int) -> dict[str, float]:
     stock, predicted = found.problem.arrays, {}
-    if stock.indices is not None and found.converged:
+    if stock.indices is not None:
         # The stock goes on under the catches that were taken, with no more recruitment deviations.
         onward = with_arrays(base.problem, replace(stock, fleets=base.problem.arrays.fleets))
         later_effort = held & np.char.startswith(base.problem.layout.estimated_names, "effort[")
@@ -93,7 +126,7 @@ def _masked(base: Estimate, last: int, series: list[str]) -> Peel:
         names = [each.name for each in base.problem.model.index_series]  # type: ignore[attr-defined]
         for place in np.flatnonzero(calibrated & (stock.indices.year == last + 1)):
             predicted[names[errors.series[place]]] = float(values[place])
-    return Peel(last, fault_of(found), estimates, predicted)
+    return predicted
 
 
 def _afresh(base: Fit, last: int) -> Peel:
