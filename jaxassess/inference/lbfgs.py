@@ -90,6 +90,7 @@ def descend(
     search: Search,
     carried: Any = None,
     least_size: float = 1.0,
+    memory_size: int = MEMORY,
 ) -> tuple[Descent, Any]:
     """Descend until the slope is small, a bound is reached, the budget is spent or no step helps.
 
@@ -98,7 +99,7 @@ def descend(
     """
     import optax
 
-    directions = optax.scale_by_lbfgs(memory_size=MEMORY)
+    directions = optax.scale_by_lbfgs(memory_size=memory_size)
     zero, infinity = jnp.zeros(()), jnp.asarray(np.inf, dtype=float)
 
     def turn(line: _Line, z: Array, x: Array, result: tuple[Any, ...], first: Array) -> tuple[Any, ...]:

@@ -113,7 +113,7 @@ class FixedEffects(Surface):
     """The marginal objective in the fixed effects. It remembers the last mode, so it serves one search."""
 
     # A Hessian costs a gradient for each fixed effect, which is more than L-BFGS needs to finish.
-    approach_tolerance = 1e-7
+    approach_tolerance = 5e-7
 
     def __init__(self, marginal: Marginal, start: np.ndarray) -> None:
         self.marginal, self.mode = marginal, marginal.guess(start)

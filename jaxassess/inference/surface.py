@@ -158,7 +158,9 @@ class Programs:
     ) -> tuple[Descent, Mode]:
         joint = partial(self.joint, arrangement, inputs)
         # The objective is the difference of sums that grow with the number of random effects.
-        return descend(partial(marginal, joint), search, near, least_size=10.0 * near.random.size)
+        least_size = 10.0 * near.random.size
+        # Beside a gradient of the marginal likelihood, a long memory costs nothing.
+        return descend(partial(marginal, joint), search, near, least_size, memory_size=50)
 
     def _curvature(self, x: Array, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
         def slopes(x: Array) -> tuple[Any, Any]:
