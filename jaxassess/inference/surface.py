@@ -40,6 +40,10 @@ class Outputs(NamedTuple):
     early_penalty: Any = None
     """Added to the objective in every phase but the last."""
 
+    def element(self, place: Array) -> Array:
+        """One element of the derived quantities, laid end to end in order of name."""
+        return jnp.concatenate([self.derived[name].ravel() for name in sorted(self.derived)])[place]
+
 
 class Inputs(NamedTuple):
     """Every argument of a model but the working vector."""
@@ -112,6 +116,22 @@ class Programs:
             total += jnp.where(inputs.early, outputs.early_penalty, 0.0)
         return total, outputs._replace(terms=terms)
 
+    def joint(self, arrangement: Arrangement, inputs: Inputs, fixed: Array, random: Array) -> Array:
+        """The joint objective, with the random effects by step and element."""
+
+        def whole(random: Array) -> Array:
+            return pick(jnp.concatenate([fixed, random.ravel()]), arrangement.order)
+
+        if self._given_random is None:
+            total = self.objective(whole(random), inputs)[0]
+        else:
+            values = _values(whole(jnp.zeros(random.shape)), inputs)
+            total = self._given_random(values, random, inputs.data) + _prior_penalty(values, inputs)
+        if arrangement.unused is not None:
+            # A standard normal density, whose integral is 1.
+            total += (arrangement.unused * (random**2 + np.log(2 * np.pi))).sum() / 2
+        return total
+
     @cached_property
     def pulled(self) -> "Programs":
         """The same model with a spring that pulls one derived element towards a target, for profiles."""
@@ -119,9 +139,7 @@ class Programs:
         def evaluate(values: Array, data: Any) -> Outputs:
             own_data, (place, on_log_scale, target, stiffness) = data
             outputs = self.evaluate(values, own_data)
-            value = jnp.concatenate([outputs.derived[name].ravel() for name in sorted(outputs.derived)])[
-                place
-            ]
+            value = outputs.element(place)
             value = jnp.where(on_log_scale, jnp.log(jnp.where(on_log_scale, value, 1.0)), value)
             spring = 0.5 * stiffness * (value - target) ** 2
             return Outputs({**outputs.terms, "": spring}, {"value": value}, {})
@@ -138,22 +156,11 @@ class Programs:
     def _descend_marginal(
         self, search: Search, near: Mode, arrangement: Arrangement, inputs: Inputs
     ) -> tuple[Descent, Mode]:
-        def whole(fixed: Array, random: Array) -> Array:
-            return pick(jnp.concatenate([fixed, random.ravel()]), arrangement.order)
-
-        def joint(fixed: Array, random: Array) -> Array:
-            if self._given_random is None:
-                total = self.objective(whole(fixed, random), inputs)[0]
-            else:
-                values = _values(whole(fixed, jnp.zeros(random.shape)), inputs)
-                total = self._given_random(values, random, inputs.data) + _prior_penalty(values, inputs)
-            if arrangement.unused is not None:
-                # A standard normal density, whose integral is 1.
-                total += (arrangement.unused * (random**2 + np.log(2 * np.pi))).sum() / 2
-            return total
-
+        joint = partial(self.joint, arrangement, inputs)
         # The objective is the difference of sums that grow with the number of random effects.
-        return descend(partial(marginal, joint), search, near, least_size=10.0 * near.random.size)
+        least_size = 10.0 * near.random.size
+        # Beside a gradient of the marginal likelihood, a long memory costs nothing.
+        return descend(partial(marginal, joint), search, near, least_size, memory_size=50)
 
     def _curvature(self, x: Array, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
         def slopes(x: Array) -> tuple[Any, Any]:
@@ -216,12 +223,15 @@ class Surface:
 
     def value(self, x: np.ndarray) -> float:
         if self._descend is None:
-            return self.value_and_gradient(x)[0]
+            return self.first_order(x).objective
         return float(self.descend(Search.standing(x)).objective)
 
-    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, _ = self._curvature(x, self._directions[0], self.inputs)[1]
-        return float(value), np.asarray(gradient)
+    def first_order(self, x: np.ndarray) -> Curvature:
+        """The objective, its gradient and the outputs, with an empty Hessian and no Jacobians."""
+        value, gradient, outputs = self._curvature(x, self._directions[0], self.inputs)[1]
+        return Curvature(
+            float(value), np.asarray(gradient), np.zeros((0, 0)), jax.tree.map(np.asarray, outputs), {}
+        )
 
     def curvature(self, x: np.ndarray) -> Curvature:
         def block(directions: np.ndarray) -> Any:
