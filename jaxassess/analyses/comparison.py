@@ -25,7 +25,7 @@ class Comparison(Result):
         values = {
             key: fixed(value) if key[1].startswith("objective") else value for key, value in values.items()
         }
-        names = list(dict.fromkeys(table["quantity"]))
+        names = sorted(dict.fromkeys(table["quantity"]), key=lambda name: not name.startswith("objective"))
         return {"": names} | {run: [values.get((run, name)) for name in names] for run in self.fits}
 
 

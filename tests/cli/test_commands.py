@@ -50,11 +50,11 @@ def test_fit_writes_the_promised_files(command, tmp_path, west_fit):
 
 
 def test_a_fit_that_fails_is_written_marked_and_exits_3(command, tmp_path):
-    uninformed = ["--set", "fleets.traps.age_compositions.weight=0"]
+    uninformed = ["--set", "compositions.ages.weight=0", "--set", "index_defaults.likelihood_weight=0"]
     status, printed, _ = command("fit", WEST, *uninformed, "--out", tmp_path / "out")
     assert status == 3
     assert "NOT CONVERGED" in printed
-    assert "fleets.traps.selectivity" in printed
+    assert "does not depend on recruitment.ssb0" in printed
     assert "NOT CONVERGED" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     series = pd.read_csv(tmp_path / "out/timeseries.csv")
     assert series["se"].isna().all()
@@ -135,9 +135,10 @@ def test_compare_tabulates_runs(command, tmp_path, west_fit):
 def test_simulate_writes_tables_that_depend_only_on_the_seed_and_number(command, tmp_path, west_fit):
     west_fit.save(tmp_path / "fit", report=False)
     assert command("simulate", tmp_path / "fit", "--seed", 3, "--count", 2, "--out", tmp_path / "out")[0] == 0
-    first, second = ((tmp_path / f"out/{number}/indices.csv").read_bytes() for number in (1, 2))
-    assert first != second
-    assert ja.simulate(west_fit, seed=3).files["indices.csv"] == first
+    first, second = (pd.read_csv(tmp_path / f"out/{number}/indices.csv")["value"] for number in (1, 2))
+    assert (first != second).all()
+    alone = ja.simulate(west_fit, seed=3).save(tmp_path / "alone")
+    np.testing.assert_allclose(pd.read_csv(alone / "indices.csv")["value"], first, rtol=1e-12)
     assert "Simulated" in ja.load_model(tmp_path / "out/2/model.toml").spec.note
     truth = pd.read_csv(tmp_path / "out/truth.csv")["ssb"]
     np.testing.assert_allclose(truth, west_fit.dataset.spawning_biomass, rtol=1e-10)

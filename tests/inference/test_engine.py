@@ -173,7 +173,7 @@ FAILURES = {
     "cannot separate (a, b|b, a)\\.": lambda p, _: ((p["a"] + p["b"] - Y) ** 2).sum() + p["c"] ** 2,
     "data cannot separate (a, b|b, a)\\.": lambda p, _: ((p["a"] * p["b"] - Y) ** 2).sum() + p["c"] ** 2,
     "does not depend on c\\.": lambda p, _: p["a"] ** 2 + p["b"] ** 2,
-    "no finite optimum for c|does not depend on c": lambda p, _: p["a"] ** 2 + p["b"] ** 2 + jnp.exp(p["c"]),
+    "no finite optimum for c|all but flat in c": lambda p, _: p["a"] ** 2 + p["b"] ** 2 + jnp.exp(p["c"]),
     "all but flat in c,": lambda p, _: p["a"] ** 2 + p["b"] ** 2 + 1e-18 * jnp.log1p((p["c"] - 3) ** 2),
     "'survey' is nan \\(term 1\\)": lambda p, _: {
         "catch": p["a"] ** 2,
