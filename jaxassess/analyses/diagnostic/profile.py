@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
 from jaxassess.inference.estimate import NORMAL_95
-from jaxassess.inference.marginal import COMPONENT
 from jaxassess.inference.profile import profile
 from jaxassess.io.observed import observed_in
 from jaxassess.report.numbers import shown
@@ -19,6 +18,9 @@ def run(case: Case) -> Finding:
     base = case.optimum
     finding, rows = Finding(True, "", {}, {"intervals": {}}), []
     data = observed_in(base.problem).terms
+    # As variances move, the joint components trade large amounts with each other and with the integral.
+    comparable = not base.problem.layout.is_random.any()
+    no_pull = "No component rejects it." if comparable else "With random effects, components are not judged."
     for name in case.profile or _default(case):
         case.progress(f"Profiling {name}")
         trace = profile(base.problem, base.x, name, None, 0.95)
@@ -34,8 +36,11 @@ def run(case: Case) -> Finding:
         pulls = []
         for component, fitted_part in base.components.items():
             value, point = min(good, key=lambda each: each[1].components[component])  # noqa: B023
-            is_data = component in data if data else component != COMPONENT
-            if is_data and fitted_part - point.components[component] > CONFLICT:
+            if (
+                comparable
+                and (component in data or not data)
+                and fitted_part - point.components[component] > CONFLICT
+            ):
                 pulls.append(f"{component} {'higher' if value > trace.estimate else 'lower'}")
         lower_found = [text for text in trace.warnings if "lower objective" in text]
         finding.passed &= not pulls and not lower_found and bool(np.isfinite(trace.lower + trace.upper))
@@ -48,9 +53,7 @@ def run(case: Case) -> Finding:
         }
         sentences = [
             f"The 95% interval of {name} is {_shown(trace.lower)} to {_shown(trace.upper)}.",
-            f"Components pull against the estimate: {', '.join(pulls)}."
-            if pulls
-            else "No component rejects it.",
+            f"Components pull against the estimate: {', '.join(pulls)}." if pulls else no_pull,
             *(text for text in trace.warnings if "did not converge" not in text),
         ]
         finding.verdict = " ".join([finding.verdict, *sentences]).strip()
