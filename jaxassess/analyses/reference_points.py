@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 CURRENT_YEARS, RECENT_YEARS = 3, 10
 CONVENTIONS = {"self_consistent": "self-consistent", "mfcl": "MULTIFAN-CL"}
+_CURVE_NAMES = {"beverton_holt": "Beverton-Holt", "ricker": "Ricker"}
 _CURVES = (
     "fbar",
     "yield",
@@ -131,7 +132,7 @@ def for_fit_report(fit: Fit) -> ReferencePoints | None:
 
 
 def year_weights(years: np.ndarray, span: Sequence[int] | None, count: int, name: str) -> np.ndarray:
-    """Equal weights over a span. The default stops short of the last year, whose estimates are the weakest."""
+    """Equal weights over a span. The default stops short of the last year, which is the least certain."""
     if span is None:
         last = max(years[-1] - 1, years[0])
         span = (max(last - count + 1, years[0]), last)
@@ -168,15 +169,15 @@ def _opened(path: Path, overrides: Mapping[str, Any] | None) -> Any:
     return path
 
 
-def _periods(years: np.ndarray, options: _Options, fished: np.ndarray, curve: str | None) -> _Periods:
-    """`fished` says which years had fishing, and `curve` names the source's own, if it has one."""
+def _periods(years: np.ndarray, options: _Options, f: np.ndarray, curve: str | None) -> _Periods:
+    """`f` has years along its first axis, and `curve` names the source's own, if it has one."""
 
     def span(weights: np.ndarray) -> list[int]:
         return years[weights > 0][[0, -1]].tolist()
 
     current = year_weights(years, options.years, CURRENT_YEARS, "years")
     first, last = span(current)
-    if not fished[current > 0].any():
+    if not f[current > 0].any():
         raise InputError(f"There was no fishing in {first}-{last}, so no F to multiply. Choose other years.")
     if curve is None and options.recruitment == "curve":
         raise InputError("This fit has no stock-recruit curve. Use recent recruitment, which is its default.")
@@ -196,9 +197,10 @@ def _of_fit(
 ) -> ReferencePoints:
     fit, curve = source.fit, None
     if "steepness" in fit.arrays:
-        curve = f"the {fit.summary['stock']['recruitment_curve']} curve"
+        name = fit.summary["stock"]["recruitment_curve"]
+        curve = f"the {_CURVE_NAMES.get(name, name)} curve"
         curve += " of the last regime" * (fit.array("unfished_ssb").size > 1)
-    periods = _periods(fit.array("year"), options, fit.array("f").any(axis=1), curve)
+    periods = _periods(fit.array("year"), options, fit.array("f"), curve)
     progress("Finding reference points")
     with on_device(device):
         from jaxassess.analyses.yield_sources import of_fit
@@ -210,8 +212,8 @@ def _of_fit(
     summary |= {"units": fit.summary["units"], "stock": fit.summary["stock"]}
     if curve is None:
         summary["warnings"].append(
-            "The fit has no stock-recruit curve, so recent mean recruitment is used. MSY is then the yield at "
-            "Fmax, and takes no account of recruitment falling with the stock."
+            "The fit has no stock-recruit curve, so recent mean recruitment is used. MSY is then the yield "
+            "at Fmax, and takes no account of recruitment falling with the stock."
         )
     names = fit.array("fleet").tolist()
     labels = fit.array("fleet_label").tolist() if "fleet_label" in fit.arrays else names
@@ -232,7 +234,7 @@ def _of_population(
     if options.years is None:
         options = options._replace(years=spec.reference_points.years)
     curve = f"the Beverton-Holt curve, under the {CONVENTIONS[convention]} convention"
-    periods = _periods(population.years, options, population.f.any(axis=(1, 2)), curve)
+    periods = _periods(population.years, options, population.f, curve)
     periods.settings.update(convention=convention, weight=spec.reference_points.weight)
     basis = (
         f"{periods.basis} Yield is in {spec.units.mass} a year, at {spec.reference_points.weight} weights."

@@ -77,11 +77,19 @@ def scenario_regions(result: Record, stock: str | None = None, scenarios: list[s
                 run = rows(
                     result, "results", stock=stock, scenario=name, recruitment=hypothesis, region=region
                 )
-                values = (
+                middle, lower, upper = (
                     run.get(f"ssb_over_base{side}", run["ssb_over_base"]) for side in ("", "_lower", "_upper")
                 )
                 label = f"{name}: {HYPOTHESES[hypothesis].lower()}"
-                band(axes, run["year"], *values, label=label, **line_style(number) | {"linestyle": dashes})
+                band(
+                    axes,
+                    run["year"],
+                    middle,
+                    lower,
+                    upper,
+                    label,
+                    **line_style(number) | {"linestyle": dashes},
+                )
         axes.axhline(1, color=GREY, linestyle=":", linewidth=0.8)
         axes.set_title("Whole stock" if region == WHOLE_STOCK else f"Region {region}")
     for axes in grid:
@@ -92,7 +100,7 @@ def scenario_regions(result: Record, stock: str | None = None, scenarios: list[s
 
 
 @styled
-def catch_changes(result: Record, stock: str | None = None, recruitment: str | None = None) -> Figure:
+def scenario_catches(result: Record, stock: str | None = None, recruitment: str | None = None) -> Figure:
     """Each fishery's mean annual catch less that under the status quo."""
     summary, stock = result.summary, _stock(result, stock)
     recruitment = recruitment or summary["hypotheses"][0]
@@ -127,6 +135,8 @@ def catch_changes(result: Record, stock: str | None = None, recruitment: str | N
 
 
 def _stock(result: Record, stock: str | None) -> str:
+    if getattr(result, "summary", {}).get("analysis") != "project":
+        raise InputError("This figure takes the result of project.")
     stocks = list(result.summary["stocks"])
     if stock in stocks or (stock is None and len(stocks) == 1):
         return stock or stocks[0]

@@ -111,9 +111,9 @@ class PopulationFile:
         totals = shares.sum(axis=3)
         for season, left, age in np.argwhere(np.abs(totals - 1) > _ROUNDING):
             raise InputError(
-                f"{data.movement.file}: the shares from region {self.regions[left]} in season {season + 1} at "
-                f"age {self.ages[age]} add up to {totals[season, left, age]:.4g}. They must add up to 1, with "
-                "the fish that stay."
+                f"{data.movement.file}: the shares from region {self.regions[left]} in season {season + 1} "
+                f"at age {self.ages[age]} add up to {totals[season, left, age]:.4g}. They must add up to 1, "
+                "with the fish that stay."
             )
         self.movement = np.ascontiguousarray((shares / totals[..., None]).swapaxes(2, 3))
 
@@ -145,7 +145,7 @@ def _read(
         places.append(np.array([order.get(each, -1) for each in column.tolist()]))
         # Years outside the history are just unused. Any other stray value is a mistake that would lose fish.
         stray = (places[-1] < 0) & (column > points[-1] if key == "age" else key != "year")
-        for row in np.flatnonzero(stray):
+        for row in np.flatnonzero(stray).tolist():
             remedy = suggest(column[row], points) if key in known else "Correct ages in the population file."
             raise InputError(
                 f"{table.where(row)}: the population has no {nouns[key]} '{column[row]}'. {remedy}"
