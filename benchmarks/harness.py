@@ -75,6 +75,7 @@ class Results:
             "met": bool(met),
         }
         self.rows.append(row)
+        note(f"{measure}: {ours:.3g}" + (f" against {peer:.3g}" if peer else ""))
 
     def show(self):
         if self.as_json:

@@ -56,7 +56,7 @@ def catch_at_age(problem):
     return {"data": data, "parameters": parameters}
 
 
-def catch_at_length(problem, iterations=9):
+def catch_at_length(problem, iterations=11):
     stock, layout = problem.stock, problem.layout
     biology, (formula,) = stock.biology, stock.gear.at_length
     names = ("rise_midpoint", "rise_slope", "fall_midpoint", "fall_slope")

@@ -66,6 +66,9 @@ Type objective_function<Type>::operator()() {
     }
   }
 
+  vector<Type> most(curves);  // F stops at 3 on the best selected age
+  for (int c = 0; c < curves; c++) most(c) = 3 / max(vector<Type>(S.row(c)));
+
   vector<Type> survival = exp(-mortality), N(ages), mixed(ages);
   N(0) = 1;
   for (int a = 1; a < ages; a++) N(a) = N(a - 1) * survival(a - 1);
@@ -96,7 +99,7 @@ Type objective_function<Type>::operator()() {
         Type available = 0;
         for (int a = 0; a < ages; a++) available += SW(c, a) * mean(a);
         F(f) = landings(y, f) / available;
-        F(f) = CppAD::CondExpLt(F(f), Type(20), F(f), Type(20));
+        F(f) = CppAD::CondExpLt(F(f), most(c), F(f), most(c));
         for (int a = 0; a < ages; a++) Z(a) += F(f) * S(c, a);
       }
       if (i < iterations) mean = N * (1 - exp(-Z)) / Z;
