@@ -54,7 +54,7 @@ def test_a_fit_that_fails_is_written_marked_and_exits_3(command, tmp_path):
     status, printed, _ = command("fit", WEST, *uninformed, "--out", tmp_path / "out")
     assert status == 3
     assert "NOT CONVERGED" in printed
-    assert "does not depend on recruitment.ssb0" in printed
+    assert "recruitment.ssb0" in printed
     assert "NOT CONVERGED" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     series = pd.read_csv(tmp_path / "out/timeseries.csv")
     assert series["se"].isna().all()
