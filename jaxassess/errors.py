@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message gives the file and row or key, the cause and the remedy."""
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count} {noun if count == 1 else plural or noun + 's'}"
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt `word`, or lists the choices."""
     by_lower_case = {str(choice).lower(): str(choice) for choice in choices}

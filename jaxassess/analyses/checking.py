@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxassess.errors import suggest
 from jaxassess.io.documents import read_document
-from jaxassess.io.models import KINDS, model_from
+from jaxassess.io.models import KINDS, Model, model_from
 
 # Each is a class that reads and checks a document, and has `describe()` and `warnings`.
 OTHER_KINDS = {
@@ -31,5 +31,7 @@ def check(path: str | Path, *, set: Mapping[str, Any] | None = None) -> str:
         raise document.error(
             "kind", f"'{document.kind}' is unknown. {suggest(document.kind, [*KINDS, *OTHER_KINDS])}"
         )
+    models = [each for each in getattr(checked, "sources", {}).values() if isinstance(each, Model)]
+    warnings = dict.fromkeys(text for each in (checked, *models) for text in each.warnings)
     lines = [f"{path} is a valid {document.kind} file: {checked.describe()}."]
-    return "\n".join(lines + [f"Warning: {text}" for text in checked.warnings])
+    return "\n".join(lines + [f"Warning: {text}" for text in warnings])

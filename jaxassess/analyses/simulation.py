@@ -79,6 +79,7 @@ def simulate(
         values, warnings = _true_values(
             problem.layout, truths + ([] if parameters is None else [as_fit(parameters)])
         )
+        warnings += model.warnings
         program = core.DATA_SETS_WITH_USERS_CODE if model.document.code_hashes() else core.DATA_SETS
         arguments = (values, problem.stock, simulated.classes_of(problem), np.int64(seed), np.arange(count))
         drawn, expected, derived, catch = jax.tree.map(np.asarray, program(*arguments))

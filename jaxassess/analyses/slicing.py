@@ -25,4 +25,5 @@ def slice(model: Model | str | Path, *, set: Mapping[str, Any] | None = None) ->
     from jaxassess.io.statistical.sliced import sliced_files
 
     note = f"{model.spec.note} Its ages come from cohort slicing, which ignores the spread of length at age.".strip()
-    return ModelFiles(new_summary("slice", f"{model.title}, sliced", note), files=sliced_files(model, note))
+    summary = new_summary("slice", f"{model.title}, sliced", note, warnings=list(model.warnings))
+    return ModelFiles(summary, files=sliced_files(model, note))

@@ -38,7 +38,10 @@ def destination(out: Path | None, source: Path, analysis: str) -> Path:
     """The folder for the results, checked before any time is spent."""
     from jaxassess.io.results import check_destination
 
-    folder = out or Path("results", f"{source.resolve().stem}-{analysis}")
+    source = source.resolve()
+    # Every import and simulation is a model.toml, and their results must not replace each other.
+    name = source.parent.name if source.name == "model.toml" and source.parent != Path.cwd() else source.stem
+    folder = out or Path("results", f"{name}-{analysis}")
     check_destination(folder, analysis)
     return folder
 

@@ -52,6 +52,12 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
+    except Exception as failure:
+        from jaxassess.io.code import explained, place_in_users_file
+
+        if (place := place_in_users_file(failure)) is None:
+            raise
+        print(f"Error: {place}: {explained(failure)}", file=sys.stderr)
     return BAD_INPUT
 
 

@@ -6,6 +6,7 @@ import importlib.util
 import inspect
 import re
 import sys
+import traceback
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 from jaxassess.errors import InputError, suggest
 
 REFERENCE = re.compile(r"(.+):([A-Za-z_<][\w.<>]*)")
+_USERS_MODULE = "_jaxassess_user_"
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,26 @@ def chosen(choice: Any, built_in: dict[str, Any]) -> Any:
     return choice.load() if isinstance(choice, Code) else built_in[choice]
 
 
+def explained(failure: Exception) -> str:
+    """Why a user's function failed, in one line."""
+    import jax
+
+    traced = isinstance(failure, jax.errors.JAXTypeError)
+    remedy = " Use jax.numpy (where, minimum, clip) in place of if, min, max and NumPy." if traced else ""
+    first_line = str(failure).partition("\n")[0]
+    return f"its function failed ({type(failure).__name__}: {first_line}).{remedy}"
+
+
+def place_in_users_file(failure: Exception) -> str | None:
+    """The last line of a user's file that a failure passed through, if any."""
+    places = [
+        f"{frame.f_code.co_filename}, line {line}"
+        for frame, line in traceback.walk_tb(failure.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith(_USERS_MODULE)
+    ]
+    return places[-1] if places else None
+
+
 def changed_code(hashes: dict[str, str]) -> list[str]:
     """A warning for each piece of code that differs from when a result was stored."""
     return [
@@ -91,7 +113,7 @@ def changed_code(hashes: dict[str, str]) -> list[str]:
 
 
 def _import_file(path: Path, digest: str) -> Any:
-    name = f"_jaxassess_user_{hashlib.sha256(f'{path}{digest}'.encode()).hexdigest()[:16]}"
+    name = f"{_USERS_MODULE}{hashlib.sha256(f'{path}{digest}'.encode()).hexdigest()[:16]}"
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec is not None

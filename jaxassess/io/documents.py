@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,11 +13,32 @@ from pydantic import BaseModel, ValidationError
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.code import Code
 from jaxassess.io.result_tables import csv_bytes
-from jaxassess.io.schema import Located, known_keys
+from jaxassess.io.schema import Located, Setting, known_keys
 
 FORMAT_VERSION = 1
 MAX_BYTES = 5_000_000
 _REPLACING = ("form", "rule", "file", "distribution")
+_TYPES = {
+    "model_type": "a table of keys, in braces or under a [heading]",
+    "dict_type": "a table of keys, in braces or under a [heading]",
+    "list_type": "a list in brackets",
+    "bool_type": "true or false, without quotes",
+    "string_type": "text in quotes",
+    "int_type": "a whole number",
+    "float_type": "a number",
+}
+_SLIPS = (
+    (r"\\", "Write paths with / in place of \\."),
+    ("[\u2018\u2019\u201c\u201d]", 'Use straight quotes, ", and not curly ones.'),
+    (r"<-", "Write key = value."),
+    (r"\b(TRUE|FALSE|True|False|T|F)\b", "Write true or false, in lower case."),
+    (r"\bc\(|\d:\d", "Write a list or a span in brackets, as [1, 8]."),
+    (r"=\s*-?\d+,\d+\s*$", "Use a decimal point, and no commas within a number."),
+    (r"(?<![\w.\"])\.\d|\d\.(?![\w\"])", "A decimal point needs a digit on each side, as in 0.2."),
+    (r"\d%", "Write a share, such as 0.2, and not a percentage."),
+    (r"\{[^}]*$", "A table in braces must end on the line where it starts."),
+    (r"\d[ \t;]+\d", "Put commas between the numbers of a list."),
+)
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -45,10 +66,9 @@ class Document:
         except ValidationError as failure:
             # A misspelt key also makes the right one missing, and the misspelling is the better clue.
             fault = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
-        key = ".".join(filter(None, [within, key]))
+        key = ".".join(filter(None, [within, *_as_written(self.content, fault["loc"])]))
         if fault["type"] == "extra_forbidden":
-            cause = f"there is no such key. {suggest(str(fault['loc'][-1]), known_keys(schema, fault['loc'][:-1]))}"
+            cause = _unknown_key(schema, fault["loc"])
         elif fault["type"] == "missing":
             cause = "it is required. Add it."
         elif fault["type"] == "literal_error":
@@ -56,8 +76,8 @@ class Document:
             cause = f"{fault['input']!r} is not a choice. {suggest(str(fault['input']), choices)}"
         elif fault["type"] == "value_error":
             cause = str(fault["ctx"]["error"])
-        elif fault["type"] in ("model_type", "dict_type"):
-            cause = f"it must be a table of keys, not {fault['input']!r}."
+        elif fault["type"] in _TYPES:
+            cause = f"it must be {_TYPES[fault['type']]}, not {fault['input']!r}."
         else:
             cause = f"{fault['msg'].replace('Input should', 'it must')}, not {fault['input']!r}."
         raise self.error(key, cause) if key else InputError(f"{self.path}: {cause}")
@@ -128,6 +148,28 @@ class Document:
         return Document(self.path, content)
 
 
+def _as_written(content: Any, location: Sequence[str | int]) -> Iterator[str]:
+    """The parts of a key, counting from 1, and without the position of a lone value that stands for a list."""
+    for part in location:
+        if isinstance(part, str):
+            content = content.get(part) if isinstance(content, dict) else None
+            yield part
+        elif isinstance(content, list):
+            content = content[part]
+            yield str(part + 1)
+
+
+def _unknown_key(schema: type[BaseModel], location: Sequence[str | int]) -> str:
+    name, allowed = str(location[-1]), known_keys(schema, location[:-1])
+    if "file" in allowed and name in Setting.model_fields:
+        return "this quantity cannot be estimated. Give a number, a list or a file's name."
+    hint = suggest(name, allowed)
+    # TOML gives every key below a [heading] to that table.
+    if len(location) > 1 and name in known_keys(schema, []):
+        hint += f" If you mean the file's own {name}, move it above the first [heading]."
+    return f"there is no such key. {hint}"
+
+
 def read_document(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Document:
     return Document(Path(path), _read(Path(path), ())).changed(overrides or {})
 
@@ -149,10 +191,15 @@ def parse_overrides(settings: list[str]) -> dict[str, Any]:
 def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if path.resolve() in children:
         raise InputError(f"{path}, key extends: the files extend each other in a circle. Remove one link.")
+    if path.suffix.lower() in (".csv", ".xlsx", ".xls", ".dat"):
+        raise InputError(
+            f"{path}: this is a data file. Name the TOML file that lists it, or import it first."
+        )
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: it is over {MAX_BYTES // 10**6} MB, which no TOML file of ours is.")
-        content = tomllib.loads(_decode(path.read_bytes()))
+        text = _decode(path.read_bytes())
+        content = tomllib.loads(text)
     except FileNotFoundError:
         nearby = suggest(path.name, [other.name for other in path.parent.glob("*.toml")])
         raise InputError(f"{path}: there is no such file. {nearby}") from None
@@ -161,10 +208,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError(f"{path}: it is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as failure:
-        hint = (
-            "Write paths with / in place of \\." if "\\" in str(failure) else "Text needs quotes around it."
-        )
-        raise InputError(f"{path}: it is not valid TOML: {failure}. {hint}") from None
+        raise InputError(f"{path}: it is not valid TOML: {failure}. {_remedy(text, str(failure))}") from None
     version = content.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(
@@ -184,6 +228,18 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     for key in removed:
         _assign(whole, str(key), None, path, must_exist=True)
     return whole
+
+
+def _remedy(text: str, failure: str) -> str:
+    """What to do about a syntax error, judged from its line."""
+    if re.search("twice|overwrite|Duplicate", failure):
+        return "State each key and each [table] once."
+    place = re.search(r"line (\d+)", failure)
+    if place is None:
+        return "Close every bracket and quote."
+    line = text.split("\n")[int(place[1]) - 1]
+    bare = re.sub(r'"[^"]*"', lambda quoted: "\\" if "\\" in quoted[0] else '""', line).partition("#")[0]
+    return next((remedy for slip, remedy in _SLIPS if re.search(slip, bare)), "Text needs quotes around it.")
 
 
 def _decode(raw: bytes) -> str:

@@ -1,7 +1,7 @@
 """From a model file's tables and lists to checked arrays by year, age and name."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Limits:
     def outside(self, values: np.ndarray) -> np.ndarray:
         return (values <= self.lower if self.above_lower else values < self.lower) | (values > self.upper)
 
+    def hint(self, values: np.ndarray) -> str:
+        is_percent = self.upper == 1 and 2 < np.nanmax(values) <= 100
+        return "Divide percentages by 100." if is_percent else ""
+
     def __str__(self) -> str:
         least = f"above {self.lower:g}" if self.above_lower else f"{self.lower:g} or more"
         return least + (f", and at most {self.upper:g}" if np.isfinite(self.upper) else "")
@@ -38,6 +42,11 @@ def axis(document: Document, key: str, span: Sequence[int], least: int, most: in
     if not least <= span[1] - span[0] + 1 <= most or span[0] < 0:
         raise document.error(key, f"{list(span)} must cover from {least} to {most} {key}, none negative.")
     return np.arange(span[0], span[1] + 1)
+
+
+def years_of(table: Table) -> np.ndarray:
+    """Every year from a table's first to its last."""
+    return np.arange(table.keys["year"].min(), table.keys["year"].max() + 1)
 
 
 def within(values: np.ndarray, span: Sequence[float] | None) -> np.ndarray:
@@ -57,7 +66,7 @@ def check_values(table: Table, what: str, limits: Limits) -> None:
         at = int(np.argmax(bad))
         raise InputError(
             f"{table.where(at)}: {what} is {table.values[at]:g}, and must be {limits}. "
-            "Correct it or, if it is missing, leave it empty."
+            + (limits.hint(table.values) or "Correct it or, if it is missing, leave it empty.")
         )
 
 
@@ -101,6 +110,16 @@ def on_grid(
     return grid
 
 
+def with_plus_group(table: Table, index: str, age: int) -> Table:
+    """The table with a survey's older ages added to `age`. A sum is missing if one of its cells is empty."""
+    years, ages = table.keys["year"], table.keys["age"]
+    mine = table.keys["index"] == normalise_name(index)
+    # A wide table of several surveys has empty columns for the ages that this one never sees.
+    older = mine & (ages > age) & np.isin(ages, ages[mine & ~np.isnan(table.values)])
+    sums = np.bincount(years[older], table.values[older], years.max() + 1)
+    return replace(table, values=table.values + np.where(mine & (ages == age), sums[years], 0.0))
+
+
 def by_age(
     document: Document, key: str, stated: Varying, years: np.ndarray, ages: np.ndarray, limits: Limits
 ) -> np.ndarray:
@@ -141,5 +160,5 @@ def _listed(
             key, f"it has {values.size} values, but {noun} {points[0]} to {points[-1]} need {points.size}."
         )
     if (limits.outside(values) | ~np.isfinite(values)).any():
-        raise document.error(key, f"each value must be {limits}.")
+        raise document.error(key, f"each value must be {limits}. {limits.hint(values)}".strip())
     return np.array(np.broadcast_to(values, points.shape))

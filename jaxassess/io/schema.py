@@ -1,5 +1,6 @@
 """The building blocks of our TOML schemas."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -43,6 +44,8 @@ def _path(value: Any) -> Path:
     if not isinstance(value, str | Path):
         raise ValueError(f"it must be a path in quotes, not {value!r}.")
     path = _resolved(str(value), value)
+    if re.fullmatch(r"[-\d.,]*\d", str(value)) and not path.exists():
+        raise ValueError(f'"{value}" is in quotes, so it names a file. Write a number without them.')
     if isinstance(value, Located):
         value.file = path.resolve()
     return path
@@ -182,13 +185,19 @@ class PriorSpec(Section):
         return self
 
 
+def _phase(phase: int) -> int:
+    if phase < 1:
+        raise ValueError(f"it must be 1 or more, not {phase}. To hold a parameter, use fixed = true.")
+    return phase
+
+
 class Setting(Section):
     """A value that may be estimated. A bare number is fixed, and a table is estimated."""
 
     start: Numbers | None = None
     lower: Numbers | None = None
     upper: Numbers | None = None
-    phase: Annotated[int, Field(ge=1)] | None = None
+    phase: Annotated[int, AfterValidator(_phase)] | None = None
     prior: PriorSpec | None = None
     fixed: Annotated[
         list[bool], BeforeValidator(lambda value: value if isinstance(value, list) else [value])

@@ -69,7 +69,7 @@ def read_table(
     """Read a long or wide table as long records.
 
     `keys` identify a record, with those of `optional_keys` that the file has. `value_names` are the
-    headers that the value column may have, and `extras` are optional numeric columns of a long table.
+    headers that the value column may have, and `extras` are optional numeric columns.
     `known` lists the model's names for keys such as "fleet"; other names are returned, not rejected.
     """
     path = Path(source.path)
@@ -95,6 +95,9 @@ def read_table(
     extra_columns: dict[str, int] = {}
     if across:
         value_columns = _wide_columns(grid, request, across, header, columns, key_columns)
+        # A row's sample size or CV serves all its ages, but could be that of any one of several indices.
+        if across in NUMERIC_KEYS or len(value_columns) == 1:
+            extra_columns = _extra_columns(grid, request, header, [n for n in free if n not in value_columns])
     else:
         extra_columns = _extra_columns(grid, request, header, free)
         value_columns = [_value_column(grid, request, source, header, columns, free, extra_columns)]
@@ -125,7 +128,9 @@ def read_table(
         path=path,
         keys=parsed,
         values=np.column_stack([numbers[position] for position in value_columns]).ravel(),
-        extras={name: numbers[position] for name, position in extra_columns.items()},
+        extras={
+            name: np.repeat(numbers[position], len(value_columns)) for name, position in extra_columns.items()
+        },
         rows=np.repeat(grid.lines[1:], len(value_columns)),
         plus_groups=frozenset(plus_groups),
     )

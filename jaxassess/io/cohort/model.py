@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxassess.assessment.cohorts import MAX_MORTALITY, Cohorts
 from jaxassess.assessment.history import History
-from jaxassess.errors import InputError
-from jaxassess.io import grids
+from jaxassess.errors import InputError, counted
+from jaxassess.io import doubts, grids
 from jaxassess.io.cohort.spec import Survey, VpaSpec, XsaSpec
 from jaxassess.io.documents import Document
 from jaxassess.io.fit_records import add_stock
@@ -54,7 +54,8 @@ class CohortModel(Model):
         table = read_table(
             spec.data.catch_at_age.source, ["year", "age"], _COUNT_NAMES, optional_keys=["fleet"]
         )
-        span = spec.years or [int(table.keys["year"].min()), int(table.keys["year"].max())]
+        self._catch_years = grids.years_of(table)
+        span = spec.years or self._catch_years[[0, -1]].tolist()
         self.years = grids.axis(document, "years", span, 3, grids.MAX_YEARS)
         grids.check_span(document, "fbar_ages", spec.fbar_ages, self.ages)
         self._catch = self._catch_at_every_age(table)
@@ -69,6 +70,12 @@ class CohortModel(Model):
             spawning_time=np.float64(spec.biology.spawning_time),
             fbar_weights=fbar / fbar.sum(),
         )
+        weights = {"biology.weight": self.stock.stock_weight} | {
+            f"biology.{name}": getattr(self.stock, name)
+            for name in ("spawning_weight", "catch_weight")
+            if getattr(spec.biology, name)
+        }
+        self.warnings += doubts.odd_weights(weights, self.years, self.ages)
         if len({normalise_name(name) for name in spec.indices}) < len(spec.indices):
             raise document.error("indices", "two of them differ only in case or spacing. Rename one.")
         self._tables: dict[str, Table] = {}
@@ -87,7 +94,7 @@ class CohortModel(Model):
         values = sum(np.isfinite(each.observed).sum() for each in self.series)
         return (
             f"{self.years[0]}-{self.years[-1]}, ages {self.ages[0]}-{self.ages[-1]}+, {values} values of "
-            f"{len({each.index for each in self.series})} indices"
+            f"{counted(len({each.index for each in self.series}), 'index', 'indices')}"
         )
 
     def add_results(
@@ -184,6 +191,7 @@ class CohortModel(Model):
             self.warnings += [
                 f"{text} Its rows are not used." for text in grids.unknown_names(table, "index", names)
             ]
+            self.warnings += doubts.stray_rows(table, self._catch_years, self.spec.years is not None)
         return self._tables[name]
 
     def _series(self, name: str, spec: Survey) -> list[Series]:
@@ -202,6 +210,12 @@ class CohortModel(Model):
             raise self.document.error(
                 key, f"{table.path} has no rows for it. Check its name, or set use = false."
             )
+        self.warnings += doubts.idle_exclusions(key, spec.exclude_years, self._catch_years)
+        if spec.by_age and (getattr(spec, "plus_group", False) or spec.by_age[1] == self.ages[-1]):
+            table = grids.with_plus_group(table, name, spec.by_age[1])
+        elif spec.by_age:
+            remedy = "End by_age below it." if isinstance(self.spec, XsaSpec) else "Add plus_group = true."
+            self.warnings += doubts.undeclared_plus_group(table, name, spec.by_age[1], remedy)
         mine &= np.isin(table.keys["year"], self.years[used])
         found = []
         for age in [None] if spec.by_age is None else range(spec.by_age[0], spec.by_age[1] + 1):

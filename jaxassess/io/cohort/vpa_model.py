@@ -142,6 +142,11 @@ class VpaModel(CohortModel):
         available = np.tile(seen.astype(float), (self.years.size, 1))
         if spec.selectivity is not None:
             available[:, seen] = self._selectivity(series, self.ages[seen])
+        if spec.weight is not None and isinstance(spec.weight.value, float):
+            raise self.document.error(
+                f"{key}.weight",
+                "this is the weight of fish at age. To weight the index, use likelihood_weight.",
+            )
         if spec.units == "mass" and spec.weight is None:
             available *= stock.stock_weight
         elif spec.units == "mass":

@@ -17,6 +17,7 @@ from jaxassess.io.settings import Settings
 from jaxassess.io.statistical.curves import CurveTable
 from jaxassess.io.statistical.model import StatisticalModel
 from jaxassess.io.statistical.observations import Observations
+from jaxassess.io.statistical.own_parts import check_curve
 from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.growth import Growth
@@ -40,10 +41,13 @@ class StatisticalProblem(BaseProblem):
         fleets = [f"fleets.{name}" for name in spec.fleets]
         fbar = grids.within(model.ages, spec.fbar_ages)
         deviations = self.curves.gear.deviations
+        curve = chosen(spec.recruitment.curve, CURVES)
+        if not isinstance(spec.recruitment.curve, str):
+            check_curve(model.document, curve, spec.recruitment)
         self.stock = Stock(
             dynamics=Dynamics(
                 chosen(spec.catch_equation, EQUATIONS)(spec.max_f, SOFTNESS),
-                chosen(spec.recruitment.curve, CURVES),
+                curve,
                 by_effort=model.catch_sd is not None,
             ),
             recruitment_age=int(model.ages[0]),

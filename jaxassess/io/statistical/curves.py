@@ -14,6 +14,7 @@ from jaxassess.io import grids
 from jaxassess.io.code import chosen
 from jaxassess.io.settings import Settings
 from jaxassess.io.statistical.model import StatisticalModel
+from jaxassess.io.statistical.own_parts import PLACEHOLDER, CurveByCurve, check_form
 from jaxassess.io.statistical.spec import FORM_KEYS, Selectivity
 from jaxassess.population.selectivity import FORMS
 
@@ -95,13 +96,22 @@ class CurveTable:
             if form is None:
                 families.append(self._length_nodes(blocks) if by_length else self._age_nodes(blocks))
             else:
-                values = [self._form_parameters(block) for block in blocks]
-                families.append(
-                    Formula(form[0], {name: joined([each[name] for each in values]) for name in values[0]})
-                )
+                families.append(self._formula(form[0], blocks))
             for block in blocks:
                 block.curve, self._count = self._count, self._count + 1
         return tuple(families)
+
+    def _formula(self, form: Any, blocks: list[Block]) -> Formula:
+        values = [self._form_parameters(block) for block in blocks]
+        parameters = {name: joined([each[name] for each in values]) for name in values[0]}
+        if isinstance(blocks[0].spec.form, str):
+            return Formula(form, parameters)
+        points, edges = self.model.ages, self.model.length_edges
+        if blocks[0].spec.by_length and edges is not None:
+            points = (edges[:-1] + edges[1:]) / 2
+        for block in blocks:
+            check_form(self.model.document, block.key, form, block.spec, points)
+        return Formula(CurveByCurve(form), parameters or {PLACEHOLDER: np.zeros(len(blocks))})
 
     def _age_nodes(self, blocks: list[Block]) -> Nodes:
         ages = self.model.ages

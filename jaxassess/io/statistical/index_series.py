@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxassess.errors import InputError
+from jaxassess.errors import InputError, counted
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.statistical.spec import Index
@@ -53,6 +53,12 @@ def read_series(
     if table is None and spec.years is None:
         wanted = "indices" if spec.by_age is None else "index_at_age"
         raise document.error(f"data.{wanted}", f"index '{name}' needs this table. Name its file.")
+    if spec.weight is not None and isinstance(spec.weight.value, float):
+        raise document.error(
+            f"{key}.weight", "this is the weight of fish at age. To weight the index, use likelihood_weight."
+        )
+    if table and spec.by_age and (spec.plus_group or spec.by_age[1] == ages[-1]):
+        table = grids.with_plus_group(table, name, spec.by_age[1])
     wanted_ages: list[int | None] = (
         [None] if spec.by_age is None else [*range(spec.by_age[0], spec.by_age[1] + 1)]
     )
@@ -86,7 +92,7 @@ def _series(
     if np.count_nonzero(weight[year]) < least and (year.size < least or spec.likelihood_weight > 0):
         raise document.error(
             f"indices.{name}",
-            f"{table.path if table else 'it'} has {year.size} usable values for it"
+            f"{table.path if table else 'it'} has {counted(year.size, 'usable value')} for it"
             f"{'' if age is None else f' at age {age}'}, and it needs {least}. Check its name and years, or set "
             "use = false.",
         )

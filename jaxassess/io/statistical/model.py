@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxassess.errors import InputError
-from jaxassess.io import grids
+from jaxassess.errors import InputError, counted
+from jaxassess.io import doubts, grids
 from jaxassess.io.documents import Document
 from jaxassess.io.models import Model
 from jaxassess.io.statistical.checks import check_settings
 from jaxassess.io.statistical.composition_rows import Series, read_rows
+from jaxassess.io.statistical.doubts import doubts_about
 from jaxassess.io.statistical.index_series import IndexSeries, read_series
 from jaxassess.io.statistical.spec import GearSpec, Selectivity, StatisticalSpec
 from jaxassess.io.tables import Table, normalise_name
@@ -40,7 +41,8 @@ class StatisticalModel(Model):
             raise document.error("fleets", f"the limit is {MAX_GEARS} fleets and indices in all. Merge some.")
         self.ages = grids.axis(document, "ages", spec.ages, 2, grids.MAX_AGES)
         catch = grids.read_named(spec.data.catch, ["year"], ["catch", "landings"], "fleet", list(spec.fleets))
-        span = spec.years or [int(catch.keys["year"].min()), int(catch.keys["year"].max())]
+        self.catch_years = grids.years_of(catch)
+        span = spec.years or self.catch_years[[0, -1]].tolist()
         self.years = grids.axis(document, "years", span, 2, grids.MAX_YEARS)
         self.length_edges = self._length_edges()
         check_settings(document, spec, self.gears, self.years, self.ages)
@@ -48,18 +50,23 @@ class StatisticalModel(Model):
         self.catch_sd = self._catch_sd()
         self.mortality = self._by_age("natural_mortality", grids.Limits(0.0, 10.0, above_lower=True))
         self.maturity = self._by_age("maturity", grids.PROPORTION)
-        if not self.maturity[0].any() or (self.ages[0] == 0 and self.maturity[:, 0].any()):
-            raise document.error("biology.maturity", "some age must be mature, and age 0 must not be.")
+        if not self.maturity[0].any():
+            raise document.error("biology.maturity", f"some age must be mature in {self.years[0]}.")
+        if self.ages[0] == 0 and self.maturity[:, 0].any():
+            raise document.error("biology.maturity", "age 0 must not be mature. Give it a maturity of 0.")
         self.weights = self._weights()
         self._tables: dict[str, Table | None] = {}
         self.index_series = self._index_series()
         self.compositions = self._compositions()
+        self.warnings += doubts_about(self)
 
     def describe(self) -> str:
+        values = sum(each.year.size for each in self.index_series)
         return (
-            f"{self.years[0]}-{self.years[-1]}, ages {self.ages[0]}-{self.ages[-1]}+, {len(self.spec.fleets)} "
-            f"fleets, {sum(each.year.size for each in self.index_series)} values of {len(self.indices)} indices, "
-            f"{sum(len(each.rows) for each in self.compositions)} compositions"
+            f"{self.years[0]}-{self.years[-1]}, ages {self.ages[0]}-{self.ages[-1]}+, "
+            f"{counted(len(self.spec.fleets), 'fleet')}, {counted(values, 'value')} of "
+            f"{counted(len(self.indices), 'index', 'indices')}, "
+            f"{counted(sum(len(each.rows) for each in self.compositions), 'composition')}"
         )
 
     def problem(self) -> "StatisticalProblem":
@@ -93,8 +100,9 @@ class StatisticalModel(Model):
         }
         return [lenders[block.fleet][year] if block.fleet else block for year, block in enumerate(own)]
 
-    def block_of_year(self, blocks: list[Selectivity]) -> np.ndarray:
-        return np.searchsorted(np.array([block.first_year for block in blocks[1:]]), self.years, side="right")
+    def block_of_year(self, blocks: list[Selectivity], years: np.ndarray | None = None) -> np.ndarray:
+        firsts = np.array([block.first_year for block in blocks[1:]])
+        return np.searchsorted(firsts, self.years if years is None else years, side="right")
 
     def _length_edges(self) -> np.ndarray | None:
         lengths = self.spec.lengths
@@ -179,6 +187,7 @@ class StatisticalModel(Model):
                     if name_key == "fleet":
                         raise InputError(message)
                     self.warnings.append(f"{message} Its rows are not used.")
+                self.warnings += doubts.stray_rows(table, self.catch_years, self.spec.years is not None)
                 self._tables[name] = table
         return self._tables[name]
 

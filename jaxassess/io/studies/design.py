@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.io import grids
-from jaxassess.io.code import Code, chosen
+from jaxassess.io.code import Code, chosen, explained
 from jaxassess.io.studies.indices import index_members
 from jaxassess.io.studies.operating_models import Conditioned
 from jaxassess.io.studies.spec import StatisticSpec
@@ -86,7 +86,7 @@ class Design:
         except InputError as failure:
             raise self.study.document.error(key, str(failure)) from None
         except Exception as failure:
-            raise self.study.document.error(key, _explained(failure)) from failure
+            raise self.study.document.error(key, explained(failure)) from failure
 
     def cell(self, model: str, procedure: str) -> Cell:
         rule, controls, memory = self.rules[procedure]
@@ -172,7 +172,7 @@ class Design:
                 key, f"there is no series {failure}. {suggest(str(failure), names)}"
             ) from None
         except Exception as failure:
-            raise self.study.document.error(key, _explained(failure)) from failure
+            raise self.study.document.error(key, explained(failure)) from failure
         if shape:
             raise self.study.document.error(key, "its function must return one number.")
         return function
@@ -193,10 +193,3 @@ class Design:
 def _looks_back(statistic: Statistic) -> bool:
     windows = [each for each in (statistic.window, statistic.relative_to) if isinstance(each, Window)]
     return any(each.first - (each.summary in ("aav", "large_changes")) < 0 for each in windows)
-
-
-def _explained(failure: Exception) -> str:
-    traced = isinstance(failure, jax.errors.JAXTypeError)
-    remedy = " Use jax.numpy (where, minimum, clip) in place of if, min, max and NumPy." if traced else ""
-    first_line = str(failure).partition("\n")[0]
-    return f"its function failed ({type(failure).__name__}: {first_line}).{remedy}"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxassess.errors import suggest
+from jaxassess.errors import counted, suggest
 from jaxassess.io.documents import Document, merged
 from jaxassess.io.models import Model, load_model
 from jaxassess.io.results import stored_analysis
@@ -72,7 +72,8 @@ class Study:
     def describe(self) -> str:
         spec = self.spec
         return (
-            f"{len(spec.operating_models)} operating models by {len(spec.procedures)} procedures, "
+            f"{counted(len(spec.operating_models), 'operating model')} by "
+            f"{counted(len(spec.procedures), 'procedure')}, "
             f"{spec.simulations:,} simulations of {spec.years} years"
         )
 
