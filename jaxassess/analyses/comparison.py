@@ -50,6 +50,18 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
         ]
     if len({str(fit.summary["units"]) for fit in runs.values() if "units" in fit.summary}) > 1:
         warnings.append("The runs state different units, and are shown without conversion.")
+    stocks = {run: fit for run, fit in runs.items() if "stock" in fit.summary}
+    bases = {
+        "The final values are of different years": [str(fit.array("year")[-1]) for fit in stocks.values()],
+        "Mean F is over different ages": [
+            "-".join(map(str, fit.summary["stock"]["fbar_ages"])) for fit in stocks.values()
+        ],
+        "Recruits are of different ages": [str(fit.array("age")[0]) for fit in stocks.values()],
+    }
+    for text, values in bases.items():
+        if len(set(values)) > 1:
+            listed = ", ".join(f"{value} in {run}" for run, value in zip(stocks, values, strict=True))
+            warnings.append(f"{text}: {listed}.")
     notes = dict.fromkeys(fit.summary["note"] for fit in runs.values() if fit.summary["note"])
     summary = new_summary("compare", f"Comparison of {len(runs)} runs", " ".join(notes), warnings=warnings)
     summary["runs"] = {run: fit.summary["title"] for run, fit in runs.items()}

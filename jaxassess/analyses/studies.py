@@ -148,7 +148,8 @@ def study_summary(analysis: str, design: "Design", sources: Mapping[str, Source]
         analysis,
         design.study.title,
         " ".join(notes).strip(),
-        warnings=[f"{', '.join(names)}: {text}" for text, names in whose.items()],
+        warnings=list(dict.fromkeys(design.study.warnings))
+        + [f"{', '.join(names)}: {text}" for text, names in whose.items()],
         units=next(iter(sources.values())).fit.summary["units"],
         seed=spec.seed,
         deterministic=spec.deterministic,

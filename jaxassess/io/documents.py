@@ -30,6 +30,7 @@ _TYPES = {
 _SLIPS = (
     (r"\\", "Write paths with / in place of \\."),
     ("[\u2018\u2019\u201c\u201d]", 'Use straight quotes, ", and not curly ones.'),
+    ("\u00a0", "The line has a no-break space, as text from a web page does. Type it again."),
     (r"<-", "Write key = value."),
     (r"\b(TRUE|FALSE|True|False|T|F)\b", "Write true or false, in lower case."),
     (r"\bc\(|\d:\d", "Write a list or a span in brackets, as [1, 8]."),
@@ -213,7 +214,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if version != FORMAT_VERSION:
         raise InputError(
             f"{path}, key format_version: this jaxassess reads version {FORMAT_VERSION}, not {version!r}. "
-            "Upgrade jaxassess."
+            + ("Write it without quotes." if isinstance(version, str) else "Upgrade jaxassess.")
         )
     parent = content.pop("extends", None)
     content = _located(content, path.parent)

@@ -168,7 +168,7 @@ def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
         return "."
     proof: dict[str, tuple[int, str]] = {}
     doubtful: dict[str, tuple[int, str]] = {}
-    whole_numbers = False
+    whole_numbers = grouped = False
     for column in columns:
         for row, text in enumerate(column, 1):
             if isinstance(text, SheetNumber):
@@ -179,6 +179,7 @@ def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_plain(text))]
             if len(marks) == 1:
                 proof.setdefault(marks[0], (row, text))
+                grouped = grouped or ("," if marks[0] == "." else ".") in text
             elif marks:
                 doubtful.setdefault("," if "," in text else ".", (row, text))
     if len(proof) == 2:
@@ -189,7 +190,18 @@ def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
             "marks. Use one decimal mark throughout.",
         )
     if proof:
-        return next(iter(proof))
+        mark, (first_row, first) = next(iter(proof.items()))
+        other = "." if mark == "," else ","
+        # Beside `0,135`, `3.085` is as likely to be pasted from elsewhere as to be in thousands.
+        if other in doubtful and not grouped:
+            row, text = doubtful[other]
+            raise grid.error(
+                row,
+                f"in {shorten(text)} the '{other}' could mark decimals or thousands, beside {shorten(first)} in "
+                f'row {grid.lines[first_row]}. Use one decimal mark, or state decimal = "{mark}" if '
+                f"'{other}' marks thousands.",
+            )
+        return mark
     # Points group thousands only where spreadsheets save with semicolons, or in their tab-separated text.
     if grid.separator != ";" and not (grid.separator == "\t" and whole_numbers):
         doubtful.pop(".", None)

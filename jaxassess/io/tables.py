@@ -238,8 +238,11 @@ def _key_columns(
 def _holds_values(request: Request, key: str, header: str, column: Sequence[str]) -> bool:
     """Whether a column headed `index` or `survey` holds a series and not the names of series."""
     cells = [text for text in dict.fromkeys(column) if text.lower() not in MISSING]
-    if not all(map(is_number, cells)) or any(request.is_label(text, key) for text in cells):
+    if any(request.is_label(text, key) for text in cells):
         return False
+    if not all(map(is_number, cells)):
+        # A series with a faulty cell is still a series, so that the error names that cell.
+        return request.is_label(header, key) and any(map(is_number, cells))
     return request.is_label(header, key) or request.is_value(header) or not all(map(str.isdigit, cells))
 
 

@@ -130,6 +130,11 @@ def test_compare_tabulates_runs(command, tmp_path, west_fit):
     assert table["low", "objective.indices"] == pytest.approx(lower.components["indices"])
     assert table["high", "ssb0"] == pytest.approx(west_fit.quantities.estimate["ssb0"])
     assert (tmp_path / "out/report.html").read_text(encoding="utf-8").count("<img") >= 3
+    assert not ja.compare([west_fit, lower]).warnings
+    lower.summary["stock"]["fbar_ages"] = [2, 3]
+    lower.arrays["year"] = (("year",), lower.array("year") - 1)
+    years, ages = ja.compare({"high": west_fit, "low": lower}).warnings
+    assert "2011 in high, 2010 in low" in years and "2-3 in low" in ages
 
 
 def test_simulate_writes_tables_that_depend_only_on_the_seed_and_number(command, tmp_path, west_fit):

@@ -198,3 +198,36 @@ def test_two_stocks_named_model_toml_have_their_own_results(tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     names = [destination(None, tmp_path / each / "model.toml", "fit").name for each in ("cod", "hake", "")]
     assert names == ["cod-fit", "hake-fit", "model-fit"]
+
+
+def test_a_stray_decimal_point_among_commas_is_not_taken_for_thousands(model):
+    table = model.parent / "weight.csv"
+    table.write_text("1;2;3;4;5;6\n0,135;0,495;0,993;1,523;2,018;3.085")
+    with pytest.raises(ja.InputError, match=r"row 2: in '3\.085'.*one decimal mark"):
+        ja.check(model)
+    table.write_text("1;2;3;4;5;6\n135;495,5;993;1.523,5;2.018;3.085")
+    assert ja.load_model(model).weights["biology.weight"][0, -1] == 3085
+
+
+def test_a_faulty_cell_under_an_index_named_survey_is_named(model):
+    edit(model.parent / "indices.csv", "^2004,[^,]*", "2004,#DIV/0!")
+    with pytest.raises(ja.InputError, match="row 5: '#DIV/0!' under 'survey'"):
+        ja.check(model)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "warning"),
+    [
+        ("performance.limit", 20, "For 20%, write 0.2"),
+        ("operating_models.OM.overrun", 0.1, "For 10% over it, write 1.1"),
+        ("procedures.follow.max_increase", 15, "For 15%, write 0.15"),
+    ],
+)
+def test_a_studys_percentages_are_doubted(model, key, value, warning):
+    study = model.with_name("study.toml")
+    study.write_text(
+        'kind = "mse"\noperating_models.OM.source = "model.toml"\n'
+        'procedures.follow = { rule = "slope", up = 1, down = 2 }'
+    )
+    assert "Warning" not in ja.check(study)
+    assert warning in ja.check(study, set={key: value})

@@ -47,6 +47,14 @@ class Conditioned:
             continue_index(fit, members[index], spec)
             for index, spec in zip(index_names, self.index_specs, strict=True)
         ]
+        if stated.overrun is not None and not grids.within(self.future, stated.overrun.years).any():
+            study.warnings.append(
+                f"{self.key}.overrun.years covers no year of the projection, {self.future[0]} to {self.future[-1]}."
+            )
+        noises = {f"indices.{index}.": each.selectivity_noise for index, each in stated.indices.items()}
+        for owner, noise in {"": stated.selectivity_noise, **noises}.items():
+            if noise is not None and not grids.within(self.ages, noise.ages).any():
+                raise self._error(f"{owner}selectivity_noise.ages", "it covers none of the fit's ages.")
         exploitable = study.spec.performance.exploitable_ages
         grids.check_span(study.document, "performance.exploitable_ages", exploitable, self.ages)
         self.measures = Measures(

@@ -1,7 +1,8 @@
 """A study's file, read and checked without JAX."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from jaxassess.errors import counted, suggest
@@ -32,7 +33,6 @@ class Study:
         self.document = document = _expanded(document)
         self.spec = spec = document.validate(self.schema)
         self.title = spec.title or document.path.stem
-        self.warnings: list[str] = []
         self.sources: dict[str, Any] = dict(given or {})
         for name in self.sources.keys() - spec.operating_models.keys():
             raise document.error(
@@ -60,6 +60,7 @@ class Study:
             raise document.error("operating_models", "every weight is zero. Give some model a weight.")
         _require_years(document, "fixed_tac", spec.fixed_tac)
         self.parameters = {name: self.parameters_of(name) for name in spec.procedures}
+        self.warnings = list(self._doubts())
         kept = (
             min(spec.keep, spec.simulations) * spec.years * len(spec.operating_models) * len(spec.procedures)
         )
@@ -68,6 +69,20 @@ class Study:
                 "keep",
                 f"it would store {kept:,} values a series; the limit is {MAX_KEPT_VALUES:,}. Lower it.",
             )
+
+    def _doubts(self) -> Iterator[str]:
+        """Shares and ratios that seem to be written as something else."""
+        if (limit := self.spec.performance.limit) > 1:
+            yield f"performance.limit is {limit:g} times the unfished spawning biomass. For 20%, write 0.2."
+        for name, stated in self.spec.operating_models.items():
+            if stated.overrun and not 0.5 < median(stated.overrun.ratios) < 5:
+                yield (
+                    f"operating_models.{name}.overrun makes the catch {median(stated.overrun.ratios):g} times the "
+                    "TAC. For 10% over it, write 1.1."
+                )
+        for name, procedure in self.spec.procedures.items():
+            if isinstance(procedure.rule, str) and 2 < self.parameters[name].get("max_increase", 0) <= 100:
+                yield f"procedures.{name}.max_increase is a share, and hardly limits the TAC. For 15%, write 0.15."
 
     def describe(self) -> str:
         spec = self.spec
