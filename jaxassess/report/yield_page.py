@@ -16,8 +16,8 @@ _FISHERY_COLUMNS = {
     "effort_current": "Current effort",
     "sustainable_effort": "Sustainable effort",
     "catch_msy": "Catch at MSY",
-    "exploitable_current_over_unfished": "Exploitable biomass over unfished: current effort",
-    "exploitable_msy_over_unfished": "Effort at MSY",
+    "exploitable_current_over_unfished": "Exploitable biomass over unfished, at current effort",
+    "exploitable_msy_over_unfished": "The same, at MSY",
 }
 
 

@@ -31,7 +31,7 @@ class CurveByCurve:
 
 
 def check_form(document: Document, key: str, form: Any, block: Selectivity, points: np.ndarray) -> None:
-    starts = {name: np.ravel(setting.start)[0] for name, setting in block.parameters.items()}
+    starts = {name: np.asarray(setting.start).flat[0] for name, setting in block.parameters.items()}
     values = _tried(document, f"{key}.form", lambda x, named: form(x, **named), points.astype(float), starts)
     if values.shape != points.shape:
         raise document.error(f"{key}.form", f"it must return one value for each {block.over} in x.")
