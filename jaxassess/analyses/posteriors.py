@@ -12,6 +12,8 @@ from jaxassess.analyses.starting import inherited
 from jaxassess.assessment.history import History
 from jaxassess.inference import density, nuts
 from jaxassess.inference.batches import over_rows
+from jaxassess.inference.integrated import Integrated
+from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.inference.verdict import listed
@@ -25,10 +27,20 @@ from jaxassess.io.results import Record, new_summary
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.01
+_RANDOM_EFFECTS: dict[str | None, str] = {
+    "sample": "The random effects are sampled with the other parameters.",
+    "laplace": "The random effects are integrated out by the Laplace approximation, and then drawn from their "
+    "normal approximation at each draw. To sample them exactly, use --random-effects sample.",
+}
 
 
 def posterior_of(
-    fit: Fit, settings: nuts.Settings, closed_form: str, vectorised: bool, progress: Callable[[str], None]
+    fit: Fit,
+    settings: nuts.Settings,
+    closed_form: str,
+    laplace: bool,
+    vectorised: bool,
+    progress: Callable[[str], None],
 ) -> tuple[Record, dict[str, xr.Dataset], np.ndarray]:
     """The record, ArviZ's groups, and the parameters of each draw."""
     started = time.perf_counter()
@@ -39,11 +51,21 @@ def posterior_of(
     at = surface.curvature(x)
     improper = density.open_tails(problem, surface, x, at)
     space, inputs = density.whitened(problem, x, at), problem.inputs()
-    z, statistics = nuts.run_chains(problem.programs, space, inputs, settings, progress, vectorised)
+    programs, method = problem.programs, None
+    if isinstance(surface, Marginal):
+        method = "laplace" if laplace and layout.free_count else "sample"
+    if isinstance(surface, Marginal) and method == "laplace":
+        fixed = Integrated.of(surface, space, x, at)
+        z, statistics = nuts.run_chains(programs, fixed, inputs, settings, progress, vectorised, surface)
+        progress("Drawing the random effects")
+        points = fixed.completed(surface, z.reshape(-1, z.shape[-1]), settings.seed)
+        draws = nuts.evaluate_working(programs, points, inputs)
+    else:
+        z, statistics = nuts.run_chains(programs, space, inputs, settings, progress, vectorised)
+        draws = nuts.evaluate(programs, z.reshape(-1, z.shape[-1]), space, inputs)
     sampled = time.perf_counter()
 
     progress("Summarising")
-    draws = nuts.evaluate(problem.programs, z.reshape(-1, z.shape[-1]), space, inputs)
     observed, natural = observed_in(problem), layout.to_natural(draws.x)
     series = dict.fromkeys(fit.tables["timeseries"]["quantity"]) if "timeseries" in fit.tables else {}
     years = {str(name): fit.array("year") for name in series if name in draws.derived}
@@ -59,6 +81,8 @@ def posterior_of(
     names = layout.estimated_names + [element for elements in columns.values() for element in elements]
     rhat, ess = _mixing(np.hstack([natural, *derived.values()]), x.size, settings)
     faults, notes = _judged(names, rhat, ess, statistics, settings)
+    if faults and method == "sample" and layout.free_count:
+        notes.append("Variances mix slowly beside their random effects. Try --random-effects laplace.")
     priors = records.prior_texts(problem, observed.penalties)
     summary = new_summary(
         "sample",
@@ -75,6 +99,8 @@ def posterior_of(
         improper=list(improper),
         closed_form=closed_form,
         closed_form_note=note,
+        random_effects=method,
+        random_effects_note=_RANDOM_EFFECTS.get(method, ""),
         seconds={"sample": sampled - started, "summarise": time.perf_counter() - sampled},
     )
     summary["versions"] |= {name: __import__(name).__version__ for name in ("numpyro", "arviz")}

@@ -81,7 +81,8 @@ class Sampled(Result):
         lines = [f"Prior of {listed(names)}: {text}." for text, names in by_text.items()]
         if len(lines) > _MOST_PRIORS_SHOWN:
             lines[_MOST_PRIORS_SHOWN:] = ["The other priors are in the table of parameters."]
-        return [*super()._notes(), *lines, *filter(None, [self.summary["closed_form_note"]])]
+        methods = [self.summary[key] for key in ("closed_form_note", "random_effects_note")]
+        return [*super()._notes(), *lines, *filter(None, methods)]
 
 
 def sample(
@@ -92,6 +93,7 @@ def sample(
     warmup: int = 300,
     target_acceptance: float = 0.8,
     closed_form: Literal["profile", "sample"] = "profile",
+    random_effects: Literal["sample", "laplace"] | None = None,
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
     device: str = "cpu",
@@ -106,12 +108,24 @@ def sample(
         draws, warmup: the iterations of each chain that are kept, and those before them.
         target_acceptance: raise it towards 1 for smaller steps and fewer divergences.
         closed_form: whether catchabilities and sigmas that have a closed form are profiled or sampled.
+        random_effects: whether they are sampled, or integrated out as in the fit and drawn afterwards. By
+            default, the latter only in a state-space model.
         set: values for dotted keys of the model file, which is then fitted again.
     """
     import warnings
 
     result = sampled(
-        source, chains, draws, warmup, target_acceptance, closed_form, seed, set, device, progress
+        source,
+        chains,
+        draws,
+        warmup,
+        target_acceptance,
+        closed_form,
+        random_effects,
+        seed,
+        set,
+        device,
+        progress,
     )
     for text in result.warnings:
         warnings.warn(text, stacklevel=2)
@@ -125,6 +139,7 @@ def sampled(
     warmup: int,
     target_acceptance: float,
     closed_form: str,
+    random_effects: str | None,
     seed: int,
     overrides: Mapping[str, Any] | None,
     device: str,
@@ -138,6 +153,8 @@ def sampled(
         raise InputError(f"target_acceptance must lie between 0 and 1, such as 0.9, not {target_acceptance}.")
     if closed_form not in ("profile", "sample"):
         raise InputError(f"closed_form must be 'profile' or 'sample', not {closed_form!r}.")
+    if random_effects not in (None, "sample", "laplace"):
+        raise InputError(f"random_effects must be 'sample' or 'laplace', not {random_effects!r}.")
     posterior_files.require_extra()
     fit = starting_fit(source, overrides, device, progress)
     fit.require_convergence("sampling")
@@ -150,7 +167,10 @@ def sampled(
         from jaxassess.inference.nuts import Settings
 
         settings = Settings(int(chains), int(warmup), int(draws), float(target_acceptance), int(seed))
-        record, groups, parameter_draws = posterior_of(fit, settings, closed_form, device != "cpu", progress)
+        laplace = random_effects == "laplace" if random_effects else fit.summary["kind"] == "state-space"
+        record, groups, parameter_draws = posterior_of(
+            fit, settings, closed_form, laplace, device != "cpu", progress
+        )
     result = Sampled.of(record)
     result.groups, result.fit, result.parameter_draws = groups, fit, parameter_draws
     return result

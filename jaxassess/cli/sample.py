@@ -16,6 +16,7 @@ def sample(
     warmup: int = 300,
     target_acceptance: float = 0.8,
     closed_form: Literal["profile", "sample"] = "profile",
+    random_effects: Literal["sample", "laplace"] | None = None,
     seed: Seed = None,
     set: Set = None,
     device: Device = "cpu",
@@ -30,8 +31,19 @@ def sample(
         warmup: The iterations of each chain before those.
         target_acceptance: Raise it towards 1 for smaller steps and fewer divergences.
         closed_form: Whether catchabilities and sigmas that have a closed form are profiled or sampled.
+        random_effects: Sample them, or integrate them out and draw them afterwards, as a state-space model does by default.
     """
     from jaxassess.analyses.sampling import sampled
 
-    options = (chains, draws, warmup, target_acceptance, closed_form, seed or 0, overrides(set), device)
+    options = (
+        chains,
+        draws,
+        warmup,
+        target_acceptance,
+        closed_form,
+        random_effects,
+        seed or 0,
+        overrides(set),
+        device,
+    )
     return run(lambda progress: sampled(fit, *options, progress), destination(out, fit, "sample"), report)

@@ -101,7 +101,8 @@ def _find_mode(
         mode, _, _, before, count, _, _ = state
         random, value, slope = _follow(inner, mode)
         factor, is_convex = _damped(hessian(random))
-        decrement = (slope * factor.solve(slope)).sum()
+        # Far from any sensible values, rounding can make this large and negative.
+        decrement = jnp.abs((slope * factor.solve(slope)).sum())
         still = (decrement < 100 * _FOUND) | ((decrement < _ROUNDED) & (decrement > before / 4))
         stop = still | ~jnp.isfinite(value + decrement) | (count >= _MAX_HESSIANS)
         return Mode(random, factor), value, slope, decrement, count + 1, still & is_convex, stop

@@ -14,6 +14,8 @@ from jax import Array
 from jaxassess.errors import InputError
 from jaxassess.inference.batches import on_cores, over_rows, program_of, seeds
 from jaxassess.inference.density import Space, potential
+from jaxassess.inference.integrated import Integrated
+from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.programs import current_device
 from jaxassess.inference.surface import Inputs, Programs
 
@@ -46,18 +48,40 @@ def evaluate(programs: Programs, z: np.ndarray, space: Space, inputs: Inputs) ->
     return Evaluated(*over_rows(programs, "draws", at, z, space, inputs))
 
 
+def evaluate_working(programs: Programs, x: np.ndarray, inputs: Inputs) -> Evaluated:
+    """At working vectors. The potential is then the objective."""
+
+    def at(x: Array, inputs: Inputs) -> tuple[Any, ...]:
+        value, outputs = programs.objective(x, inputs)
+        return value, x, outputs.terms, outputs.derived
+
+    return Evaluated(*over_rows(programs, "working draws", at, x, inputs))
+
+
 def run_chains(
     programs: Programs,
-    space: Space,
+    space: Space | Integrated,
     inputs: Inputs,
     settings: Settings,
     progress: Callable[[str], None],
     vectorised: bool,
+    surface: Marginal | None = None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The coordinates of each draw after warm-up, and the sampler's statistics, by chain and draw."""
+    """The coordinates of each draw after warm-up, and the sampler's statistics, by chain and draw.
+
+    An `Integrated` space needs its `surface`.
+    """
+
+    def energies(z: np.ndarray) -> np.ndarray:
+        if isinstance(space, Space):
+            return evaluate(programs, z, space, inputs).potential
+        assert surface is not None
+        return space.energies(surface, z)
+
+    size = (space if isinstance(space, Space) else space.space).factor.shape[1]
     begin, advance = _programs(programs, settings.warmup, vectorised)
     shared = jax.device_put((np.float64(settings.target_acceptance), space, inputs), current_device())
-    starts = (seeds(settings.seed, 0, settings.chains), *_starts(programs, space, inputs, settings))
+    starts = (seeds(settings.seed, 0, settings.chains), *_starts(energies, size, settings))
     states = [begin(start, *shared) for start in ([starts] if vectorised else zip(*starts, strict=True))]
     total, kept = settings.warmup + settings.draws, []
 
@@ -75,12 +99,14 @@ def run_chains(
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, settings.warmup : total], *kept)
 
 
-def _starts(programs: Programs, space: Space, inputs: Inputs, settings: Settings) -> tuple[np.ndarray, ...]:
+def _starts(
+    energies: Callable[[np.ndarray], np.ndarray], size: int, settings: Settings
+) -> tuple[np.ndarray, ...]:
     """Draws from the normal approximation, pulled in wherever the posterior is far below it."""
-    z = np.random.default_rng(settings.seed).normal(size=(settings.chains, space.factor.shape[1]))
+    z = np.random.default_rng(settings.seed).normal(size=(settings.chains, size))
     z = np.vstack([z, np.zeros_like(z[0])])
     for _ in range(30):
-        energy = evaluate(programs, z, space, inputs).potential
+        energy = energies(z)
         with np.errstate(invalid="ignore"):
             far = ~(energy - energy[-1] < 10 + 2 * z.shape[1])
         if not far.any():
@@ -94,9 +120,14 @@ def _programs(programs: Programs, warmup: int, vectorised: bool) -> tuple[Any, A
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 
+    def density(space: Space | Integrated, inputs: Inputs) -> Callable[[Array], Array]:
+        if isinstance(space, Integrated):
+            return lambda z: space.potential(programs, z, inputs)
+        return lambda z: potential(programs, z, space, inputs)[0]
+
     def kernel(start: tuple[Array, ...], acceptance: Array, *model: Any) -> tuple[Any, Any]:
         key, z, energy = start
-        initialise, step = hmc(potential_fn_gen=lambda *model: lambda z: potential(programs, z, *model)[0])
+        initialise, step = hmc(potential_fn_gen=density)
         # The normal approximation's gradient serves for the first half step, which saves a compilation.
         state = initialise(
             ParamInfo(z, energy, z),

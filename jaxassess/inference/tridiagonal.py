@@ -55,6 +55,14 @@ class Factor(NamedTuple):
             rows[step, :, end - width : end] = roots[step]
         return rows[:-1].reshape(steps * width, -1)
 
+    def coloured(self, errors: np.ndarray) -> np.ndarray:
+        """From independent standard normal errors, a draw whose covariance is the inverse."""
+        drawn = (np.linalg.cholesky(np.asarray(self.inverse)) @ errors[:, :, None])[:, :, 0]
+        gain = np.asarray(self.gain)
+        for step in reversed(range(len(gain) - 1)):
+            drawn[step] -= drawn[step + 1] @ gain[step]
+        return drawn
+
     def product_slopes(self) -> Array:
         """The slope of the log determinant in each product. It needs only the inverse's central blocks."""
 

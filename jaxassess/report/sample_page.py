@@ -34,7 +34,7 @@ def sections(result: Any) -> Iterator[Section]:
         yield Section("Stock", "Medians and central 95% intervals.", figure)
     yield Section(
         "Priors",
-        summary["closed_form_note"],
+        " ".join(filter(None, [summary["closed_form_note"], summary["random_effects_note"]])),
         table={"Parameter": list(summary["priors"]), "Prior": list(summary["priors"].values())},
     )
     yield Section(

@@ -176,13 +176,41 @@ def test_a_flat_prior_on_a_plateau_is_improper():
     assert density.open_tails(fit.problem, surface, x, surface.curvature(x)) == {"open": pytest.approx(5)}
 
 
-def test_random_effects_are_sampled_with_the_rest():
-    def pooled(p, y):
-        return -norm.logpdf(y, p["effect"]).sum() - norm.logpdf(p["effect"], p["mean"]).sum()
+def walk(p, y):
+    steps = jnp.diff(p["level"], prepend=p["start"])
+    return -norm.logpdf(y, p["level"]).sum() - norm.logpdf(steps, 0, p["sd"]).sum()
 
-    parameters = {"mean": ja.Parameter(0.0), "effect": ja.Parameter(np.zeros(5), random=True)}
-    mean = ja.sample(ja.Problem(pooled, parameters, Y), draws=3000).posterior["mean"].to_numpy().ravel()
-    assert stats.kstest(mean, stats.norm(Y.mean(), 0.4**0.5).cdf).statistic < 0.025
+
+@pytest.fixture(scope="module")
+def walk_fit():
+    parameters = {
+        "start": ja.Parameter(0.0),
+        "sd": ja.Parameter(1.0, lower=0.5, upper=3.0),
+        "level": ja.Parameter(np.zeros(5), random=True, markov=True),
+    }
+    return ja.fit(ja.Problem(walk, parameters, 2 * Y))
+
+
+@pytest.mark.filterwarnings("ignore:.*transitions diverged")
+@pytest.mark.parametrize("method", ["sample", "laplace"])
+def test_random_effects_have_their_exact_posterior(walk_fit, method):
+    """Given the sd the model is linear and Gaussian, so the posterior is a mixture of normals over a grid."""
+    sds, differences = np.linspace(0.5, 3, 1001), np.diff(np.eye(6), axis=0)
+    precision = np.diag([0, 1, 1, 1, 1, 1]) + differences.T @ differences / sds[:, None, None] ** 2
+    covariance, y = np.linalg.inv(precision), np.append(0, 2 * Y)
+    mean = covariance @ y
+    weights = np.exp(mean @ y / 2) * np.sqrt(np.linalg.det(covariance)) / sds**5
+    weights /= weights.sum()
+
+    posterior = ja.sample(walk_fit, draws=4000, random_effects=method)
+    assert posterior.result.summary["random_effects"] == method
+    found = posterior.posterior.stack(sample=["chain", "draw"])
+    assert stats.kstest(found["sd"], lambda sd: np.interp(sd, sds, weights.cumsum())).statistic < 0.03
+    states = np.vstack([found["start"], found["level"]])
+    for contrast in (np.eye(6)[0], np.eye(6)[5], differences[2]):
+        normals = stats.norm(mean @ contrast, np.sqrt(covariance @ contrast @ contrast))
+        points = np.quantile(contrast @ states, [0.05, 0.5, 0.95])
+        np.testing.assert_allclose(normals.cdf(points[:, None]) @ weights, [0.05, 0.5, 0.95], atol=0.02)
 
 
 def test_a_problem_inside_a_numpyro_model():

@@ -1,0 +1,87 @@
+"""The posterior of the fixed effects alone, with the random effects integrated out by the Laplace approximation.
+
+Sampled together, a variance and its many effects hold each other still. Here chains move the fixed effects
+only, and each draw's random effects then come from their normal approximation.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxassess.inference.batches import on_cores
+from jaxassess.inference.density import Space
+from jaxassess.inference.laplace import Mode, marginal
+from jaxassess.inference.lbfgs import Search
+from jaxassess.inference.marginal import FixedEffects, Marginal
+from jaxassess.inference.surface import Arrangement, Curvature, Inputs, Programs
+
+
+class Integrated(NamedTuple):
+    """Coordinates for the fixed effects. Each search for a mode starts afresh, so the density has no memory."""
+
+    space: Space
+    arrangement: Arrangement
+    fitted: Any
+    mode: Mode
+    """At the `fitted` fixed effects."""
+    response: Any
+    """How the mode moves, by step, element and fixed effect."""
+
+    @classmethod
+    def of(cls, surface: Marginal, whole: Space, x: np.ndarray, at: Curvature) -> "Integrated":
+        assert at.integral is not None
+        fixed, places = surface.is_fixed, surface.places
+        space = Space(*(part[fixed] for part in whole))
+        scale = np.linalg.norm(space.factor, axis=1, keepdims=True) + 1e-300
+        axes, lengths, _ = np.linalg.svd(space.factor / scale, full_matrices=False)
+        factor = (scale * axes * lengths)[:, : surface.layout.free_count]
+        within = FixedEffects(surface, x)
+        within.descend(Search.standing(x[fixed]))
+        response = np.where(places[:, :, None] >= 0, at.integral.response[places], 0.0)
+        mode = jax.tree.map(np.asarray, within.mode)
+        return cls(space._replace(factor=factor), surface.arrangement, x[fixed], mode, response)
+
+    def near(self, fixed: Any) -> Mode:
+        return self.mode._replace(random=self.mode.random + self.response @ (fixed - self.fitted))
+
+    def potential(self, programs: Programs, z: Array, inputs: Inputs) -> Array:
+        """Minus the log posterior density of `z`."""
+        fixed, log_jacobian = self.space.working(z)
+        point = jax.lax.stop_gradient(fixed)
+        value, gradient, _ = marginal(
+            partial(programs.joint, self.arrangement, inputs), point, self.near(point)
+        )
+        # The last term is zero, and hands the known gradient to whatever differentiates this.
+        return value - log_jacobian + gradient @ (fixed - point)
+
+    def energies(self, surface: Marginal, z: np.ndarray) -> np.ndarray:
+        """The potential of each row, from the program that the fit compiled."""
+        fixed, log_jacobian = self._working(z)
+        return np.array([self._solved(surface, each)[0] for each in fixed]) - log_jacobian
+
+    def completed(self, surface: Marginal, z: np.ndarray, seed: int) -> np.ndarray:
+        """The whole working vector for each row, with its random effects drawn."""
+        fixed, used = self._working(z)[0], surface.places >= 0
+
+        def draw(number: int) -> np.ndarray:
+            mode, x = self._solved(surface, fixed[number])[1], surface.spread(fixed[number])
+            errors = np.random.default_rng([seed, 4, number]).normal(size=used.shape)
+            x[surface.places[used]] = (np.asarray(mode.random) + mode.factor.coloured(errors))[used]
+            return x
+
+        return np.array(list(on_cores(draw, range(len(z)))))
+
+    def _working(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return jax.tree.map(np.asarray, _working(self.space, z))
+
+    def _solved(self, surface: Marginal, fixed: np.ndarray) -> tuple[float, Mode]:
+        found, mode = surface.descend_fixed(
+            Search.standing(fixed), self.near(fixed), self.arrangement, surface.inputs
+        )
+        return float(found.objective), mode
+
+
+_working = jax.jit(jax.vmap(Space.working, in_axes=(None, 0)))
