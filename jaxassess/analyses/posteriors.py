@@ -68,7 +68,7 @@ def posterior_of(
     progress("Summarising")
     observed, natural = observed_in(problem), layout.to_natural(draws.x)
     series = dict.fromkeys(fit.tables["timeseries"]["quantity"]) if "timeseries" in fit.tables else {}
-    years = {str(name): fit.array("year") for name in series if name in draws.derived}
+    years = {str(name): fit.array("year").tolist() for name in series if name in draws.derived}
     groups = {
         "posterior": records.posterior_group(problem, draws, settings, years),
         "sample_stats": records.statistics_group(statistics, settings),
@@ -173,7 +173,8 @@ def _judged(
     settings: nuts.Settings,
 ) -> tuple[list[str], list[str]]:
     """What makes the run bad, and what is only worth knowing, each with advice."""
-    faults, notes = [], []
+    faults: list[str] = []
+    notes: list[str] = []
     if np.nanmax(rhat) >= MOST_RHAT:
         faults.append(
             f"The chains disagree: R-hat is {np.nanmax(rhat):.3f} for {names[np.nanargmax(rhat)]}, and must be "
@@ -210,7 +211,8 @@ def _improper(rises: dict[str, float]) -> list[str]:
 
 def _by_parameter(problem: BaseProblem, texts: list[str]) -> dict[str, str]:
     """One entry a parameter, or one an element where they differ."""
-    priors, names = {}, problem.layout.estimated_names
+    priors: dict[str, str] = {}
+    names = problem.layout.estimated_names
     for name, places in records.estimated_in(problem.layout).items():
         own = {names[place]: texts[place] for place in places}
         priors |= own if len(set(own.values())) > 1 else {name: texts[places[0]]}

@@ -8,16 +8,15 @@ from typing import Any
 
 from jaxassess.analyses.fitting import Fit, as_fit, fit, model_from_files
 from jaxassess.errors import InputError
-from jaxassess.io.models import Model
 
 
 def starting_fit(
-    source: Fit | Model | str | Path,
+    source: Any,
     overrides: Mapping[str, Any] | None,
     device: str,
     progress: Callable[[str], None],
 ) -> Fit:
-    """The fit of a source. With overrides, its model is fitted again."""
+    """The fit of a fit, folder, model or `Problem`. With overrides, its model is fitted again."""
     is_path = isinstance(source, str | Path)
     if overrides and not isinstance(source, Fit) and not (is_path and Path(str(source)).suffix != ".toml"):
         return fit(source, set=overrides, device=device, progress=progress)

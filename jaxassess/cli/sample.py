@@ -31,7 +31,7 @@ def sample(
         warmup: The iterations of each chain before those.
         target_acceptance: Raise it towards 1 for smaller steps and fewer divergences.
         closed_form: Whether catchabilities and sigmas that have a closed form are profiled or sampled.
-        random_effects: Sample them, or integrate them out and draw them afterwards, as a state-space model does by default.
+        random_effects: Sample them, or integrate them out first: the default for a state-space model.
     """
     from jaxassess.analyses.sampling import sampled
 

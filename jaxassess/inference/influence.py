@@ -29,7 +29,7 @@ _STEP = 1e-3
 def with_leaves(tree: Any, changes: dict[int, Any]) -> Any:
     """The tree with other arrays at some places among its leaves."""
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten([changes.get(place, leaf) for place, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(structure, [changes.get(place, leaf) for place, leaf in enumerate(leaves)])
 
 
 def data_derivatives(

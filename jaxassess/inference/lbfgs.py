@@ -82,7 +82,7 @@ class _Trial(NamedTuple):
     step: Array
     short: Array
     long: Array
-    count: Array
+    tries: Array
 
 
 def descend(
@@ -128,7 +128,7 @@ def descend(
             (rise <= _SUFFICIENT_DECREASE * trial.step * line.slope) | level
         )
         first, at_bound = evaluations == 0, lower & (trial.step >= line.longest)
-        last_try = trial.count >= _MAX_TRIALS
+        last_try = trial.tries >= _MAX_TRIALS
         accept = first | at_bound | (lower & ((slope >= _SUFFICIENT_FLATTENING * line.slope) | last_try))
         z = line.z + trial.step * line.z_direction
         line, trial, stop = jax.lax.cond(
@@ -161,4 +161,4 @@ def _next_trial(trial: _Trial, line: _Line, too_short: Array, rise: Array) -> _T
     shrunk = trial.step * jnp.clip(jnp.nan_to_num(parabola, nan=0.1), 0.1, 0.5)
     stretched = jnp.minimum(4 * trial.step, line.longest)
     step = jnp.where(jnp.isinf(long), stretched, jnp.where(short > 0, (short + long) / 2, shrunk))
-    return _Trial(step, short, long, trial.count + 1)
+    return _Trial(step, short, long, trial.tries + 1)

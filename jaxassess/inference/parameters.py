@@ -163,7 +163,7 @@ def _elements(name: str, parameter: Parameter, group: int) -> tuple[np.ndarray, 
     def column(key: str, default: float, kind: type) -> np.ndarray:
         given = getattr(parameter, key)
         try:
-            stated = np.asarray(default if given is None else given, dtype=kind)
+            stated: np.ndarray = np.asarray(default if given is None else given, dtype=kind)
             return np.broadcast_to(stated, np.shape(parameter.value)).ravel()
         except (TypeError, ValueError):
             raise refuse(f"{key} must be one number, or an array of the parameter's shape.") from None

@@ -176,7 +176,7 @@ def influence(result: Record) -> Figure:
         across = "year" if "year" in own else "rank"
         for kind in sorted(kinds, key=lambda kind: -(table["data"] == kind).sum()):
             rows = own[own["data"] == kind]
-            style = {"color": colour(kinds.index(kind)), "markeredgewidth": 0, "alpha": 0.7}
+            style: dict[str, Any] = {"color": colour(kinds.index(kind)), "markeredgewidth": 0, "alpha": 0.7}
             every.plot(rows[across], rows["effect"], "o", label=kind, **style)
         every.set_title(f"Every observation, by {across}")
         tidy(every, from_zero=False)

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 import tomli_w
 from scipy import linalg, stats
+from support import MODELS
 
 import jaxassess as ja
 from jaxassess.assessment import state_space
 from jaxassess.inference.programs import compilations
 from jaxassess.inference.slots import filled
 from jaxassess.io.state_space.defaults import model_content
-from support import MODELS
 
 YEARS, AGES = np.arange(1980, 2021), np.arange(2, 7)
 M, SPAWNING_TIME = 0.25, 0.3

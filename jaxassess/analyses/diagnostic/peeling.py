@@ -112,7 +112,8 @@ def _next_state_space(problem: StateSpaceProblem, found: Estimate, last: int) ->
 
 
 def _next_statistical(base: Estimate, found: Estimate, held: np.ndarray, last: int) -> dict[str, float]:
-    stock, predicted = found.problem.arrays, {}
+    stock = found.problem.arrays
+    predicted: dict[str, float] = {}
     if stock.indices is not None:
         # The stock goes on under the catches that were taken, with no more recruitment deviations.
         onward = with_arrays(base.problem, replace(stock, fleets=base.problem.arrays.fleets))

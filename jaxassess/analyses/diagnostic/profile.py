@@ -35,10 +35,10 @@ def run(case: Case) -> Finding:
             finding.failures += [f"{name} held at {value:.6g} did not converge."] * (not point.converged)
         pulls = []
         for component, fitted_part in base.components.items():
-            value, point = min(good, key=lambda each: each[1].components[component])  # noqa: B023
+            value, point = min(good, key=lambda each: each[1].components[component])
             if (
                 comparable
-                and (component in data or not data)
+                and (not data or component in data)
                 and fitted_part - point.components[component] > CONFLICT
             ):
                 pulls.append(f"{component} {'higher' if value > trace.estimate else 'lower'}")

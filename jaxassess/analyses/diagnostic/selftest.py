@@ -80,13 +80,14 @@ def run(case: Case) -> Finding:
 
     sentences = ["Too few refits converged to judge."]
     if good.sum() > 1:
-        wrong = [bias(place) for place in places if biased[place]]
+        wrong = [bias(int(place)) for place in places if biased[place]]
         short = [f"{names[place]} ({columns['coverage'][place]:.0%})" for place in places if narrow[place]]
+        least = columns["coverage"][places].min(initial=1)
         sentences = [
             f"Biased: {listed(wrong, 5)}." if wrong else "No estimate is clearly biased.",
             f"95% intervals cover the truth too seldom: {listed(short, 5)}."
             if short
-            else f"95% intervals cover the truth in {columns['coverage'][places].min(initial=1):.0%} of refits or more.",
+            else f"95% intervals cover the truth in {least:.0%} of refits or more.",
         ]
     facts = {
         key: {names[place]: columns[key][place] for place in places} for key in ("relative_bias", "coverage")

@@ -87,7 +87,7 @@ def _compositions(freed: _Freed, stock: Stock, series: Sequence[Sequence[Any]], 
         if isinstance(group.likelihood, AdjustedLognormal):
             places, constants = as_slot(group.cells.dispersion)
             free = (places < 0) & (constants == 0) & [each.settings.weight > 0 for each in members]
-            chosen = [members[place] for place in np.flatnonzero(free)]
+            chosen = [members[place] for place in np.flatnonzero(free).tolist()]
             fitted = dict(zip(fit.array("composition"), fit.array("composition_dispersion"), strict=True))
             start = Parameter(
                 [fitted[each.key] for each in chosen], log=True, labels=[each.name for each in chosen]

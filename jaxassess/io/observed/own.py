@@ -15,6 +15,7 @@ from jaxassess.io.observed.blocks import Block, Observed
 
 def own_observed(problem: Problem) -> Observed:
     """Any array of a user's data may be an observation."""
+    structure: Any
     named, structure = jax.tree.flatten_with_path(problem.data)
     blocks: list[Block] = []
     for path, leaf in named:

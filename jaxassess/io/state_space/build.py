@@ -17,7 +17,7 @@ from jaxassess.io.state_space.model import StateSpaceModel
 from jaxassess.io.state_space.observed import Series
 
 _START_F = 0.3
-_SD_LIMITS = {"lower": 0.01, "upper": 10.0}
+_SD_LIMITS: dict[str, Any] = {"lower": 0.01, "upper": 10.0}
 _MOST_CORRELATION = 0.999
 _LOOSE_START_SD = 2.0
 
@@ -35,7 +35,7 @@ class StateSpaceProblem(BaseProblem):
         sigma = settings.positive("recruitment.sigma", spec.recruitment.sigma, 0.6, **_SD_LIMITS)
         recruitment = self._recruitment()
         survival_sd = self._by_age("survival.sd", spec.survival.sd, 0.2, **_SD_LIMITS)
-        walk_of_age = 1.0 * (model.walks.of_age[:, None] == np.arange(model.walks.count))
+        walk_of_age = 1.0 * (model.walks.of_age[:, None] == np.arange(model.walks.size))
         walk_sd = taken(
             self._by_age("fishing.sd", spec.fishing.sd, 0.2, **_SD_LIMITS), walk_of_age.argmax(axis=0)
         )
@@ -56,7 +56,7 @@ class StateSpaceProblem(BaseProblem):
             walk_of_age=walk_of_age,
             walk_sd=walk_sd,
             walk_correlation=self._correlation(
-                "fishing", spec.fishing.correlation, 0.5, model.walks.count > 1
+                "fishing", spec.fishing.correlation, 0.5, model.walks.size > 1
             ),
             catch=self._errors([model.catch]),
             catch_scaling=self._scaling(),
@@ -74,7 +74,7 @@ class StateSpaceProblem(BaseProblem):
         """By age, and 1 where it does not apply. `start` is a number, or by age."""
         groups = self.model.groups[key]
         log_start = np.log(np.broadcast_to(start, groups.of_age.shape))
-        starts = np.exp([log_start[groups.of_age == each].mean() for each in range(groups.count)])
+        starts = np.exp([log_start[groups.of_age == each].mean() for each in range(groups.size)])
         value = self._settings.positive(
             key, setting, starts if groups.labels else starts[0], groups.labels, **limits
         )
@@ -133,7 +133,7 @@ class StateSpaceProblem(BaseProblem):
             default = Parameter(1.0, log=True, fixed=not caught.size)
             if scaling.by_year:
                 default = Parameter(
-                    np.ones(years.size), log=True, labels=years, fixed=~np.isin(years, caught)
+                    np.ones(years.size), log=True, labels=years.tolist(), fixed=~np.isin(years, caught)
                 )
             key = "catch.scaling" + (f".{number}" if len(stated) > 1 else "")
             factors.append(self._settings.value(f"{key}.factor", scaling.factor, default))
@@ -158,7 +158,7 @@ class StateSpaceProblem(BaseProblem):
             plus_groups.append((ages >= index.by_age[1]) & (index.plus_group and index.by_age[1] < ages[-1]))
             covered = np.eye(ages.size, dtype=bool) | np.outer(plus_groups[-1], plus_groups[-1])
             catchabilities.append(self._catchability(series, covered @ self._rough_numbers(index.timing)))
-            for row in np.flatnonzero(np.isfinite(series.values).any(axis=1)):
+            for row in np.flatnonzero(np.isfinite(series.values).any(axis=1)).tolist():
                 self.reported.append((series, "surveys", place, row))
                 self._design.append((taken(catchabilities[-1], row), 1.0 * covered[row]))
         return Surveys(
@@ -193,7 +193,7 @@ class StateSpaceProblem(BaseProblem):
         model = self.model
         # Recruits depend on the spawners of as many years before as their age.
         reach = 1 if model.spec.recruitment.curve == "random_walk" else max(int(model.ages[0]), 1)
-        log_f = np.full((model.years.size, model.walks.count), np.log(_START_F))
+        log_f = np.full((model.years.size, model.walks.size), np.log(_START_F))
         slots = []
         for name, start, columns in (
             ("log_numbers", self._log_numbers.T, model.ages),

@@ -19,7 +19,7 @@ class Grouping(NamedTuple):
     """None if all ages are one unnamed group."""
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(self.of_age.max()) + 1
 
 

@@ -109,7 +109,7 @@ class StateSpaceModel(Model):
         self.groups[key] = grouping(
             self.document, f"{key}.groups", setting.groups or default, self.ages, applies
         )
-        check_positive(self.document, key, setting, self.groups[key].count)
+        check_positive(self.document, key, setting, self.groups[key].size)
 
     def _group_processes(self) -> None:
         document, spec, ages = self.document, self.spec, self.ages
