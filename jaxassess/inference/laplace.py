@@ -19,6 +19,8 @@ from jaxassess.inference.tridiagonal import Factor, factorise, probes
 # Newton decrements: the squared distance to the mode, in standard errors.
 _FOUND = 1e-20
 _ROUNDED = 1e-10
+# Where the objective is all but flat in some effects, a mode in name only gives a huge first-order correction.
+_MOST_CORRECTION = 1e-3
 _MAX_HESSIANS = 80
 _MAX_TRIALS = 40
 _PROBES_AT_ONCE = 96
@@ -75,7 +77,9 @@ def marginal(joint: Callable[[Array, Array], Array], fixed: Array, near: Mode) -
 
     by_joint, change = jax.jvp(lambda random: both(fixed, random)[0], (mode.random,), (shift,))
     gradient = by_fixed + by_joint - change
-    value += (mode.factor.log_determinant - slope.size * math.log(2 * math.pi)) / 2 - (slope * shift).sum()
+    correction = (slope * shift).sum()
+    value += (mode.factor.log_determinant - slope.size * math.log(2 * math.pi)) / 2 - correction
+    found &= jnp.abs(correction) < _MOST_CORRECTION
     return jnp.where(found, value, jnp.nan), jnp.where(found, gradient, jnp.nan), mode
 
 

@@ -81,6 +81,14 @@ def test_the_history_gives_the_indices_and_the_errors(cod):
     np.testing.assert_allclose(se, cod.timeseries.query("quantity == 'ssb'").se, rtol=1e-6)
 
 
+def test_far_from_the_fit_the_objective_is_higher_or_absent(cod):
+    """Out there the states are all but undetermined, and rounding can pass for a very low objective."""
+    x, surface = cod.array("working_estimate"), cod.problem.surface()
+    step = np.arange(x.size) == cod.problem.layout.place("indices.ibts_q1_gam.catchability[5]")
+    for distance in 0.03985 * np.array([-1e4, -1e3, 100, 300, 1e3, 1e4]):
+        assert not surface.value(x + distance * step) < cod.objective
+
+
 def test_a_stored_fit_draws_its_figures(cod, tmp_path):
     stored = ja.load_fit(cod.save(tmp_path / "fit", report=False))
     assert all(section.figure().axes for section in state_space_sections.sections(stored))

@@ -102,7 +102,8 @@ def _masked(base: Estimate, last: int, series: list[str]) -> Peel:
 
 def _next_state_space(problem: StateSpaceProblem, found: Estimate, last: int) -> dict[str, float]:
     """With nothing observed, the next year's states are the model's own forecast."""
-    predicted, logs = {}, found.curvature.outputs.details["log_predicted"]
+    predicted: dict[str, float] = {}
+    logs = found.curvature.outputs.details["log_predicted"]
     year = problem.model.years[last + 1]
     for block in observed_in(problem).blocks:
         if block.name != "catch" and block.series is not None:
