@@ -8,6 +8,7 @@ from state_space.north_sea_cod import write_cod
 from support import shared
 
 import jaxassess as ja
+from jaxassess.io.studies.operating_models import past_catch
 from jaxassess.report import state_space_sections
 
 
@@ -87,6 +88,15 @@ def test_far_from_the_fit_the_objective_is_higher_or_absent(cod):
     step = np.arange(x.size) == cod.problem.layout.place("indices.ibts_q1_gam.catchability[5]")
     for distance in 0.03985 * np.array([-1e4, -1e3, 100, 300, 1e3, 1e4]):
         assert not surface.value(x + distance * step) < cod.objective
+
+
+def test_a_study_starts_from_the_estimated_catch_of_a_year_that_has_none(cod):
+    reported, catch = cod.array("catch")[:, 0], past_catch(cod)
+    assert (
+        np.isnan(reported[-1])
+        and catch[-1] == cod.timeseries.query("quantity == 'catch'").estimate.iloc[-1] > 0
+    )
+    np.testing.assert_array_equal(catch[:-1], reported[:-1])
 
 
 def test_a_stored_fit_draws_its_figures(cod, tmp_path):

@@ -28,6 +28,14 @@ from jaxassess.population.recruitment import beverton_holt
 _STEP = 1e-6
 
 
+def past_catch(fit: Record) -> np.ndarray:
+    """By year. A state-space model's estimate stands in for a missing catch, or a rule would start from zero."""
+    catch = fit.array("catch")
+    if "catch_predicted" in fit.arrays:
+        catch = np.where(np.isnan(catch), fit.array("catch_predicted"), catch)
+    return np.nansum(catch, axis=1)
+
+
 class Conditioned:
     """One of a study's operating models."""
 
@@ -197,7 +205,7 @@ class Conditioned:
         measured = jax.tree.map(
             np.asarray, _PAST(baselines.Static((self.measures, self.past_equation)), arrays, availability)
         )
-        catch = np.nansum(self.fit.array("catch"), axis=1)
+        catch = past_catch(self.fit)
         relative = measured["ssb"] / self.recruits.past_ssb0(history)
         return measured | {"catch": catch, "tac": catch, "shortfall": 0 * catch, "relative_ssb": relative}
 
@@ -274,9 +282,7 @@ class Conditioned:
         surveyed = np.array(
             [~np.isin(self.future, spec.missing_years) for spec in self.index_specs], dtype=bool
         )
-        return Observed(
-            indices, np.nansum(self.fit.array("catch"), axis=1), surveyed.reshape(-1, self.future.size).T
-        )
+        return Observed(indices, past_catch(self.fit), surveyed.reshape(-1, self.future.size).T)
 
     def _positions(self, ages: list[int]) -> tuple[int, int]:
         return int(ages[0] - self.ages[0]), int(ages[1] - self.ages[0] + 1)
