@@ -102,7 +102,8 @@ def _masked(base: Estimate, last: int, series: list[str]) -> Peel:
 
 def _next_state_space(problem: StateSpaceProblem, found: Estimate, last: int) -> dict[str, float]:
     """With nothing observed, the next year's states are the model's own forecast."""
-    predicted, logs = {}, found.curvature.outputs.details["log_predicted"]
+    predicted: dict[str, float] = {}
+    logs = found.curvature.outputs.details["log_predicted"]
     year = problem.model.years[last + 1]
     for block in observed_in(problem).blocks:
         if block.name != "catch" and block.series is not None:
@@ -112,7 +113,8 @@ def _next_state_space(problem: StateSpaceProblem, found: Estimate, last: int) ->
 
 
 def _next_statistical(base: Estimate, found: Estimate, held: np.ndarray, last: int) -> dict[str, float]:
-    stock, predicted = found.problem.arrays, {}
+    stock = found.problem.arrays
+    predicted: dict[str, float] = {}
     if stock.indices is not None:
         # The stock goes on under the catches that were taken, with no more recruitment deviations.
         onward = with_arrays(base.problem, replace(stock, fleets=base.problem.arrays.fleets))
