@@ -112,9 +112,8 @@ def main():
     before = len(programs.compilations)
     first = seconds(lambda: ja.mse(EAST / "mse.toml", fits=fits))
     compiled = sum(name.startswith("projection") for name in programs.compilations[before:])
-    note(
-        f"The 32 cells take {seconds(lambda: ja.mse(EAST / 'mse.toml', fits=fits)):.1f} s, and {first:.1f} s the first time."
-    )
+    again = seconds(lambda: ja.mse(EAST / "mse.toml", fits=fits))
+    note(f"The 32 cells take {again:.1f} s, and {first:.1f} s the first time.")
     study = Study(read_document(EAST / "mse.toml"), fits)
     cell = Design(study, {MODEL: as_source(fits[MODEL], "")}, "cpu").cell(MODEL, PROCEDURE)
     with tempfile.TemporaryDirectory() as scratch:

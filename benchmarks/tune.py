@@ -35,9 +35,8 @@ def main():
     random, tried, started = np.random.default_rng(1), [], time.perf_counter()
     while time.perf_counter() - started < allowed:
         tried.append(aim.score(trials, random.random(goals.start.size)))
-    note(
-        f"The random search tries {len(tried):,} points, of which {sum(not each.rank[0] for each in tried)} are feasible."
-    )
+    feasible = sum(not each.rank[0] for each in tried)
+    note(f"The random search tries {len(tried):,} points, of which {feasible} are feasible.")
 
     catches = []
     for name, point in {"tuner": tuned, "random search": min(tried, key=lambda each: each.rank)}.items():
