@@ -20,14 +20,17 @@ def _some(years: Any) -> str:
     return ", ".join(map(str, distinct[:5])) + (f" and {len(distinct) - 5} more" if len(distinct) > 5 else "")
 
 
-def stray_rows(table: Table, catch_years: np.ndarray, years_stated: bool) -> Iterator[str]:
-    """Values in years with no catch. A file that states its `years` may leave out ones that run on unbroken."""
+def stray_rows(table: Table, catch_years: np.ndarray, years_stated: bool, also: Any = ()) -> Iterator[str]:
+    """Values in years with no catch. A file that states its `years` may leave out ones that run on unbroken.
+
+    `also` are further years that the model uses.
+    """
     expected = catch_years
     if years_stated:
         every = np.union1d(table.keys["year"], catch_years)
         run = every - np.arange(every.size)
         expected = every[run == run[every == catch_years[0]]]
-    stray = ~np.isin(table.keys["year"], expected) & ~np.isnan(table.values)
+    stray = ~np.isin(table.keys["year"], np.append(expected, also)) & ~np.isnan(table.values)
     if stray.any():
         yield (
             f"{table.where(int(np.argmax(stray)))}: the values of {_some(table.keys['year'][stray])} are not "

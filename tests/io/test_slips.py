@@ -231,3 +231,13 @@ def test_a_studys_percentages_are_doubted(model, key, value, warning):
     )
     assert "Warning" not in ja.check(study)
     assert warning in ja.check(study, set={key: value})
+
+
+def test_a_state_space_model_warns_of_the_same_slips(tmp_path):
+    case = ja.example("bluefin-west", tmp_path / "case")
+    with (case / "indices.csv").open("a") as file:
+        file.write("2101,can_swns,1.0\n")
+    grams = [1000 * each for each in ja.load_model(case / "state-space.toml").stock_weight[:, 0]]
+    printed = ja.check(case / "state-space.toml", set={"biology.catch_weight": grams})
+    assert "the values of 2101 are not used" in printed
+    assert "Give all weights in one unit" in printed

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxassess.io import grids
+from jaxassess.io import doubts, grids
 from jaxassess.io.documents import Document
 from jaxassess.io.models import Model
 from jaxassess.io.state_space import observed
@@ -48,6 +48,7 @@ class StateSpaceModel(Model):
             unknown = grids.unknown_names(tables[name], "index", list(spec.indices))
             self.warnings += [f"{message} Its rows are not used." for message in unknown]
         self._read_biology()
+        self.warnings += self._doubts(tables)
         self.groups: dict[str, Grouping] = {}
         """By the key of each setting that goes by age."""
         self._group_processes()
@@ -81,6 +82,18 @@ class StateSpaceModel(Model):
 
         problem = self.problem()
         return record(problem, estimate(problem, progress))
+
+    def _doubts(self, tables: dict[str, Table]) -> list[str]:
+        caught = grids.years_of(tables["catch_at_age"])
+        weights = {"biology.weight": self.stock_weight.T} | {
+            f"biology.{name}": getattr(self, name).T
+            for name in ("spawning_weight", "catch_weight")
+            if getattr(self.spec.biology, name)
+        }
+        found = list(doubts.odd_weights(weights, self.years, self.ages))
+        for table in tables.values():
+            found += doubts.stray_rows(table, caught, self.spec.years is not None, also=self.years)
+        return found
 
     def _read_biology(self) -> None:
         def by_age(name: str, limits: grids.Limits, years: np.ndarray = self.years) -> Any:
