@@ -10,14 +10,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import tmb_inputs
-from harness import COMMAND, MODELS, Results, Tmb, interleaved, note, run, seconds
+from harness import COMMAND, FRAMEWORKS, MODELS, Results, Tmb, interleaved, note, run, seconds
 
 import jaxassess as ja
 from jaxassess.inference.programs import Program
 
 WEST, EAST = MODELS / "bluefin-west" / "scaa.toml", MODELS / "bluefin-east" / "rc.toml"
-FRAMEWORKS = ("CppAD", "TMBad")
-REPEATS = 300
+REPEATS = 200
 
 
 def gradient_timers(problem, x):

@@ -16,6 +16,8 @@ import numpy as np
 HERE = Path(__file__).parent
 MODELS = HERE.parent / "models"
 COMMAND = [sys.executable, "-m", "jaxassess"]
+FRAMEWORKS = ("CppAD", "TMBad")
+"""TMB's two AD libraries. The first is its default."""
 
 
 def seconds(function, repeats=1):

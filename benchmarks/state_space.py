@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import COMMAND, HERE, Results, Tmb, interleaved, note, run, seconds
+from harness import COMMAND, FRAMEWORKS, HERE, Results, Tmb, interleaved, note, run, seconds
 
 import jaxassess as ja
 from jaxassess.inference.lbfgs import Search
@@ -82,18 +82,19 @@ def main():
         command = [*COMMAND, "fit", path, "--out", Path(short, "fit"), "--no-report"]
         first = run(command, JAXASSESS_CACHE="off")[0]
     fit = ja.fit(model)
-    tmb = Tmb("state_space", tmb_inputs(fit.problem), framework="TMBad")
-    peer_first = tmb.compile_seconds + tmb.ask("fit()")
-    objective = tmb.ask("best$objective")
-    note(
-        f"Objective: ours {fit.objective:.6f}, TMB {objective:.6f}. TMB compiled in {tmb.compile_seconds:.0f} s."
-    )
+    peers = [Tmb("state_space", tmb_inputs(fit.problem), framework) for framework in FRAMEWORKS]
+    peer_first = [peer.compile_seconds + peer.ask("fit()") for peer in peers]
+    objective = peers[0].ask("best$objective")
+    note(f"Objective: ours {fit.objective:.6f}, TMB {objective:.6f}.")
     if abs(objective - fit.objective) > 1e-4:
         raise SystemExit("The two programs do not reach the same optimum.")
-    ours, peer = interleaved(lambda: seconds(lambda: ja.fit(model)), lambda: tmb.ask("fit()"), rounds=5)
-    tmb.close()
-    results.faster("fit with standard errors, already compiled (s)", ours, peer, 4)
-    results.faster("first fit from nothing (s)", first, peer_first, 4)
+    timers = [lambda peer=peer: peer.ask("fit()") for peer in peers]
+    ours, *theirs = interleaved(lambda: seconds(lambda: ja.fit(model)), *timers)
+    for framework, peer, whole, compiled in zip(FRAMEWORKS, peers, peer_first, theirs, strict=True):
+        note(f"{framework}: {whole:.1f} s for a first fit, and {compiled:.2f} s once compiled.")
+        peer.close()
+    results.faster("fit with standard errors, already compiled (s)", ours, min(theirs), 4)
+    results.faster("first fit from nothing (s)", first, min(peer_first), 4)
     fixed = fit.array("working_estimate")[~fit.problem.layout.is_random]
     times = interleaved(gradient_timer(longer, fixed), gradient_timer(model, fixed))
     results.at_most("gradient with ten times the years, against our own (s)", *times, 12)
