@@ -12,6 +12,12 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count} {noun if count == 1 else plural or noun + 's'}"
 
 
+def listed(names: Iterable[object], most: int = 10) -> str:
+    """Names for a message, cut short where there are many."""
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt `word`, or lists the choices."""
     by_lower_case = {str(choice).lower(): str(choice) for choice in choices}

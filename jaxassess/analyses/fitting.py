@@ -117,13 +117,6 @@ class Fit(Result):
             f"{self.summary['n_parameters']} parameters, largest gradient {self.max_gradient:.1e}"
         )
 
-    def overview(self) -> dict[str, list[Any]]:
-        columns = super().overview()
-        if self.summary["kind"] != "problem":
-            return columns
-        table = self.tables["parameters"]
-        return {key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()}
-
     def _page(self) -> str:
         from jaxassess.analyses.reference_points import for_fit_report
         from jaxassess.report.page import render

@@ -10,13 +10,13 @@ import xarray as xr
 from jaxassess.analyses.fitting import Fit
 from jaxassess.analyses.starting import inherited
 from jaxassess.assessment.history import History
+from jaxassess.errors import listed
 from jaxassess.inference import density, nuts
 from jaxassess.inference.batches import over_rows
 from jaxassess.inference.integrated import Integrated
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.verdict import listed
 from jaxassess.io import posterior_records as records
 from jaxassess.io.fit_records import quantities
 from jaxassess.io.observed import observed_in

@@ -59,7 +59,12 @@ class Result(Record):
         columns = {
             key: [entry[key] for entry in entries.values()] for key in ("estimate", "se", "lower", "upper")
         }
-        return {"quantity": list(entries), **columns}
+        columns = {"quantity": list(entries), **columns}
+        if self.summary.get("kind") != "problem":
+            return columns
+        # A user's own model has no headline quantities but its parameters and what it reports.
+        table = self.tables["parameters"]
+        return {key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()}
 
     def _cells(self) -> list[list[str]]:
         from jaxassess.report.numbers import shown

@@ -10,7 +10,7 @@ from jaxassess.analyses.fitting import Fit, load_fit
 from jaxassess.analyses.result import Result, ignore
 from jaxassess.analyses.starting import check_count, folder_files, starting_fit
 from jaxassess.assessment.history import History
-from jaxassess.errors import InputError, suggest
+from jaxassess.errors import InputError, listed, suggest
 from jaxassess.io import posterior_files
 from jaxassess.io.models import Model
 from jaxassess.io.posterior_files import POSTERIOR_FILE
@@ -65,16 +65,9 @@ class Sampled(Result):
 
     def overview(self) -> dict[str, list[Any]]:
         columns = super().overview()
-        if self.summary["kind"] == "problem":
-            table = self.tables["parameters"]
-            columns = {
-                key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()
-            }
         return {{"estimate": "median", "se": "sd"}.get(key, key): column for key, column in columns.items()}
 
     def _notes(self) -> list[str]:
-        from jaxassess.inference.verdict import listed
-
         by_text: dict[str, list[str]] = {}
         for name, text in self.summary["priors"].items():
             by_text.setdefault(text, []).append(name)

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxassess.analyses.result import Result, ignore
 from jaxassess.analyses.studies import gather_sources, study_document, study_files, study_summary
+from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io.studies.study import POOLED, TuningStudy
 from jaxassess.runtime import on_device
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from jaxassess.io.studies.goals import Goals
     from jaxassess.management.tuning import Limit, Tuned
 
-_Z = NormalDist().inv_cdf(0.975)
 _WORDS = {1: "at least", -1: "at most", 0: "equal to"}
 
 
@@ -155,8 +154,8 @@ def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tu
             f"{label} ({model})": {
                 "estimate": value,
                 "se": error,
-                "lower": value - _Z * error,
-                "upper": value + _Z * error,
+                "lower": value - NORMAL_95 * error,
+                "upper": value + NORMAL_95 * error,
             }
             for label, model, _, _, value, error, _ in rows
         },

@@ -11,7 +11,7 @@ import numpy as np
 from jaxassess.analyses.fitting import Fit
 from jaxassess.analyses.sources import Source
 from jaxassess.assessment.status import CURVE_ARRAYS, POOLED, STOCK_ARRAYS, Choices, status_programs
-from jaxassess.inference.estimate import Interval
+from jaxassess.inference.intervals import Interval
 from jaxassess.io import grids
 from jaxassess.io.code import Code, chosen
 from jaxassess.io.scenarios.history import PopulationHistory

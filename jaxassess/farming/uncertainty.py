@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxassess.farming.excess import Changes, Estimate, Season, estimate
 from jaxassess.farming.growth import Farm, GrowthCase
+from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.inference.programs import Program
 
 INPUTS = Changes._fields
-Z = 1.959963984540054
 _BLOCK = 250
 # Derivatives are quoted for a change of 1%, so a nearer kink spoils them even where no error is stated.
 _LEAST_REACH = 0.01
@@ -92,7 +92,7 @@ def held(gaps: np.ndarray) -> np.ndarray:
 
 def derivative_flags(gaps: np.ndarray, gap_errors: np.ndarray) -> np.ndarray:
     """`smooth`, or why a derivative does not hold over the 95% range of the errors."""
-    near = np.abs(gaps) < np.maximum(Z * gap_errors, _LEAST_REACH)
+    near = np.abs(gaps) < np.maximum(NORMAL_95 * gap_errors, _LEAST_REACH)
     return np.select(
         [held(gaps), near[..., 0] | near[..., -1], near[..., 1:-1].any(axis=-1)],
         ["at_bound", "near_bound", "near_jump"],

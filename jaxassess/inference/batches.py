@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from jaxassess.inference.programs import Program, current_device
 from jaxassess.inference.surface import Programs
-from jaxassess.runtime import core_count
+from jaxassess.runtime import core_count, one_blas_thread
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -26,11 +24,6 @@ def program_of(programs: Programs, name: str, function: Callable[..., Any]) -> P
     return kept[name]
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def on_cores(function: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
     """The answers in order. Compiled programs release the interpreter, so threads are enough."""
     device = current_device()
@@ -42,7 +35,7 @@ def on_cores(function: Callable[[Item], Answer], items: Iterable[Item]) -> Itera
     pool = ThreadPoolExecutor(core_count(), thread_name_prefix="jaxassess-batch")
     try:
         # Each core already has its work, and BLAS's own threads would spin while they wait for one.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             yield from pool.map(call, items)
     finally:
         pool.shutdown(cancel_futures=True)

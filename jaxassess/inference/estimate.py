@@ -3,37 +3,17 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.intervals import Interval
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.optimise import approach, minimise
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.inference.surface import Curvature
 from jaxassess.inference.verdict import Verdict, judge
-
-NORMAL_95 = 1.959963984540054
-
-
-class Interval(NamedTuple):
-    """Estimates with standard errors and 95% limits, which are NaN where they would mean nothing."""
-
-    estimate: np.ndarray
-    se: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @classmethod
-    def of(cls, estimate: np.ndarray, se: np.ndarray, positive: np.ndarray | bool) -> "Interval":
-        on_log_scale = positive & (estimate > 0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            ratio = np.exp(NORMAL_95 * se / np.where(on_log_scale, estimate, np.inf))
-            lower = np.where(on_log_scale, estimate / ratio, estimate - NORMAL_95 * se)
-            upper = np.where(on_log_scale, estimate * ratio, estimate + NORMAL_95 * se)
-        return cls(estimate, se, lower, upper)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """Whether a fit has converged and, where it has not, why."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxassess.errors import listed
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.marginal import FixedEffects, Marginal
 from jaxassess.inference.optimise import GRADIENT_TOLERANCE, Spectrum, unsettled
@@ -92,12 +92,6 @@ def _judge(
         )
     factor = None if faults else spectrum.directions / np.sqrt(spectrum.eigenvalues)
     return Verdict(max_gradient, at_bound, faults + notes, factor)
-
-
-def listed(names: Iterable[object], most: int = 10) -> str:
-    """Names for a message, cut short where there are many."""
-    texts = [str(name) for name in names]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
 def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: np.ndarray) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxassess.errors import listed
 from jaxassess.io import grids
 from jaxassess.io.tables import Table, normalise_name
 
@@ -16,8 +17,7 @@ _LIGHT = 0.05
 
 
 def _some(years: Any) -> str:
-    distinct = np.unique(years).tolist()
-    return ", ".join(map(str, distinct[:5])) + (f" and {len(distinct) - 5} more" if len(distinct) > 5 else "")
+    return listed(np.unique(years), 5)
 
 
 def stray_rows(table: Table, catch_years: np.ndarray, years_stated: bool, also: Any = ()) -> Iterator[str]:

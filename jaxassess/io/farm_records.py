@@ -9,7 +9,8 @@ import numpy as np
 from jaxassess.farming import uncertainty
 from jaxassess.farming.excess import MAX_K, Season
 from jaxassess.farming.growth import Farm, GrowthCase, Ratios
-from jaxassess.farming.uncertainty import INPUTS, Errors, Z
+from jaxassess.farming.uncertainty import INPUTS, Errors
+from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io.farm import FarmCase
 from jaxassess.io.results import Record, new_summary
 from jaxassess.population.growth import Growth
@@ -156,7 +157,11 @@ class _Answers:
 
     def _intervals(self, excess: np.ndarray, se: np.ndarray, draws: np.ndarray) -> Columns:
         se = se if self.uncertain else np.full(se.shape, np.nan)
-        delta = {"delta_se_t": se, "delta_lower_t": excess - Z * se, "delta_upper_t": excess + Z * se}
+        delta = {
+            "delta_se_t": se,
+            "delta_lower_t": excess - NORMAL_95 * se,
+            "delta_upper_t": excess + NORMAL_95 * se,
+        }
         return delta | {f"monte_carlo_{key}_t": value for key, value in _spread(draws).items()}
 
     def quantities(self) -> dict[str, dict[str, float]]:

@@ -11,7 +11,8 @@ from jaxassess.io.models import Model
 from jaxassess.io.results import Record, new_summary
 
 if TYPE_CHECKING:
-    from jaxassess.inference.estimate import Estimate, Interval
+    from jaxassess.inference.estimate import Estimate
+    from jaxassess.inference.intervals import Interval
 
 INTERVAL_COLUMNS = ("estimate", "se", "lower", "upper")
 

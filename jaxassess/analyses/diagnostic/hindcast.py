@@ -8,7 +8,7 @@ from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError
 from jaxassess.analyses.diagnostic.peeling import failures_of, peels_of
 from jaxassess.analyses.fitting import Fit
 from jaxassess.assessment.skill import mase, runs_test
-from jaxassess.inference.verdict import listed
+from jaxassess.errors import listed
 
 RUNS_LEVEL = 0.05
 

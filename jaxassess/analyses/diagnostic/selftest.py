@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, by_column, fault_of, status
+from jaxassess.errors import listed
 from jaxassess.inference.batches import BLOCK, seeds
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.influence import with_leaves
 from jaxassess.inference.refits import refit, with_arrays
-from jaxassess.inference.verdict import listed
 from jaxassess.io.observed import observed_in
 
 MOST_BIAS = 0.5

@@ -12,7 +12,7 @@ from jaxassess.io.cohort.spec import VpaSpec
 from jaxassess.io.documents import Document
 from jaxassess.io.fit_records import engine_record
 from jaxassess.io.results import Record
-from jaxassess.io.statistical.checks import _check
+from jaxassess.io.statistical.checks import check_setting
 from jaxassess.io.statistical.index_series import _stated_sd
 from jaxassess.io.tables import normalise_name, read_table
 
@@ -33,7 +33,7 @@ class VpaModel(CohortModel):
             raise document.error(
                 "terminal_f.ages", f"list rising ages from {true_ages[0]} to {true_ages[-1]}."
             )
-        _check(
+        check_setting(
             document, "terminal_f.values", spec.terminal_f.values, grids.POSITIVE, self.estimated_ages.size
         )
         self.terminal_selectivity = np.ones(true_ages.size)
@@ -45,7 +45,9 @@ class VpaModel(CohortModel):
             raise document.error(
                 "f_ratio.changes", f"list rising years from {self.years[1]} to {self.years[-1]}."
             )
-        _check(document, "f_ratio.values", spec.f_ratio.values, grids.POSITIVE, len(spec.f_ratio.changes) + 1)
+        check_setting(
+            document, "f_ratio.values", spec.f_ratio.values, grids.POSITIVE, len(spec.f_ratio.changes) + 1
+        )
         if (penalty := spec.selectivity_penalty) is not None:
             grids.check_span(document, "selectivity_penalty.ages", penalty.ages, self.ages)
             if penalty.years > self.years.size:

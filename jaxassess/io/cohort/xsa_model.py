@@ -8,14 +8,13 @@ import numpy as np
 
 from jaxassess.assessment import cohorts, xsa
 from jaxassess.errors import InputError
+from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io import grids
 from jaxassess.io.cohort.model import CohortModel
 from jaxassess.io.cohort.spec import XsaSpec
 from jaxassess.io.documents import Document
 from jaxassess.io.fit_records import INTERVAL_COLUMNS, quantities
 from jaxassess.io.results import Record, new_summary
-
-_NORMAL_95 = 1.959963984540054
 
 
 class XsaModel(CohortModel):
@@ -187,7 +186,7 @@ class XsaModel(CohortModel):
         whole = np.append(np.diff(table["age"]) > 0, True)
         estimate = table["survivors"][whole]
         log_se = np.fmax(table["internal_se"], table["external_se"])[whole] * (1.0 if converged else np.nan)
-        spread = np.exp(_NORMAL_95 * log_se)
+        spread = np.exp(NORMAL_95 * log_se)
         columns = (estimate, estimate * log_se, estimate / spread, estimate * spread)
         return {
             "name": [f"survivors[{age}]" for age in self.ages[:-1]],

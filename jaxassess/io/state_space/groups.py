@@ -7,7 +7,7 @@ import numpy as np
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.schema import Setting
-from jaxassess.io.statistical.checks import _check as check_setting
+from jaxassess.io.statistical.checks import check_setting
 
 
 class Grouping(NamedTuple):

@@ -26,19 +26,19 @@ def check_settings(
         raise document.error("growth", f"it is missing: {need}.")
     if spec.growth is not None:
         for name in ("linf", "k", "cv", "cv_old"):
-            _check(document, f"growth.{name}", getattr(spec.growth, name), POSITIVE, 1)
-        _check(document, "growth.t0", spec.growth.t0, Limits(-np.inf, ages[0] - 1e-9), 1)
+            check_setting(document, f"growth.{name}", getattr(spec.growth, name), POSITIVE, 1)
+        check_setting(document, "growth.t0", spec.growth.t0, Limits(-np.inf, ages[0] - 1e-9), 1)
     _check_recruitment(document, spec, years, ages)
     for key, gear in gears.items():
         _check_blocks(document, spec, key, gear.selectivity or [], years, ages)
         for name in ("age_compositions", "length_compositions"):
-            _check(document, f"{key}.{name}.theta", getattr(gear, name).theta, POSITIVE, 1)
+            check_setting(document, f"{key}.{name}.theta", getattr(gear, name).theta, POSITIVE, 1)
         if isinstance(gear, Index):
-            _check(document, f"{key}.additional_sd", gear.additional_sd, NOT_NEGATIVE, 1)
-            _check(document, f"{key}.autocorrelation", gear.autocorrelation, Limits(-0.999, 0.999), 1)
+            check_setting(document, f"{key}.additional_sd", gear.additional_sd, NOT_NEGATIVE, 1)
+            check_setting(document, f"{key}.autocorrelation", gear.autocorrelation, Limits(-0.999, 0.999), 1)
 
 
-def _check(document: Document, key: str, setting: Setting | None, limits: Limits, count: int) -> None:
+def check_setting(document: Document, key: str, setting: Setting | None, limits: Limits, count: int) -> None:
     """A setting's values lie within what the quantity can be, and within its own bounds."""
     if setting is None:
         return
@@ -61,12 +61,12 @@ def _check_recruitment(
 ) -> None:
     recruitment = spec.recruitment
     steepness = Limits(0.2, 1.0 if recruitment.curve == "beverton_holt" else np.inf, above_lower=True)
-    _check(document, "recruitment.steepness", recruitment.steepness, steepness, 1)
-    _check(document, "recruitment.shape", recruitment.shape, POSITIVE, 1)
-    _check(document, "recruitment.sigma", recruitment.sigma, POSITIVE, years.size)
-    _check(document, "recruitment.ssb0", recruitment.ssb0, POSITIVE, len(recruitment.regimes) + 1)
+    check_setting(document, "recruitment.steepness", recruitment.steepness, steepness, 1)
+    check_setting(document, "recruitment.shape", recruitment.shape, POSITIVE, 1)
+    check_setting(document, "recruitment.sigma", recruitment.sigma, POSITIVE, years.size)
+    check_setting(document, "recruitment.ssb0", recruitment.ssb0, POSITIVE, len(recruitment.regimes) + 1)
     count = int(grids.within(years, recruitment.deviation_years or [years[1], years[-1]]).sum())
-    _check(document, "recruitment.deviations", recruitment.deviations, _ANY, count)
+    check_setting(document, "recruitment.deviations", recruitment.deviations, _ANY, count)
     if not all(recruitment.sigma.fixed) and not recruitment.random and not all(recruitment.deviations.fixed):
         raise document.error(
             "recruitment.sigma",
@@ -76,14 +76,14 @@ def _check_recruitment(
         raise document.error("recruitment.regimes", f"list rising years from {years[1]} to {years[-1]}.")
     if spec.initial.estimated_ages > ages.size:
         raise document.error("initial.estimated_ages", f"the model has only {ages.size} ages.")
-    _check(
+    check_setting(
         document,
         "initial.relative_numbers",
         spec.initial.relative_numbers,
         POSITIVE,
         spec.initial.estimated_ages,
     )
-    _check(document, "initial.phi", spec.initial.phi, Limits(0.0, 0.99), 1)
+    check_setting(document, "initial.phi", spec.initial.phi, Limits(0.0, 0.99), 1)
     if ages[0] == 0 and spec.biology.spawning_time > (0.5 if spec.catch_equation == "pope" else 0.0):
         raise document.error(
             "biology.spawning_time",
@@ -130,16 +130,16 @@ def _check_blocks(
             )
         if block.reference_length is not None and block.reference_length not in (block.lengths or []):
             raise document.error(f"{key}.reference_length", "it must be one of the block's lengths.")
-        _check(document, f"{key}.values", block.values, NOT_NEGATIVE, len(block.lengths or own))
+        check_setting(document, f"{key}.values", block.values, NOT_NEGATIVE, len(block.lengths or own))
         if block.values.start is not None and not np.any(block.values.start):
             raise document.error(f"{key}.values", "they are all zero. Some age or length must be selected.")
         for name in ("slope", "rise_slope", "fall_slope"):
-            _check(document, f"{key}.{name}", getattr(block, name), POSITIVE, 1)
+            check_setting(document, f"{key}.{name}", getattr(block, name), POSITIVE, 1)
         for name in ("midpoint", "rise_midpoint", "fall_midpoint"):
-            _check(document, f"{key}.{name}", getattr(block, name), _ANY, 1)
+            check_setting(document, f"{key}.{name}", getattr(block, name), _ANY, 1)
         if (deviations := block.deviations) is not None:
             grids.check_span(document, f"{key}.deviations.ages", deviations.ages, ages)
-            _check(document, f"{key}.deviations.sd", deviations.sd, POSITIVE, 1)
+            check_setting(document, f"{key}.deviations.sd", deviations.sd, POSITIVE, 1)
             if not all(deviations.sd.fixed) and not deviations.random:
                 raise document.error(
                     f"{key}.deviations.sd",

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxassess.assessment.statistical import SERIES
+from jaxassess.errors import listed
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.slots import as_slot
-from jaxassess.inference.verdict import listed
 from jaxassess.io.code import Code
 from jaxassess.io.fit_records import add_stock, engine_record
 from jaxassess.io.netcdf import Arrays
