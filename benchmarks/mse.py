@@ -17,11 +17,11 @@ import jaxassess as ja
 from jaxassess.analyses.sources import as_source
 from jaxassess.inference import programs
 from jaxassess.io.documents import read_document
-from jaxassess.io.studies.design import Design
-from jaxassess.io.studies.study import Study
 from jaxassess.management.cells import run_block
 from jaxassess.management.noise import draw_noise
 from jaxassess.management.scheduling import runner, spans_of
+from jaxassess.studies.design import Design
+from jaxassess.studies.study import Study
 
 EAST = MODELS / "bluefin-east"
 MODEL, PROCEDURE = "S2b", "CMP2_40000"

@@ -7,7 +7,7 @@ import numpy as np
 from harness import COMMAND, MODELS, Results, interleaved, note, run, seconds
 
 from jaxassess.io.documents import read_document
-from jaxassess.io.scenarios.study import ScenarioStudy
+from jaxassess.scenarios.study import ScenarioStudy
 
 STUDY = MODELS / "wcpo-tuna" / "scenarios.toml"
 
@@ -57,9 +57,9 @@ def numpy_run(runs, one):
 def speed(results, stock):
     import jax
 
-    from jaxassess.analyses.scenario_runs import StockRuns, batches
-    from jaxassess.io.scenarios.history import stacked
     from jaxassess.management.scenarios import PROJECT_ALL
+    from jaxassess.scenarios.history import stacked
+    from jaxassess.scenarios.runs import StockRuns, batches
 
     runs = StockRuns(ScenarioStudy(read_document(STUDY)), stock)
     every = {key: each for key, each in runs.runs().items() if key[0] is not None}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxassess.assessment.stock import SPAWNING_VIEW
+from jaxassess.kinds.statistical.structure import SPAWNING_VIEW
 
 
 def _shared(problem):

@@ -8,10 +8,10 @@ from harness import MODELS, Results, note
 import jaxassess as ja
 from jaxassess.analyses.sources import as_source
 from jaxassess.io.documents import read_document
-from jaxassess.io.studies.design import Design
-from jaxassess.io.studies.goals import Goals
-from jaxassess.io.studies.study import TuningStudy
 from jaxassess.management.tuning import Aim, best, promising
+from jaxassess.studies.design import Design
+from jaxassess.studies.goals import Goals
+from jaxassess.studies.study import TuningStudy
 
 EAST = MODELS / "bluefin-east"
 

@@ -15,6 +15,8 @@
 | `farm` | `farm_*` |
 """
 
+from jaxassess.kinds.cohort.xsa_report import xsa_survivors
+from jaxassess.kinds.state_space.report import catch_fits, f_at_age, one_step_residuals
 from jaxassess.report.data_figures import (
     composition_fits,
     composition_residuals,
@@ -27,10 +29,8 @@ from jaxassess.report.diagnostic_figures import hindcast, influence, jitter, pro
 from jaxassess.report.farm_figures import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
 from jaxassess.report.posterior_figures import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.scenario_figures import scenario_catches, scenario_regions, scenario_status
-from jaxassess.report.state_space_sections import catch_fits, f_at_age, one_step_residuals
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
 from jaxassess.report.study_figures import envelopes, frontier, performance, procedures, trade_offs, worms
-from jaxassess.report.xsa_sections import xsa_survivors
 from jaxassess.report.yield_figures import depletion, exploitable_biomass, kobe, per_recruit, yield_curve
 
 __all__ = [

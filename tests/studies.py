@@ -6,9 +6,9 @@ import tomli_w
 
 from jaxassess.analyses.sources import as_source
 from jaxassess.io.documents import read_document
-from jaxassess.io.studies.design import Design
-from jaxassess.io.studies.study import Study
 from jaxassess.management.noise import draw_noise
+from jaxassess.studies.design import Design
+from jaxassess.studies.study import Study
 
 
 def write_study(folder, **content):

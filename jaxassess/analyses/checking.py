@@ -7,15 +7,15 @@ from typing import Any
 
 from jaxassess.errors import suggest
 from jaxassess.io.documents import read_document
-from jaxassess.io.models import KINDS, Model, model_from
+from jaxassess.kinds.contract import KINDS, Model, model_from
 
 # Each is a class that reads and checks a document, and has `describe()` and `warnings`.
 OTHER_KINDS = {
-    "mse": "jaxassess.io.studies.study:Study",
-    "tune": "jaxassess.io.studies.study:TuningStudy",
-    "population": "jaxassess.io.scenarios.population:PopulationFile",
-    "scenarios": "jaxassess.io.scenarios.study:ScenarioStudy",
-    "farm": "jaxassess.io.farm:FarmCase",
+    "mse": "jaxassess.studies.study:Study",
+    "tune": "jaxassess.studies.study:TuningStudy",
+    "population": "jaxassess.scenarios.population:PopulationFile",
+    "scenarios": "jaxassess.scenarios.study:ScenarioStudy",
+    "farm": "jaxassess.farming.case:FarmCase",
 }
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxassess.analyses.fitting import Fit, as_fit
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError
-from jaxassess.io.fit_records import INTERVAL_COLUMNS
 from jaxassess.io.results import new_summary
+from jaxassess.kinds.records import INTERVAL_COLUMNS
 from jaxassess.report.numbers import fixed
 
 

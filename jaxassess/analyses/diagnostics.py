@@ -9,8 +9,8 @@ from jaxassess.analyses.fitting import Fit
 from jaxassess.analyses.result import Result, ignore
 from jaxassess.analyses.starting import check_count, inherited, starting_fit
 from jaxassess.errors import InputError, suggest
-from jaxassess.io.models import Model
 from jaxassess.io.results import new_summary
+from jaxassess.kinds.contract import Model
 from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:

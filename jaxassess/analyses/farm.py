@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxassess.analyses.result import Result, ignore
+from jaxassess.farming.case import FarmCase
 from jaxassess.io.documents import read_document
-from jaxassess.io.farm import FarmCase
 from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:
@@ -46,6 +46,6 @@ def farm(
     check_seed(seed)
     checked = FarmCase(read_document(case, set))
     with on_device(device):
-        from jaxassess.io.farm_records import record
+        from jaxassess.farming.record import record
 
         return FarmResult.of(record(checked, seed, progress))

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxassess.analyses.result import Result, ignore
-from jaxassess.assessment.history import DIMENSIONS, History
 from jaxassess.errors import InputError
 from jaxassess.io.code import changed_code
-from jaxassess.io.models import Model, load_model
 from jaxassess.io.results import read_record
+from jaxassess.kinds.contract import Model, load_model
+from jaxassess.population.history import DIMENSIONS, History
 from jaxassess.runtime import on_device, one_blas_thread
 
 if TYPE_CHECKING:
@@ -224,8 +224,8 @@ def fit(
 def _fit_problem(problem: "Problem", progress: Callable[[str], None]) -> Fit:
     from jaxassess.inference.estimate import estimate
     from jaxassess.inference.problem import Problem
-    from jaxassess.io.fit_records import engine_record
     from jaxassess.io.problem_files import problem_files
+    from jaxassess.kinds.records import engine_record
 
     if not isinstance(problem, Problem):
         raise InputError(

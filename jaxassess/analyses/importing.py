@@ -8,9 +8,9 @@ from jaxassess.errors import InputError, suggest
 
 # Each module has `convert(source, kind) -> Record`, whose files are `model.toml` and its tables.
 FORMATS = {
-    "lowestoft": "jaxassess.io.formats.lowestoft",
-    "asap": "jaxassess.io.formats.asap",
-    "mfcl": "jaxassess.io.formats.mfcl",
+    "lowestoft": "jaxassess.formats.lowestoft",
+    "asap": "jaxassess.formats.asap",
+    "mfcl": "jaxassess.formats.mfcl",
 }
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxassess.analyses import posterior_records as records
 from jaxassess.analyses.fitting import Fit
 from jaxassess.analyses.starting import inherited
-from jaxassess.assessment.history import History
 from jaxassess.errors import listed
 from jaxassess.inference import density, nuts
 from jaxassess.inference.batches import over_rows
@@ -17,12 +17,12 @@ from jaxassess.inference.integrated import Integrated
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.io import posterior_records as records
-from jaxassess.io.fit_records import quantities
-from jaxassess.io.observed import observed_in
-from jaxassess.io.observed.closed_forms import with_closed_forms_free
 from jaxassess.io.posterior_files import arviz
 from jaxassess.io.results import Record, new_summary
+from jaxassess.kinds.closed_forms import with_closed_forms_free
+from jaxassess.kinds.observed import observed_in
+from jaxassess.kinds.records import quantities
+from jaxassess.population.history import History
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400

@@ -13,11 +13,11 @@ from jaxassess.analyses.sources import Source, as_source
 from jaxassess.errors import InputError, suggest
 from jaxassess.io import grids
 from jaxassess.io.documents import read_document
-from jaxassess.io.fit_records import INTERVAL_COLUMNS, quantities
-from jaxassess.io.models import model_from
 from jaxassess.io.results import new_summary, stored_analysis
-from jaxassess.io.scenarios.population import PopulationFile
+from jaxassess.kinds.contract import model_from
+from jaxassess.kinds.records import INTERVAL_COLUMNS, quantities
 from jaxassess.runtime import on_device
+from jaxassess.scenarios.population import PopulationFile
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -242,7 +242,7 @@ def _of_population(
     progress("Finding reference points")
     with on_device(device):
         from jaxassess.analyses.yield_sources import keep_regions_apart, of_population
-        from jaxassess.io.scenarios.history import PopulationHistory
+        from jaxassess.scenarios.history import PopulationHistory
 
         history = PopulationHistory(population)
         found = of_population(history, periods.current, periods.recent, spr, convention)

@@ -9,12 +9,12 @@ import numpy as np
 from jaxassess.analyses.fitting import Fit, load_fit
 from jaxassess.analyses.result import Result, ignore
 from jaxassess.analyses.starting import check_count, folder_files, starting_fit
-from jaxassess.assessment.history import History
 from jaxassess.errors import InputError, listed, suggest
 from jaxassess.io import posterior_files
-from jaxassess.io.models import Model
 from jaxassess.io.posterior_files import POSTERIOR_FILE
 from jaxassess.io.results import read_record
+from jaxassess.kinds.contract import Model
+from jaxassess.population.history import History
 from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:

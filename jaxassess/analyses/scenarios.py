@@ -10,14 +10,14 @@ from jaxassess.analyses.reference_points import CONVENTIONS
 from jaxassess.analyses.result import Result, ignore
 from jaxassess.io.documents import read_document
 from jaxassess.io.results import new_summary
-from jaxassess.io.scenarios.population import WHOLE_STOCK
-from jaxassess.io.scenarios.study import ScenarioStudy
 from jaxassess.runtime import on_device
+from jaxassess.scenarios.population import WHOLE_STOCK
+from jaxassess.scenarios.study import ScenarioStudy
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxassess.analyses.scenario_runs import StockRuns
+    from jaxassess.scenarios.runs import StockRuns
 
 Columns = dict[str, np.ndarray]
 
@@ -73,7 +73,7 @@ def project(
     study = ScenarioStudy(read_document(scenarios, changes))
     parts: dict[str, list[Columns]] = {"results": [], "fisheries": [], "catch_changes": []}
     with on_device(device):
-        from jaxassess.analyses.scenario_runs import StockRuns
+        from jaxassess.scenarios.runs import StockRuns
 
         summary = _summary(study)
         for stock in study.populations:

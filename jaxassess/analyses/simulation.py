@@ -9,8 +9,8 @@ import numpy as np
 from jaxassess.analyses.fitting import Fit, as_fit, load_fit, model_from_files
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError
-from jaxassess.io.models import Model, load_model
 from jaxassess.io.results import new_summary
+from jaxassess.kinds.contract import Model, load_model
 from jaxassess.runtime import check_seed, on_device
 
 MAX_DATA_SETS = 2000
@@ -66,10 +66,10 @@ def simulate(
         raise InputError(
             f"simulate needs a statistical model, and '{model.title}' is of kind {model.document.kind}."
         )
-    from jaxassess.assessment import simulate as core
-    from jaxassess.assessment.statistical import SERIES
-    from jaxassess.io.statistical import simulated
-    from jaxassess.io.statistical.outputs import shortfall_warnings
+    from jaxassess.kinds.statistical import simulate as core
+    from jaxassess.kinds.statistical import simulated
+    from jaxassess.kinds.statistical.equations import SERIES
+    from jaxassess.kinds.statistical.record import shortfall_warnings
 
     simulated.require_design(model)  # type: ignore[arg-type]
     with on_device(device):

@@ -7,9 +7,9 @@ from typing import Any
 from jaxassess.analyses.fitting import model_from_files
 from jaxassess.analyses.simulation import ModelFiles
 from jaxassess.errors import InputError
-from jaxassess.io.models import Model, load_model
 from jaxassess.io.results import new_summary
-from jaxassess.io.statistical.model import StatisticalModel
+from jaxassess.kinds.contract import Model, load_model
+from jaxassess.kinds.statistical.model import StatisticalModel
 
 
 def slice(model: Model | str | Path, *, set: Mapping[str, Any] | None = None) -> ModelFiles:
@@ -22,7 +22,7 @@ def slice(model: Model | str | Path, *, set: Mapping[str, Any] | None = None) ->
         raise InputError(
             f"slice needs a statistical model, and '{model.title}' is of kind {model.document.kind}."
         )
-    from jaxassess.io.statistical.sliced import sliced_files
+    from jaxassess.kinds.statistical.sliced import sliced_files
 
     note = f"{model.spec.note} Its ages come from cohort slicing, which ignores the spread of length at age.".strip()
     summary = new_summary("slice", f"{model.title}, sliced", note, warnings=list(model.warnings))

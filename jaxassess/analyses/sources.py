@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from jaxassess.analyses.fitting import Fit, as_fit
 from jaxassess.analyses.result import ignore
-from jaxassess.assessment.history import History
 from jaxassess.io.results import stored_analysis
+from jaxassess.population.history import History
 
 
 class Source(NamedTuple):

@@ -13,15 +13,15 @@ from jaxassess.errors import InputError
 from jaxassess.io.documents import Document, read_document
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.results import new_summary
-from jaxassess.io.studies.study import POOLED, Study
 from jaxassess.management import summaries
 from jaxassess.runtime import on_device
+from jaxassess.studies.study import POOLED, Study
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxassess.io.studies.design import Design
     from jaxassess.management.cells import Block
+    from jaxassess.studies.design import Design
 
 _SHOWN = ("catch_mean", "aav", "ssb_final", "depletion", "p_below_limit", "p_shortfall")
 
@@ -84,7 +84,7 @@ def mse(
     changes |= {f"procedures.{name}.rule": rule for name, rule in (procedures or {}).items()}
     loaded = Study(study_document(study, "mse", changes, set), fits)
     with on_device(device):
-        from jaxassess.io.studies.design import Design
+        from jaxassess.studies.design import Design
 
         sources = gather_sources(loaded, list(loaded.spec.operating_models), device, progress)
         progress("Conditioning the operating models")
@@ -196,9 +196,9 @@ def _run(
     folder: Path | None,
     progress: Callable[[str], None],
 ) -> None:
-    from jaxassess.io.studies.checkpoints import Checkpoints, load_cell, save_cell
     from jaxassess.management.cells import Block
     from jaxassess.management.scheduling import runner, spans_of
+    from jaxassess.studies.checkpoints import Checkpoints, load_cell, save_cell
 
     spec, count, models = design.spec, result.summary["simulations"], list(design.models)
     keep, code = min(spec.keep, count), dict(result.summary["code"])

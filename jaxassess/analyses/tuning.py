@@ -10,12 +10,12 @@ import numpy as np
 from jaxassess.analyses.result import Result, ignore
 from jaxassess.analyses.studies import gather_sources, study_document, study_files, study_summary
 from jaxassess.inference.intervals import NORMAL_95
-from jaxassess.io.studies.study import POOLED, TuningStudy
 from jaxassess.runtime import on_device
+from jaxassess.studies.study import POOLED, TuningStudy
 
 if TYPE_CHECKING:
-    from jaxassess.io.studies.goals import Goals
     from jaxassess.management.tuning import Limit, Tuned
+    from jaxassess.studies.goals import Goals
 
 _WORDS = {1: "at least", -1: "at most", 0: "equal to"}
 
@@ -60,8 +60,8 @@ def tune(
     loaded = TuningStudy(study_document(study, "tune", changes, set), fits)
     tuning = loaded.spec.tuning
     with on_device(device):
-        from jaxassess.io.studies.design import Design
-        from jaxassess.io.studies.goals import Goals
+        from jaxassess.studies.design import Design
+        from jaxassess.studies.goals import Goals
 
         sources = gather_sources(
             loaded, tuning.operating_models or list(loaded.spec.operating_models), device, progress

@@ -10,14 +10,14 @@ import numpy as np
 
 from jaxassess.analyses.fitting import Fit
 from jaxassess.analyses.sources import Source
-from jaxassess.assessment.status import CURVE_ARRAYS, POOLED, STOCK_ARRAYS, Choices, status_programs
 from jaxassess.inference.intervals import Interval
 from jaxassess.io import grids
 from jaxassess.io.code import Code, chosen
-from jaxassess.io.scenarios.history import PopulationHistory
+from jaxassess.management.status import CURVE_ARRAYS, POOLED, STOCK_ARRAYS, Choices, status_programs
 from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.recruitment import CURVES
 from jaxassess.population.reference_points import Request
+from jaxassess.scenarios.history import PopulationHistory
 
 _POINTS, _BLOCK = 101, 100
 _CURVE_ENDS = np.array([scale * each for scale in 10.0 ** np.arange(-3, 9) for each in (1, 2, 2.5, 5)])

@@ -44,7 +44,7 @@ def mse(
     }
     sharing = {"cores": cores, "scheduler": scheduler, "block_size": block_size, "checkpoints": unfinished}
     status = run(lambda progress: ja.mse(study, **options, **sharing, progress=progress), folder, report)
-    from jaxassess.io.studies.checkpoints import remove_checkpoints
+    from jaxassess.studies.checkpoints import remove_checkpoints
 
     remove_checkpoints(unfinished)
     return status

@@ -29,7 +29,7 @@ from jaxassess.runtime import cache_folder, compiler_options
 
 MAX_STORED_PROGRAMS = 400
 _PACKAGE = Path(__file__).parent.parent
-_COMPILED_PARTS = ("inference", "population", "assessment", "management", "farming")
+_COMPILED_PARTS = ("inference", "population", "likelihoods", "management", "kinds", "scenarios", "farming")
 _compilers = ThreadPoolExecutor(max_workers=2, thread_name_prefix="jaxassess-compile")
 compilations: list[str] = []
 """The name of each program that this process has compiled or loaded, in order."""

@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 
 from jaxassess.io.results import Record
-from jaxassess.report import data_figures, state_space_sections, stock_figures, xsa_sections, yield_page
+from jaxassess.kinds.cohort import xsa_report as xsa_sections
+from jaxassess.kinds.state_space import report as state_space_sections
+from jaxassess.report import data_figures, stock_figures, yield_page
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, quantity_table
 

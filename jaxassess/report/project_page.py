@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxassess.io.results import Record
-from jaxassess.io.scenarios.population import WHOLE_STOCK
 from jaxassess.report import scenario_figures
 from jaxassess.report.page import Section
 from jaxassess.report.scenario_figures import rows
+from jaxassess.scenarios.population import WHOLE_STOCK
 
 
 def sections(result: Record) -> Iterator[Section]:

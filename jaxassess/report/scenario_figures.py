@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.results import Record
-from jaxassess.io.scenarios.population import WHOLE_STOCK
 from jaxassess.report.style import GREY, band, colour, legend, line_style, panels, styled, tidy
+from jaxassess.scenarios.population import WHOLE_STOCK
 
 HYPOTHESES = {"curve": "Stock-recruit curve", "recent": "Recent mean recruitment"}
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxassess.io.documents import read_document
-from jaxassess.io.scenarios.history import PopulationHistory
-from jaxassess.io.scenarios.population import PopulationFile
+from jaxassess.scenarios.history import PopulationHistory
+from jaxassess.scenarios.population import PopulationFile
 
 HERE = Path(__file__).parent
 YEARS, LEVEL_FROM, BASE_YEAR = np.arange(1975, 2005), 2001, 2003

@@ -15,7 +15,7 @@ import jaxassess as ja
 from jaxassess.analyses.sampling import log_likelihood, posterior_source
 from jaxassess.inference import density, nuts
 from jaxassess.io import posterior_files
-from jaxassess.io.observed.closed_forms import with_closed_forms_free
+from jaxassess.kinds.closed_forms import with_closed_forms_free
 
 Y = np.array([0.3, 1.9, 1.1, 0.2, 1.5])
 GROUPS = np.array([1.0, -2.0, 0.5])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxassess.assessment.skill import mase, mohns_rho, runs_test
+from jaxassess.analyses.diagnostic.skill import mase, mohns_rho, runs_test
 
 
 @given(

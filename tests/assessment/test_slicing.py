@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import EAST, WEST
 
 import jaxassess as ja
-from jaxassess.assessment.slicing import slicing_key
+from jaxassess.kinds.statistical.slicing import slicing_key
 from jaxassess.population.growth import Growth
 
 

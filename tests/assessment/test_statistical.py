@@ -7,9 +7,9 @@ import small_stock
 from support import WEST
 
 import jaxassess as ja
-from jaxassess.assessment.simulate import draw
 from jaxassess.inference import programs
 from jaxassess.inference.slots import filled
+from jaxassess.kinds.statistical.simulate import draw
 from jaxassess.runtime import compiler_options
 
 

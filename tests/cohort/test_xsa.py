@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from support import shared
 
 import jaxassess as ja
-from jaxassess.assessment.cohorts import MAX_MORTALITY, fishing_mortality, survivors_at
 from jaxassess.errors import InputError
+from jaxassess.kinds.cohort.cohorts import MAX_MORTALITY, fishing_mortality, survivors_at
 
 
 def imported(tmp_path_factory, case):

@@ -9,8 +9,8 @@ from support import shared
 
 import jaxassess as ja
 from jaxassess.errors import InputError
-from jaxassess.io.formats.lowestoft import convert
-from jaxassess.io.formats.lowestoft_files import read_quantity, read_stock, read_surveys
+from jaxassess.formats.lowestoft import convert
+from jaxassess.formats.lowestoft_files import read_quantity, read_stock, read_surveys
 
 HEADER = "Kabeljau \xe4\n1 2\n2001 2004\n1 3\n"
 ROWS = "10 20 5\n11 21 6\n12 22 7\n13 23 8\n"

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxassess.io.studies.spec import TargetSlopeRule
 from jaxassess.management import summaries
 from jaxassess.management.conditioning import fit_segmented
 from jaxassess.management.knowledge import Known
 from jaxassess.management.procedures import slope, target_slope
 from jaxassess.management.statistics import relative_changes
+from jaxassess.studies.spec import TargetSlopeRule
 
 CMP2 = {
     "targets": {"a": 1.0},

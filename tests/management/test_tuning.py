@@ -9,11 +9,11 @@ from studies import statistic, write_study
 import jaxassess as ja
 from jaxassess.analyses.sources import as_source
 from jaxassess.io.documents import read_document
-from jaxassess.io.studies.design import Design
-from jaxassess.io.studies.goals import Goals
-from jaxassess.io.studies.study import TuningStudy
 from jaxassess.management.trust_region import descend
 from jaxassess.management.tuning import Aim
+from jaxassess.studies.design import Design
+from jaxassess.studies.goals import Goals
+from jaxassess.studies.study import TuningStudy
 
 RISK = {"statistic": "depletion", "quantile": 0.05, "at_least": 0.25}
 RULE = {"rule": "target_slope", "targets": {"larval_zero_inflated": 0.5}, "cut": 0.3, "closure": 0.2}

@@ -16,13 +16,13 @@ from support import MODELS, shared
 
 import jaxassess as ja
 from jaxassess.errors import InputError
+from jaxassess.formats.mfcl_fit import MfclFit
 from jaxassess.io.documents import read_document
-from jaxassess.io.formats.mfcl_fit import MfclFit
-from jaxassess.io.scenarios.history import PopulationHistory, stacked
-from jaxassess.io.scenarios.population import PopulationFile
 from jaxassess.management.scenarios import PROJECT_ALL, Run
 from jaxassess.population.dynamics import State
 from jaxassess.population.seasons import RegionalStock
+from jaxassess.scenarios.history import PopulationHistory, stacked
+from jaxassess.scenarios.population import PopulationFile
 
 REAL = "peers/mfcl-yft-2023"
 

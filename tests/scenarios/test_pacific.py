@@ -8,7 +8,7 @@ from support import MODELS, shared
 
 import jaxassess as ja
 from jaxassess.io.documents import read_document
-from jaxassess.io.scenarios.study import ScenarioStudy
+from jaxassess.scenarios.study import ScenarioStudy
 
 CASE = MODELS / "wcpo-tuna"
 BASE = pd.read_csv(CASE / "catch_effort_2003.csv").fillna(0)

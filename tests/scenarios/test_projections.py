@@ -13,8 +13,8 @@ from scipy import stats
 import jaxassess as ja
 from jaxassess.inference.programs import Program
 from jaxassess.io.documents import read_document
-from jaxassess.io.scenarios.population import PopulationFile
 from jaxassess.population import seasons
+from jaxassess.scenarios.population import PopulationFile
 
 STUDY = """
 kind = "scenarios"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxassess.io.formats.lowestoft_files import read_stock
+from jaxassess.formats.lowestoft_files import read_stock
 
 
 def write_cod(source, folder, repeats=1):

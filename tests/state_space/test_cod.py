@@ -8,8 +8,8 @@ from state_space.north_sea_cod import write_cod
 from support import shared
 
 import jaxassess as ja
-from jaxassess.io.studies.operating_models import past_catch
-from jaxassess.report import state_space_sections
+from jaxassess.kinds.state_space import report as state_space_sections
+from jaxassess.studies.operating_models import past_catch
 
 
 def expected(name):

@@ -8,10 +8,10 @@ from scipy import linalg, stats
 from support import MODELS
 
 import jaxassess as ja
-from jaxassess.assessment import state_space
 from jaxassess.inference.programs import compilations
 from jaxassess.inference.slots import filled
-from jaxassess.io.state_space.defaults import model_content
+from jaxassess.kinds.state_space import equations as state_space
+from jaxassess.kinds.state_space.defaults import model_content
 
 YEARS, AGES = np.arange(1980, 2021), np.arange(2, 7)
 M, SPAWNING_TIME = 0.25, 0.3

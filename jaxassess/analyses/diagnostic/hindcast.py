@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, by_column, status
 from jaxassess.analyses.diagnostic.peeling import failures_of, peels_of
+from jaxassess.analyses.diagnostic.skill import mase, runs_test
 from jaxassess.analyses.fitting import Fit
-from jaxassess.assessment.skill import mase, runs_test
 from jaxassess.errors import listed
 
 RUNS_LEVEL = 0.05

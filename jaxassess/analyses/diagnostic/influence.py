@@ -8,8 +8,8 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, fault_of
 from jaxassess.inference.influence import data_derivatives, with_leaves
 from jaxassess.inference.refits import refit, with_arrays
-from jaxassess.io.observed import observed_in
-from jaxassess.io.observed.blocks import Block
+from jaxassess.kinds.observations import Block
+from jaxassess.kinds.observed import observed_in
 from jaxassess.report.numbers import shown
 
 STEP = 0.1

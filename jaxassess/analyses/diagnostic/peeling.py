@@ -9,15 +9,15 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, NotApplicableError, fault_of
 from jaxassess.analyses.fitting import Fit, model_from_files
 from jaxassess.analyses.result import ignore
-from jaxassess.assessment.peels import peeled, peeled_state_space
 from jaxassess.errors import InputError
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.refits import bearing_on, refit, with_arrays
-from jaxassess.io.fit_records import INTERVAL_COLUMNS
-from jaxassess.io.observed import observed_in
-from jaxassess.io.state_space.build import StateSpaceProblem
-from jaxassess.io.statistical.build import StatisticalProblem
+from jaxassess.kinds.observed import observed_in
+from jaxassess.kinds.peels import peeled, peeled_state_space
+from jaxassess.kinds.records import INTERVAL_COLUMNS
+from jaxassess.kinds.state_space.build import StateSpaceProblem
+from jaxassess.kinds.statistical.build import StatisticalProblem
 
 LEAST_YEARS = 3
 _RECENT_RECRUITS = 10

@@ -7,7 +7,7 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
 from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.inference.profile import profile
-from jaxassess.io.observed import observed_in
+from jaxassess.kinds.observed import observed_in
 from jaxassess.report.numbers import shown
 
 CONFLICT = NORMAL_95**2 / 2

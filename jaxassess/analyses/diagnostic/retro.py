@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
 from jaxassess.analyses.diagnostic.peeling import Peel, failures_of, peels_of, series_of
-from jaxassess.assessment.skill import mohns_rho
-from jaxassess.io.fit_records import INTERVAL_COLUMNS
+from jaxassess.analyses.diagnostic.skill import mohns_rho
+from jaxassess.kinds.records import INTERVAL_COLUMNS
 
 RHO_RANGE = (-0.15, 0.20)
 

@@ -12,7 +12,7 @@ from jaxassess.inference.batches import BLOCK, seeds
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.influence import with_leaves
 from jaxassess.inference.refits import refit, with_arrays
-from jaxassess.io.observed import observed_in
+from jaxassess.kinds.observed import observed_in
 
 MOST_BIAS = 0.5
 """In standard deviations of the estimates."""

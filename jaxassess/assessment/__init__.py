@@ -1,1 +1,0 @@
-"""From data to an objective: the statistical catch-at-age and catch-at-length model."""

@@ -1,0 +1,126 @@
+"""The keys of XSA and VPA model files. `docs/vpa-xsa.md` describes them."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from jaxassess.io.schema import (
+    Estimable,
+    Heading,
+    NotNegative,
+    Positive,
+    RealSpan,
+    Section,
+    Setting,
+    Span,
+    TableName,
+    Values,
+    fixed_at,
+)
+from jaxassess.kinds.statistical.spec import Biology, _sigma
+
+Count = Annotated[int, Field(ge=1)]
+
+
+def _period(value: Any) -> Any:
+    return value if isinstance(value, list) else [value, value]
+
+
+class CohortBiology(Biology):
+    weight: Values
+
+
+class Data(Section):
+    catch_at_age: TableName
+    index_at_age: TableName | None = None
+    indices: TableName | None = None
+
+
+class Survey(Section):
+    """What the indices of both kinds have."""
+
+    label: str | None = None
+    use: bool = True
+    timing: Annotated[RealSpan, BeforeValidator(_period)] = Field(default_factory=lambda: [0.5, 0.5])
+    by_age: Span | None = None
+    years: Span | None = None
+    exclude_years: list[int] = Field(default_factory=list)
+
+
+class CohortSpec(Heading):
+    ages: Span
+    years: Span | None = None
+    fbar_ages: Span | None = None
+    back_calculation: Literal["pope", "baranov"] = "pope"
+    catch_multiplier: Values | None = None
+    missing_catch: Literal["error", "zero"] = "error"
+    data: Data
+    biology: CohortBiology
+
+
+class Catchability(Section):
+    plateau_age: int | None = None
+    power_to_age: int | None = None
+    min_se: Positive = 0.3
+
+
+class Shrinkage(Section):
+    f: bool = True
+    se: Positive = 0.5
+    years: Count = 5
+    ages: Count = 5
+    population: bool = True
+
+
+class Taper(Section):
+    use: bool = True
+    years: Annotated[int, Field(ge=3)] = 20
+    power: NotNegative = 3.0
+
+
+class XsaSpec(CohortSpec):
+    tolerance: NotNegative = 1e-10
+    max_iterations: Annotated[int, Field(ge=1, le=100_000)] = 5000
+    catchability: Catchability = Field(default_factory=Catchability)
+    shrinkage: Shrinkage = Field(default_factory=Shrinkage)
+    taper: Taper = Field(default_factory=Taper)
+    indices: Annotated[dict[str, Survey], Field(min_length=1)]
+    index_defaults: Survey = Field(default_factory=Survey)
+
+
+class VpaIndex(Survey):
+    units: Literal["numbers", "mass", "spawning_biomass"] = "numbers"
+    ages: Span | None = None
+    selectivity: Values | None = None
+    weight: Values | None = None
+    plus_group: bool = False
+    sigma: Annotated[str | float, PlainValidator(_sigma)] = "own"
+    catchability: Positive | None = None
+    likelihood_weight: Positive = 1.0
+
+
+class TerminalF(Section):
+    ages: Annotated[list[int], Field(min_length=1)] | None = None
+    values: Estimable = Field(default_factory=Setting)
+    selectivity: Values | None = None
+
+
+class FRatio(Section):
+    values: Estimable = Field(default_factory=lambda: fixed_at(1.0))
+    changes: list[int] = Field(default_factory=list)
+
+
+class SelectivityPenalty(Section):
+    years: Annotated[int, Field(ge=2)]
+    sd: Positive
+    ages: Span | None = None
+
+
+class VpaSpec(CohortSpec):
+    back_calculation: Literal["pope", "baranov"] = "baranov"
+    zero_catch: Positive | None = None
+    terminal_f: TerminalF = Field(default_factory=TerminalF)
+    f_ratio: FRatio = Field(default_factory=FRatio)
+    selectivity_penalty: SelectivityPenalty | None = None
+    indices: Annotated[dict[str, VpaIndex], Field(min_length=1)]
+    index_defaults: VpaIndex = Field(default_factory=VpaIndex)

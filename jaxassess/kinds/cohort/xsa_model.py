@@ -1,0 +1,231 @@
+"""An XSA model file with its tables, and the record of its fit."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from jaxassess.errors import InputError
+from jaxassess.inference.intervals import NORMAL_95
+from jaxassess.io import grids
+from jaxassess.io.documents import Document
+from jaxassess.io.results import Record, new_summary
+from jaxassess.kinds.cohort import cohorts, xsa
+from jaxassess.kinds.cohort.read import CohortModel
+from jaxassess.kinds.cohort.spec import XsaSpec
+from jaxassess.kinds.records import INTERVAL_COLUMNS, quantities
+
+
+class XsaModel(CohortModel):
+    spec: XsaSpec
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document, XsaSpec)
+        spec, first = self.spec, int(self.ages[0])
+        stated, shrinkage = spec.catchability, spec.shrinkage
+        plateau = int(self.ages[-2]) if stated.plateau_age is None else stated.plateau_age
+        grids.check_span(document, "catchability.plateau_age", [plateau], self.ages)
+        power_to = first - 1 if stated.power_to_age is None else stated.power_to_age
+        if stated.power_to_age is not None and not first <= power_to < min(plateau, self.ages[-2]):
+            raise document.error(
+                "catchability.power_to_age",
+                f"it must be {first} or more, and below the plateau and the last true age.",
+            )
+        weight = np.ones(self.years.size)
+        if spec.taper.use:
+            weight = xsa.taper(self.years.size, spec.taper.years, spec.taper.power)
+        self._keep_series(
+            [each.age != self.ages[-1] for each in self.series], "since XSA does not tune the plus group"
+        )
+        self._keep_series(
+            [bool(weight @ np.isfinite(each.observed) > 1) for each in self.series],
+            "with too few values in the years that have weight",
+        )
+        series = self.series
+        ages = np.array([each.age for each in series])
+        # Where a survey lacks the plateau's age, its next age leads.
+        leaders: dict[str, int] = {}
+        catchability_of = [
+            leaders.setdefault(each.index, place) if ages[place] >= plateau else place
+            for place, each in enumerate(series)
+        ]
+        self.tuning = xsa.Tuning(
+            observed=np.column_stack([each.observed for each in series]),
+            age=ages - first,
+            start=np.array([each.spec.timing[0] for each in series]),
+            end=np.array([each.spec.timing[1] for each in series]),
+            catchability_of=np.array(catchability_of),
+            power_ages=power_to - first + 1,
+            year_weight=weight,
+            min_se=stated.min_se,
+            f_shrinkage_se=shrinkage.se if shrinkage.f else np.inf,
+            shrinkage_years=shrinkage.years,
+            shrinkage_ages=shrinkage.ages,
+            population_shrinkage=shrinkage.population,
+            exact=spec.back_calculation == "baranov",
+        )
+
+    def problem(self) -> NoReturn:
+        raise InputError(
+            f"'{self.title}' is an XSA, which has no likelihood, and so no profiles, posterior or parameter "
+            'uncertainty. For those, use kind = "vpa" or "statistical".'
+        )
+
+    def fit(self, progress: Callable[[str], None]) -> Record:
+        progress("Iterating")
+        started, spec = time.perf_counter(), self.spec
+        solution = xsa.solve(self.stock, self.tuning, spec.tolerance, spec.max_iterations)
+        converged = bool(solution.change <= spec.tolerance and np.isfinite(solution.numbers).all())
+        fit, tuning = solution.calibration, self.tuning
+        with np.errstate(all="ignore"):
+            history = cohorts.history(self.stock, solution.numbers, solution.f)
+            derived = cohorts.derived(self.stock, history)
+            predicted = tuning.observed * np.exp(-fit.residual)
+            history |= self._last_catchability(solution, predicted)
+            tables = {"survivors": self._survivors(solution), "catchability": self._catchability(fit)}
+            tables["parameters"] = parameters = self._parameters(tables, converged)
+            residual = fit.residual / fit.sd
+        intervals = {name: [value, *[np.nan * value] * 3] for name, value in derived.items()}
+        summary = new_summary(
+            "fit",
+            self.title,
+            spec.note,
+            converged=converged,
+            objective=np.nan,
+            components={},
+            max_gradient=np.nan,
+            n_parameters=len(parameters["name"]),
+            iterations=solution.iterations,
+            warnings=self._warnings(solution, converged),
+            seconds={"compile": 0.0, "optimise": time.perf_counter() - started, "uncertainty": 0.0},
+        )
+        for name in ("ssb_final", "fbar_final"):
+            summary["quantities"] |= quantities([name], intervals.pop(name))
+        names = np.array(parameters["name"])
+        record = Record(
+            summary, tables, {name: ((name,), names) for name in ("parameter", "other_parameter")}, "fit.nc"
+        )
+        record.arrays["covariance"] = (
+            ("parameter", "other_parameter"),
+            np.full((names.size, names.size), np.nan),
+        )
+        self.add_results(record, history, intervals, predicted=predicted, residual=residual, sd=fit.sd)
+        record.arrays["year_weight"] = ("year",), tuning.year_weight
+        return record
+
+    def _last_catchability(self, solution: xsa.Solution, predicted: np.ndarray) -> dict[str, np.ndarray]:
+        """Catchability as it is in each series' last year, for numbers at the middle of its period."""
+        tuning, column = self.tuning, np.arange(len(self.series))
+        year = self.years.size - 1 - np.argmax(np.isfinite(tuning.observed[::-1]), axis=0)
+        total, numbers = (
+            (solution.f + self.stock.mortality)[year, tuning.age],
+            solution.numbers[year, tuning.age],
+        )
+        alive = cohorts.mean_alive(total, tuning.start, tuning.end)
+        availability = np.zeros((column.size, self.ages.size))
+        availability[column, tuning.age] = alive * np.exp(total * (tuning.start + tuning.end) / 2)
+        return {
+            "catchability": predicted[year, column] / (numbers * alive),
+            "index_availability": availability,
+        }
+
+    def _survivors(self, solution: xsa.Solution) -> dict[str, Any]:
+        """For each age in the last year, what each source says of its survivors, and all of them together."""
+        evidence, true_ages = solution.evidence, self.ages.size - 1
+        labels = {each.index: each.spec.label or each.index for each in self.series}
+        sources = [*labels.values(), "F shrinkage", "Population shrinkage"]
+        source_of = np.array(
+            [*(list(labels).index(each.index) for each in self.series), len(labels), len(labels) + 1]
+        )
+        count = self.years.size + true_ages - 1
+        parts = evidence.pooled(
+            evidence.cohort * len(sources) + source_of[evidence.source], count * len(sources)
+        )
+        whole = evidence.pooled(evidence.cohort, count)
+        left = solution.numbers[-1] * np.exp(-solution.f[-1] - self.stock.mortality[-1])
+        whole["survivors"][::-1][:true_ages] = left[:-1]
+        rows = []
+        for place, age in enumerate(self.ages[:-1].tolist()):
+            cohort = count - 1 - place
+            entries = [(name, parts, cohort * len(sources) + at) for at, name in enumerate(sources)]
+            for name, pool, at in [*entries, ("All", whole, cohort)]:
+                if pool["count"][at] or pool is whole:
+                    row = {key: values[at] for key, values in pool.items()}
+                    row["weight"] /= whole["weight"][cohort]
+                    row["f"] = cohorts.fishing_mortality(
+                        self.stock.catch[-1, place],
+                        row["survivors"],
+                        self.stock.mortality[-1, place],
+                        self.tuning.exact,
+                    )
+                    rows.append({"age": age, "year_class": int(self.years[-1]) - age, "source": name, **row})
+        return {key: [row[key] for row in rows] for key in rows[0]}
+
+    def _catchability(self, fit: xsa.Calibration) -> dict[str, Any]:
+        tuning = self.tuning
+        weight = tuning.year_weight @ np.isfinite(tuning.observed)
+        return {
+            "index": [each.index for each in self.series],
+            "age": [each.age for each in self.series],
+            "model": np.select(
+                [fit.regressed, tuning.catchability_of != np.arange(weight.size)],
+                ["power", "plateau"],
+                "constant",
+            ),
+            "log_catchability": fit.log_catchability,
+            "slope": fit.slope,
+            "residual_sd": fit.sd,
+            "prediction_se": fit.slope * fit.sd * np.sqrt(1 + 1 / weight),
+            "count": (tuning.year_weight > 0) @ np.isfinite(tuning.observed).astype(int),
+        }
+
+    def _parameters(self, tables: dict[str, dict[str, Any]], converged: bool) -> dict[str, Any]:
+        """The last year's survivors, with the larger of their internal and external errors."""
+        table = {key: np.array(values) for key, values in tables["survivors"].items()}
+        whole = np.append(np.diff(table["age"]) > 0, True)
+        estimate = table["survivors"][whole]
+        log_se = np.fmax(table["internal_se"], table["external_se"])[whole] * (1.0 if converged else np.nan)
+        spread = np.exp(NORMAL_95 * log_se)
+        columns = (estimate, estimate * log_se, estimate / spread, estimate * spread)
+        return {
+            "name": [f"survivors[{age}]" for age in self.ages[:-1]],
+            **dict(zip(INTERVAL_COLUMNS, columns, strict=True)),
+            "at_bound": np.zeros(estimate.size, bool),
+        }
+
+    def _warnings(self, solution: xsa.Solution, converged: bool) -> list[str]:
+        found = []
+        if not (np.isfinite(solution.change) and np.isfinite(solution.numbers).all()):
+            found.append(
+                f"XSA broke down at iteration {solution.iterations}: some numbers are not finite. "
+                "Look for years "
+                "or ages without catches, lower the plus group, or strengthen the F shrinkage."
+            )
+        elif not converged:
+            found.append(
+                f"XSA had not converged after {solution.iterations} iterations: survivors were still "
+                "changing by "
+                f"{100 * np.expm1(solution.change):.2g}% in each. Raise max_iterations, lower "
+                "catchability.plateau_age, or strengthen the F shrinkage."
+            )
+        if solution.untuned.any():
+            classes = self.years[0] - self.ages[-2] + np.flatnonzero(solution.untuned)
+            found.append(
+                f"Neither an index nor shrinkage informs the year classes {_runs(classes)}. Each "
+                "rests on a mean "
+                "F at its last catch or, with no catch, on the mean of the other year classes."
+            )
+        if (plain := (self.tuning.age < self.tuning.power_ages) & ~solution.calibration.regressed).any():
+            labels = "; ".join(self.series[place].label for place in np.flatnonzero(plain))
+            found.append(
+                f"Catchability was held constant, for too few values or no rising slope, in: {labels}."
+            )
+        if (empty := self.stock.catch[:, -1] == 0).any():
+            found.append(f"The plus group has no catch, and so no fish, in {_runs(self.years[empty])}.")
+        return found
+
+
+def _runs(years: np.ndarray) -> str:
+    runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
+    return ", ".join(f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs)

@@ -1,0 +1,221 @@
+"""From a checked state-space model file to the engine's problem."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxassess.inference.lookup import with_narrow_places
+from jaxassess.inference.parameters import Parameter
+from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.slots import Slot, joined, taken
+from jaxassess.io import grids
+from jaxassess.io.schema import Setting
+from jaxassess.kinds.settings import Settings
+from jaxassess.kinds.state_space import equations as state_space
+from jaxassess.kinds.state_space.equations import Errors, Recruitment, StateSpace, Surveys, Totals
+from jaxassess.kinds.state_space.model import StateSpaceModel
+from jaxassess.kinds.state_space.series import Series
+
+_START_F = 0.3
+_SD_LIMITS: dict[str, Any] = {"lower": 0.01, "upper": 10.0}
+_MOST_CORRELATION = 0.999
+_LOOSE_START_SD = 2.0
+
+
+class StateSpaceProblem(BaseProblem):
+    def __init__(self, model: StateSpaceModel) -> None:
+        self.model, spec, ages = model, model.spec, model.ages
+        self._settings = settings = Settings(model.document)
+        self._log_numbers = _rough_log_numbers(model)
+        self.surveys = [each for each in model.series if len(each.values) > 1]
+        self.totals = [each for each in model.series if len(each.values) == 1]
+        self.reported: list[tuple[Series, str, int, int]] = []
+        """Each series that is reported as an index: its source, its group, and its place and row there."""
+        self._design: list[tuple[Any, np.ndarray]] = []
+        sigma = settings.positive("recruitment.sigma", spec.recruitment.sigma, 0.6, **_SD_LIMITS)
+        recruitment = self._recruitment()
+        survival_sd = self._by_age("survival.sd", spec.survival.sd, 0.2, **_SD_LIMITS)
+        walk_of_age = 1.0 * (model.walks.of_age[:, None] == np.arange(model.walks.size))
+        walk_sd = taken(
+            self._by_age("fishing.sd", spec.fishing.sd, 0.2, **_SD_LIMITS), walk_of_age.argmax(axis=0)
+        )
+        fbar = grids.within(ages, spec.fbar_ages)
+        loose = (self._log_numbers[:, 0], model.loose_start / _LOOSE_START_SD**2)
+        template = StateSpace(
+            recruitment_age=int(ages[0]),
+            mortality=model.mortality,
+            maturity=model.maturity,
+            stock_weight=model.stock_weight,
+            spawning_weight=model.spawning_weight,
+            catch_weight=model.catch_weight,
+            spawning_time=np.float64(spec.biology.spawning_time),
+            fbar_weights=fbar / fbar.sum(),
+            recruitment=recruitment,
+            numbers_sd=joined([sigma, taken(survival_sd, slice(1, None))]),
+            first_numbers=loose if model.loose_start.any() else None,
+            walk_of_age=walk_of_age,
+            walk_sd=walk_sd,
+            walk_correlation=self._correlation(
+                "fishing", spec.fishing.correlation, 0.5, model.walks.size > 1
+            ),
+            catch=self._errors([model.catch]),
+            catch_scaling=self._scaling(),
+            surveys=self._surveys() if self.surveys else None,
+            totals=self._totals() if self.totals else None,
+            index_design=(joined([q for q, _ in self._design]), np.array([each for _, each in self._design])),
+            states=self._states(),
+        )
+        self.template: StateSpace = with_narrow_places(template)
+        positive = state_space.POSITIVE if recruitment is None else state_space.POSITIVE_WITH_CURVE
+        super().__init__(state_space.PROGRAMS, settings.parameters, self.template, positive)
+        self.derived_labels = dict.fromkeys(state_space.SERIES, model.years.tolist())
+
+    def _by_age(self, key: str, setting: Setting, start: Any, **limits: float) -> Any:
+        """By age, and 1 where it does not apply. `start` is a number, or by age."""
+        groups = self.model.groups[key]
+        log_start = np.log(np.broadcast_to(start, groups.of_age.shape))
+        starts = np.exp([log_start[groups.of_age == each].mean() for each in range(groups.size)])
+        value = self._settings.positive(
+            key, setting, starts if groups.labels else starts[0], groups.labels, **limits
+        )
+        return taken(joined([value, 1.0]), groups.of_age)
+
+    def _correlation(self, section: str, setting: Setting, start: float, applies: bool) -> Any:
+        if not applies:
+            return np.zeros(())
+        default = Parameter(start, lower=-_MOST_CORRELATION, upper=_MOST_CORRELATION)
+        return self._settings.value(f"{section}.correlation", setting, default)
+
+    def _recruitment(self) -> Recruitment | None:
+        model, spec = self.model, self.model.spec.recruitment
+        if spec.curve == "random_walk":
+            return None
+        reaching = np.exp(model.mortality[:, 0] - model.mortality[:, 0].cumsum())
+        reaching[-1] /= -np.expm1(-model.mortality[-1, 0])
+        per_recruit = reaching @ (model.maturity * model.spawning_weight)[:, 0]
+        ssb0 = self._settings.positive(
+            "recruitment.ssb0", spec.ssb0, per_recruit * np.exp(self._log_numbers[0]).mean()
+        )
+        default = Parameter(0.7, lower=0.201, upper=1.0 if spec.curve == "beverton_holt" else 20.0)
+        return Recruitment(
+            spec.curve, ssb0, self._settings.value("recruitment.steepness", spec.steepness, default)
+        )
+
+    def _errors(self, group: list[Series]) -> Errors:
+        observed = np.array([each.values for each in group])
+        seen, rows = np.isfinite(observed), np.arange(observed.shape[1])
+        sd = _stacked([self._by_age(f"{each.key}.sd", each.spec.sd, 0.4, **_SD_LIMITS) for each in group])
+        correlation = joined(
+            [
+                self._correlation(each.key, each.spec.correlation, 0.2, own.sum(axis=0).max() > 1)
+                for each, own in zip(group, seen, strict=True)
+            ]
+        )
+        common = (np.log(np.where(seen, observed, 1.0)), 1.0 * seen, sd)
+        if not isinstance(correlation, Slot) and not correlation.any():
+            return Errors(*common)
+        latest = np.maximum.accumulate(np.where(seen, rows[None, :, None], -1), axis=1)
+        younger = np.where(
+            seen, np.concatenate([np.full_like(latest[:, :1], -1), latest[:, :-1]], axis=1), -1
+        )
+        gap = np.where(younger >= 0, rows[None, :, None] - younger, 0)
+        return Errors(*common, correlation, gap, 1.0 * (younger[:, :, None] == rows[None, None, :, None]))
+
+    def _scaling(self) -> Any:
+        model, stated = self.model, self.model.spec.catch.scaling
+        factors: list[Any] = [1.0]
+        place, count = np.zeros(model.catch.values.shape, int), 1
+        for number, scaling in enumerate(stated, start=1):
+            cells = np.outer(grids.within(model.ages, scaling.ages), grids.within(model.years, scaling.years))
+            caught = model.years[(cells & np.isfinite(model.catch.values)).any(axis=0)]
+            years = np.arange(scaling.years[0], scaling.years[1] + 1)
+            # A factor with no catch, as in a year that a peel has removed, is not estimated.
+            default = Parameter(1.0, log=True, fixed=not caught.size)
+            if scaling.by_year:
+                default = Parameter(
+                    np.ones(years.size), log=True, labels=years.tolist(), fixed=~np.isin(years, caught)
+                )
+            key = "catch.scaling" + (f".{number}" if len(stated) > 1 else "")
+            factors.append(self._settings.value(f"{key}.factor", scaling.factor, default))
+            place = np.where(cells, count + scaling.by_year * (model.years - years[0])[None], place)
+            count += np.size(default.value)
+        return taken(joined(factors), place)
+
+    def _catchability(self, series: Series, available: np.ndarray) -> Any:
+        with np.errstate(divide="ignore"):
+            ratio = np.ma.masked_invalid(np.log(series.values / available)).mean(axis=1).filled(0.0)
+        setting = self.model.indices[series.name].catchability
+        return self._by_age(f"{series.key}.catchability", setting, np.exp(ratio))
+
+    def _rough_numbers(self, timing: float) -> np.ndarray:
+        return np.exp(self._log_numbers - (self.model.mortality + _START_F) * timing)
+
+    def _surveys(self) -> Surveys:
+        ages, catchabilities, plus_groups = self.model.ages, [], []
+        indices = [self.model.indices[each.name] for each in self.surveys]
+        for place, (series, index) in enumerate(zip(self.surveys, indices, strict=True)):
+            assert index.by_age is not None
+            plus_groups.append((ages >= index.by_age[1]) & (index.plus_group and index.by_age[1] < ages[-1]))
+            covered = np.eye(ages.size, dtype=bool) | np.outer(plus_groups[-1], plus_groups[-1])
+            catchabilities.append(self._catchability(series, covered @ self._rough_numbers(index.timing)))
+            for row in np.flatnonzero(np.isfinite(series.values).any(axis=1)).tolist():
+                self.reported.append((series, "surveys", place, row))
+                self._design.append((taken(catchabilities[-1], row), 1.0 * covered[row]))
+        return Surveys(
+            self._errors(self.surveys),
+            _stacked(catchabilities),
+            np.array([index.timing for index in indices]),
+            1.0 * np.array(plus_groups) if np.any(plus_groups) else None,
+        )
+
+    def _totals(self) -> Totals:
+        model, columns = self.model, []
+        for place, series in enumerate(self.totals):
+            index = model.indices[series.name]
+            timing, weight = index.timing, model.stock_weight ** (index.units == "mass")
+            if index.units == "spawning_biomass":
+                timing, weight = model.spec.biology.spawning_time, model.maturity * model.spawning_weight
+            availability = weight * grids.within(model.ages, index.ages)[:, None]
+            catchability = self._catchability(
+                series, (availability * self._rough_numbers(timing)).sum(axis=0)
+            )
+            columns.append((catchability, timing, availability))
+            self.reported.append((series, "indices", place, 0))
+            self._design.append(
+                (catchability, availability[:, np.flatnonzero(np.isfinite(series.values))[-1]])
+            )
+        catchabilities, timings, availabilities = zip(*columns, strict=True)
+        return Totals(
+            self._errors(self.totals), joined(catchabilities), np.array(timings), np.array(availabilities)
+        )
+
+    def _states(self) -> Slot:
+        model = self.model
+        # Recruits depend on the spawners of as many years before as their age.
+        reach = 1 if model.spec.recruitment.curve == "random_walk" else max(int(model.ages[0]), 1)
+        log_f = np.full((model.years.size, model.walks.size), np.log(_START_F))
+        slots = []
+        for name, start, columns in (
+            ("log_numbers", self._log_numbers.T, model.ages),
+            ("log_f", log_f, model.walks.labels),
+        ):
+            labels = [f"{year},{column}" for year in model.years for column in columns]  # type: ignore[union-attr]
+            slots.append(self._settings.add(name, Parameter(start, labels=labels, random=True, markov=reach)))
+        return Slot(*map(np.hstack, zip(*slots, strict=True)))
+
+
+def _stacked(rows: list[Any]) -> Any:
+    whole = joined(rows)
+    size = (whole.places if isinstance(whole, Slot) else whole).size
+    return taken(whole, np.arange(size).reshape(len(rows), -1))
+
+
+def _rough_log_numbers(model: StateSpaceModel) -> np.ndarray:
+    """What would give the catches at a constant F, with gaps filled from other years and then other ages."""
+    total = model.mortality + _START_F
+    logs = np.log(model.catch.values * total / (-_START_F * np.expm1(-total)))
+    years, known = np.arange(model.years.size), np.flatnonzero(np.isfinite(logs).any(axis=1))
+    for age in known:
+        seen = np.isfinite(logs[age])
+        logs[age] = np.interp(years, years[seen], logs[age, seen])
+    return logs[known[np.abs(known[None] - np.arange(model.ages.size)[:, None]).argmin(axis=1)]]

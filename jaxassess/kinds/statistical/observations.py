@@ -1,0 +1,89 @@
+"""The statistical model's observations, by name."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxassess.inference.slots import Slot, filled
+from jaxassess.kinds.observations import (
+    LOG_ROOT_TWO_PI,
+    Block,
+    Observed,
+    Terms,
+    by_year,
+    index_observations,
+    leaf_of,
+)
+from jaxassess.kinds.statistical.build import StatisticalProblem
+from jaxassess.kinds.statistical.simulate import draw
+from jaxassess.kinds.statistical.structure import Stock
+
+
+def statistical_observed(problem: StatisticalProblem) -> Observed:
+    stock, years = problem.arrays, problem.model.years
+    blocks: list[Block] = []
+    terms: dict[str, Terms] = {}
+
+    if (indices := stock.indices) is not None:
+        series = problem.model.index_series
+        block, terms["indices"] = index_observations(problem, indices.errors, series, years[indices.year])
+        blocks.append(block)
+    catch, fleets = stock.fleets.catch, list(problem.model.spec.fleets)
+    blocks.append(by_year(problem, "catch", catch, catch, fleets, years[:, None], logged=False))
+    if stock.fleets.effort is not None:
+        terms["catch"] = Terms(blocks[-1].places, blocks[-1].labels, LOG_ROOT_TWO_PI)
+    rows: dict[str, list[tuple[str, bool]]] = {}
+    for block, described in _compositions(problem):
+        blocks.append(block)
+        rows.setdefault(block.name, []).extend(described)
+    for name, described in rows.items():
+        used = np.flatnonzero([counts for _, counts in described])
+        terms[name] = Terms(used, [described[place][0] for place in used])
+    penalties = {
+        name: f"normal(mean 0, sd {'recruitment.sigma' if name.startswith('recruitment') else name + '.sd'})"
+        for name in problem.parameters
+        if name.endswith(".deviations")
+    }
+    penalties |= {
+        f"{each.key}.values": "its smoothing penalty" for each in problem.curves.blocks if each.spec.smoothing
+    }
+    constants = [leaf_of(problem, group.cells.constant) for group in stock.compositions]
+    return Observed(blocks, terms, _simulate, penalties, constants)
+
+
+def _compositions(problem: StatisticalProblem) -> Iterator[tuple[Block, list[tuple[str, bool]]]]:
+    """The cells of each group, and each row's label and whether it has any weight."""
+    model = problem.model
+    for members, group in zip(
+        problem.observations.composition_series, problem.arrays.compositions, strict=True
+    ):
+        cells, years = group.cells, model.years[group.year]
+        names = np.array([series.name for series in members])[cells.series]
+        points: Any = model.length_edges if group.by_length else model.ages
+        lowest = np.full(len(cells.row) + 1, points.size)
+        np.minimum.at(lowest, group.cell, np.indices(group.cell.shape)[1])
+        places = np.flatnonzero(cells.counted * cells.weight[cells.row])
+        row, axis = cells.row[places], "length" if group.by_length else "age"
+        labels = [
+            f"{names[at]} {years[at]} {axis} {points[first]:g}"
+            for at, first in zip(row, lowest[places], strict=True)
+        ]
+        leaf = leaf_of(problem, cells.log_observed)
+        rows = [
+            (f"{name} {year}", weight > 0)
+            for name, year, weight in zip(names, years, cells.weight, strict=True)
+        ]
+        yield Block(group.component, leaf, places, labels, True, names[row], years[row], row), rows
+
+
+def _simulate(key: Array, values: Array, template: Stock) -> list[Array]:
+    def is_slot(node: Any) -> bool:
+        return isinstance(node, Slot)
+
+    drawn = draw(key, filled(template, values))
+    return jax.tree.leaves(
+        jax.tree.map(lambda old, new: old if is_slot(old) else new, template, drawn, is_leaf=is_slot)
+    )

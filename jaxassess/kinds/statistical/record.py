@@ -1,0 +1,171 @@
+"""From a statistical model's optimum to its record."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxassess.errors import listed
+from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.slots import as_slot
+from jaxassess.io.code import Code
+from jaxassess.io.netcdf import Arrays
+from jaxassess.io.results import Record
+from jaxassess.kinds.records import add_stock, engine_record
+from jaxassess.kinds.statistical.build import StatisticalProblem
+from jaxassess.kinds.statistical.equations import SERIES
+
+CATCH_TOLERANCE = 1e-6
+
+
+def record(problem: StatisticalProblem, estimate: Estimate) -> Record:
+    model, spec, details = problem.model, problem.model.spec, estimate.curvature.outputs.details
+    result = engine_record(estimate, model.title, spec.note, SERIES)
+    labels: dict[str, Any] = {"year": model.years, "age": model.ages, "fleet": list(spec.fleets)}
+    labels["regime"] = [int(model.years[0]), *spec.recruitment.regimes]
+    if model.index_series:
+        labels["index"] = [each.name for each in model.index_series]
+    if model.length_edges is not None:
+        labels["length"] = (model.length_edges[:-1] + model.length_edges[1:]) / 2
+    facts = {
+        "catch_equation": _name(spec.catch_equation),
+        "recruitment_curve": _name(spec.recruitment.curve),
+        "spawning_time": spec.biology.spawning_time,
+        "fbar_ages": spec.fbar_ages or spec.ages,
+    }
+    add_stock(
+        result, model, details["history"], {name: estimate.derived(name) for name in SERIES}, labels, facts
+    )
+    result.arrays |= {
+        "catch": (("year", "fleet"), model.catch),
+        "catch_predicted": (("year", "fleet"), details["catch_predicted"]),
+        "fleet_label": (("fleet",), np.array([fleet.label or name for name, fleet in spec.fleets.items()])),
+        "has_recruitment_deviation": (("year",), problem.stock.recruitment.has_deviation > 0),
+    }
+    result.arrays |= (
+        _curves(problem, details["figures"]) | _indices(problem, estimate) | _compositions(problem, details)
+    )
+    result.summary["warnings"][:0] = shortfall_warnings(problem, details["catch_predicted"])
+    return result
+
+
+def shortfall_warnings(problem: StatisticalProblem, predicted: np.ndarray) -> list[str]:
+    model = problem.model
+    missed = np.abs(predicted - model.catch) / np.where(model.catch > 0, model.catch, np.inf)
+    if model.catch_sd is not None or not (missed > CATCH_TOLERANCE).any():
+        return []
+    year, fleet = np.unravel_index(np.nanargmax(missed), missed.shape)
+    return [
+        f"The modelled stock cannot supply the catch in {listed(model.years[(missed > CATCH_TOLERANCE).any(axis=1)])} "
+        f"with F under max_f = {model.spec.max_f:g}. The worst shortfall is {100 * missed[year, fleet]:.3g}% of "
+        f"{list(model.spec.fleets)[fleet]}'s catch in {model.years[year]}. Check the catches and their units, "
+        "the selectivities, and any bound on recruitment.ssb0."
+    ]
+
+
+def _name(choice: str | Code) -> str:
+    return choice.reference if isinstance(choice, Code) else choice
+
+
+def _curves(problem: StatisticalProblem, figures: dict[str, np.ndarray]) -> Arrays:
+    """Selectivity blocks, each scaled to a peak of 1, and the stock-recruit curve of each regime."""
+    model, blocks = problem.model, problem.curves.blocks
+    rows = [block.curve for block in blocks]
+    arrays: Arrays = {
+        "curve_ssb": (("regime", "point"), figures["curve_ssb"]),
+        "curve_recruits": (("regime", "point"), figures["curve_recruits"]),
+        "block_gear": (("block",), np.array([block.gear for block in blocks])),
+        "block_label": (("block",), np.array([_label(problem, block.gear) for block in blocks])),
+        "block_first_year": (("block",), np.array([model.years[block.years[0]] for block in blocks])),
+        "block_last_year": (("block",), np.array([model.years[block.years[-1]] for block in blocks])),
+        "block_by_length": (("block",), np.array([block.spec.by_length for block in blocks])),
+    }
+    for axis in ("age", "length"):
+        if (curves := figures.get(f"selectivity_at_{axis}")) is not None:
+            arrays[f"block_at_{axis}"] = (
+                ("block", axis),
+                curves[rows] / curves[rows].max(axis=1, keepdims=True),
+            )
+    if "length_key" in figures:
+        arrays["length_key"] = (("age", "length"), figures["length_key"])
+    return arrays
+
+
+def _label(problem: StatisticalProblem, gear: str) -> str:
+    return problem.model.gears[gear].label or gear.partition(".")[2]
+
+
+def _indices(problem: StatisticalProblem, estimate: Estimate) -> Arrays:
+    series, indices = problem.model.index_series, problem.stock.indices
+    if indices is None:
+        return {}
+    fit, errors = estimate.curvature.outputs.details["index_fit"], indices.errors
+
+    def by_year(values: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+        table = np.full((problem.model.years.size, len(series)), np.nan)
+        table[indices.year, errors.series] = values
+        return ("year", "index"), table
+
+    places, rho = as_slot(np.zeros(len(series)) if errors.autocorrelation is None else errors.autocorrelation)
+    timing = [np.nan if each.spec.units == "spawning_biomass" else each.spec.timing for each in series]
+    return {
+        "index_label": (("index",), np.array([each.label for each in series])),
+        "index_in_mass": (("index",), np.array([each.spec.units == "mass" for each in series])),
+        "index_timing": (("index",), np.array(timing)),
+        "index_autocorrelation": (
+            ("index",),
+            np.where(places >= 0, problem.layout.all_values(estimate.x)[places], rho),
+        ),
+        "index_observed": by_year(np.concatenate([each.observed for each in series])),
+        "index_predicted": by_year(np.exp(fit.log_predicted)),
+        "index_residual": by_year(fit.residual),
+        "index_sd": by_year(fit.sd),
+        "index_term": by_year(fit.terms),
+    }
+
+
+def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Arrays:
+    """One entry for each year and class. A pooled cell's residual stands at its fullest class."""
+    groups = problem.observations.composition_series
+    if not groups:
+        return {}
+    columns, dispersions, terms, number = [], [], [], 0
+    for members, group, (predicted, fit) in zip(
+        groups, problem.stock.compositions, details["composition_fits"], strict=True
+    ):
+        rows = [(number + place, row) for place, series in enumerate(members) for row in series.rows]
+        number += len(members)
+        sizes = [row.edges.size for _, row in rows]
+        starts = np.cumsum([0, *sizes])
+        class_of = np.array([row.class_of for _, row in rows])
+        entry, seen = class_of + starts[:-1, None], class_of >= 0
+        observed = np.concatenate([row.observed for _, row in rows])
+        cell = np.full(observed.size, fit.residual.size)
+        cell[entry[seen]] = group.cell[seen]
+        order = np.argsort(-observed, kind="stable")
+        fullest = order[np.unique(cell[order], return_index=True)[1]]
+        residual = np.full(observed.size, np.nan)
+        residual[fullest] = np.append(fit.residual, np.nan)[cell[fullest]]
+        expected = np.bincount(entry[seen], predicted[seen], observed.size)
+        columns.append((
+            np.repeat([series for series, _ in rows], sizes),
+            np.repeat(problem.model.years[group.year], sizes),
+            np.concatenate([row.edges for _, row in rows]).astype(float),
+            observed,
+            np.where(np.isnan(observed), np.nan, expected),
+            residual,
+        ))  # fmt: skip
+        dispersions.append(fit.dispersion)
+        terms.append(np.bincount(group.cells.series, group.cells.weight * fit.terms))
+    names = ("composition", "year", "class", "observed", "predicted", "residual")
+    every = [series for members in groups for series in members]
+    return {
+        **{
+            f"cell_{name}": (("cell",), np.concatenate(parts))
+            for name, parts in zip(names, zip(*columns, strict=True), strict=True)
+        },
+        "composition": (("composition",), np.array([series.key for series in every])),
+        "composition_label": (("composition",), np.array([_label(problem, series.gear) for series in every])),
+        "composition_table": (("composition",), np.array([series.table for series in every])),
+        "composition_dispersion": (("composition",), np.concatenate(dispersions)),
+        "composition_term": (("composition",), np.concatenate(terms)),
+    }

@@ -1,0 +1,98 @@
+"""Observations drawn from the statistical model. These are pure functions of a key, and can be vmapped."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxassess.inference.programs import Program
+from jaxassess.inference.slots import filled
+from jaxassess.kinds.statistical.equations import Trajectory, evaluate, fit_compositions, fit_indices, run
+from jaxassess.kinds.statistical.structure import Compositions, Stock
+from jaxassess.population.catch import landed
+
+
+class DataSet(NamedTuple):
+    catch: Array
+    log_indices: Array | None
+    proportions: tuple[Array, ...]
+    """For each group of compositions, by row and class."""
+
+
+def observe(key: Array | None, stock: Stock, path: Trajectory, classes: tuple[Array, ...]) -> DataSet:
+    """A data set, or with no key its expected value.
+
+    `classes` gives, for each group of compositions, the class of each row's ages or lengths, or -1 for none.
+    """
+    keys: Any = [None] * (2 + len(classes)) if key is None else jax.random.split(key, 2 + len(classes))
+    catch, log_indices = stock.fleets.catch, None
+    if stock.fleets.effort is not None:
+        catch = jax.vmap(landed)(path.outcomes.fishing, path.years.yields)
+        if key is not None:
+            catch *= jnp.exp(stock.fleets.catch_sd * jax.random.normal(keys[0], catch.shape))
+    if stock.indices is not None:
+        fit = fit_indices(stock.indices, path)
+        log_indices = fit.log_predicted if key is None else stock.indices.errors.draw(keys[1], fit)
+    proportions = []
+    for group, class_of, own_key in zip(stock.compositions, classes, keys[2:], strict=True):
+        predicted, fitted = fit_compositions(group, path)
+        rows = jnp.arange(len(predicted))[:, None]
+        shares = jnp.zeros_like(predicted).at[rows, class_of].add(predicted * (class_of >= 0))
+        if key is not None:
+            dispersion = fitted.dispersion[group.cells.series]
+            shares = group.likelihood.draw(own_key, shares, group.cells.sample_size, dispersion)
+        proportions.append(shares)
+    return DataSet(catch, log_indices, tuple(proportions))
+
+
+def draw(key: Array, stock: Stock) -> Stock:
+    """A stock, with its slots filled, whose observations are drawn anew in the same cells."""
+    columns = [_cell_columns(group) for group in stock.compositions]
+    data = observe(key, stock, run(stock), tuple(of_point for of_point, _ in columns))
+    groups = []
+    for group, shares, (_, of_cell) in zip(stock.compositions, data.proportions, columns, strict=True):
+        cells = group.cells
+        observed = jnp.where(cells.counted > 0, shares[cells.row, of_cell], 1.0)
+        constant = cells.row_sums(gammaln(observed * cells.sample_size[cells.row] + 1)) - gammaln(
+            cells.sample_size + 1
+        )
+        groups.append(replace(group, cells=cells._replace(log_observed=jnp.log(observed), constant=constant)))
+    indices = stock.indices
+    if indices is not None:
+        indices = indices._replace(errors=replace(indices.errors, log_observed=data.log_indices))
+    return replace(
+        stock, fleets=stock.fleets._replace(catch=data.catch), indices=indices, compositions=tuple(groups)
+    )
+
+
+def _cell_columns(group: Compositions) -> tuple[Array, Array]:
+    """A column within its row for each age or length, and for each cell. Uncounted cells share the last."""
+    cells, cell = group.cells, jnp.asarray(group.cell)
+    first = cell.min(axis=1)
+    of_point = jnp.where(cell < len(cells.row), cell - first[:, None], cell.shape[1] - 1)
+    of_cell = jnp.clip(jnp.arange(len(cells.row)) - first[cells.row], 0, cell.shape[1] - 1)
+    return jnp.where(group.included > 0, of_point, -1), of_cell
+
+
+def _data_sets(
+    values: Array, template: Stock, classes: tuple[Array, ...], seed: Array, numbers: Array
+) -> tuple[DataSet, DataSet, dict[str, Array], Array]:
+    """Numbered data sets, the expected one, the true derived quantities, and the catch that is taken."""
+    stock = filled(template, values)
+    path, truth = run(stock), evaluate(values, template)
+    drawn = jax.vmap(
+        lambda number: observe(jax.random.fold_in(jax.random.key(seed), number), stock, path, classes)
+    )
+    return (
+        drawn(numbers),
+        observe(None, stock, path, classes),
+        truth.derived,
+        truth.details["catch_predicted"],
+    )
+
+
+DATA_SETS = Program(_data_sets, "data sets", storable=True)
+DATA_SETS_WITH_USERS_CODE = Program(_data_sets, "data sets")

@@ -1,0 +1,93 @@
+"""A simulated data set as ordinary input tables."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from jaxassess.kinds.statistical.build import StatisticalProblem
+from jaxassess.kinds.statistical.model import StatisticalModel
+from jaxassess.kinds.statistical.simulate import DataSet
+
+Rows = list[dict[str, Any]]
+
+
+def require_design(model: StatisticalModel) -> None:
+    """An error that is found from residuals cannot be found where there are no data."""
+    for each in model.index_series:
+        if each.planned and not isinstance(each.spec.sigma, float):
+            raise model.document.error(
+                f"indices.{each.index}.sigma", "an index with no data needs a number here."
+            )
+    for series in model.compositions:
+        if (
+            series.planned
+            and series.settings.likelihood == "adjusted_lognormal"
+            and series.settings.sigma is None
+        ):
+            raise model.document.error(f"{series.key}.sigma", "compositions with no data need a number here.")
+        if series.planned and series.settings.values_are_counts:
+            raise model.document.error(f"{series.key}.sample_size", "state it in place of values_are_counts.")
+
+
+def classes_of(problem: StatisticalProblem) -> tuple[np.ndarray, ...]:
+    """For each group of compositions, the observed class of each row's ages or lengths."""
+    groups = problem.observations.composition_series
+    return tuple(np.array([row.class_of for series in members for row in series.rows]) for members in groups)
+
+
+def simulated_files(problem: StatisticalProblem, data: DataSet, note: str) -> dict[str, bytes]:
+    """The model file, pointed at the simulated tables."""
+    model = problem.model
+    tables: dict[str, Rows] = defaultdict(list)
+    changes: dict[str, Any] = {
+        "note": note,
+        "title": f"{model.title} (simulated data)".replace(" (simulated data)" * 2, " (simulated data)"),
+    }
+    changes |= {f"data.{name}": None for name in type(model.spec.data).model_fields if name != "catch"}
+    if model.catch_sd is not None:
+        changes |= {f"fleets.{name}.catch_multiplier": None for name in model.spec.fleets}
+        for year, catches in zip(model.years, data.catch, strict=True):
+            tables["catch"] += [
+                {"year": year, "fleet": name, "catch": catch}
+                for name, catch in zip(model.spec.fleets, catches, strict=True)
+            ]
+    values = iter([] if data.log_indices is None else np.exp(data.log_indices))
+    for each in model.index_series:
+        for year, sd in zip(each.year, each.sd, strict=True):
+            entry = {"year": model.years[year], "index": each.index} | (
+                {} if each.age is None else {"age": each.age}
+            )
+            entry |= {"value": next(values)} | ({"sd": sd} if each.spec.sigma == "table" else {})
+            tables["indices" if each.age is None else "index_at_age"].append(entry)
+    for members, proportions in zip(problem.observations.composition_series, data.proportions, strict=True):
+        shares = iter(proportions)
+        for series in members:
+            axis, owner = (
+                series.table.rpartition("_")[2],
+                "fleet" if series.table.startswith("catch") else "index",
+            )
+            edges = np.unique(np.concatenate([row.edges for row in series.rows]))
+            edges = edges if series.by_length else np.arange(edges[0], edges[-1] + 1)
+            counted = series.settings.likelihood != "adjusted_lognormal"
+            for row in series.rows:
+                drawn = np.zeros(edges.size)
+                drawn[np.searchsorted(edges, row.edges)] = (
+                    next(shares)[: row.edges.size] + 0 * row.observed
+                )  # NaN stays NaN
+                size = {"sample_size": row.sample_size} if counted else {}
+                # Rounding takes the noise of the division out of whole counts.
+                drawn = np.round(drawn * max(round(row.sample_size), 1), 11) if counted else drawn
+                heading = {"year": model.years[row.year], owner: series.name}
+                tables[series.table] += [
+                    heading | {axis: edge, "value": value} | size
+                    for edge, value in zip(edges.tolist(), drawn.tolist(), strict=True)
+                ]
+    return model.document.with_tables(
+        changes, {f"data.{name}": as_columns(rows) for name, rows in tables.items()}
+    )
+
+
+def as_columns(rows: Rows) -> dict[str, list[Any]]:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}

@@ -1,0 +1,201 @@
+"""One stock's scenarios: their runs, and what is reported of each."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxassess.analyses.reference_points import CURRENT_YEARS, RECENT_YEARS, year_weights
+from jaxassess.management.scenarios import PROJECT_ALL, Recruitment, Run, recruitment_multipliers
+from jaxassess.management.status import MSY
+from jaxassess.population.seasons import Quota
+from jaxassess.scenarios.history import Path, PopulationHistory, stacked
+from jaxassess.scenarios.study import ScenarioStudy
+
+_BLOCK = 100
+_SHORT = 1e-6
+"""A catch counts as taken when it is within this share of its target."""
+Key = tuple[str | None, str]
+"""A scenario, or None for no fishing, and a recruitment hypothesis."""
+Columns = dict[str, np.ndarray]
+
+
+class Outcome(NamedTuple):
+    """By draw, year, and region or fishery."""
+
+    totals: Any
+    effort: np.ndarray
+    """Over the base year's."""
+
+
+class Measures(NamedTuple):
+    regions: Columns
+    """By draw, year and region, with the whole stock last."""
+    fisheries: Columns
+    """By draw, year and fishery."""
+    changes: Columns
+    """By draw and fishery, with all fisheries last."""
+
+
+class StockRuns:
+    def __init__(self, study: ScenarioStudy, stock: str) -> None:
+        self.study, self.population = study, study.populations[stock]
+        self.history = history = PopulationHistory(self.population)
+        self._plans, self._planner, self._sigma = (
+            study.plans[stock],
+            study.planners[stock],
+            study.sigma(stock),
+        )
+        spec, years, own = study.spec, self.population.years, self.population.spec.reference_points
+        self.base = jax.tree.map(lambda values: values[spec.base_year - years[0]], history.fished.seasons)
+        self.recent = year_weights(years, spec.recruitment.years, RECENT_YEARS, "recruitment.years")
+        self.current = year_weights(years, spec.reference_points.years or own.years, CURRENT_YEARS, "years")
+        self.convention = spec.reference_points.convention or own.convention
+        # Both hypotheses are set against the curve's MSY, so that they share one yardstick.
+        self.msy = {
+            name: float(value)
+            for name, value in MSY(history.basis(self.current, None, self.convention)).items()
+        }
+        effort = np.where(self._planner.fished, self._planner.unit_effort, 0.0).sum(axis=0)
+        self.base_effort = np.where(effort > 0, effort, np.nan)
+
+    def runs(self) -> dict[Key, Run]:
+        """Every deterministic run."""
+        names = [None, *self._plans]
+        return {(name, each): self._run(name, each) for each in self.study.hypotheses for name in names}
+
+    def measures(self) -> Iterator[tuple[str, str, Measures]]:
+        """For each scenario and hypothesis. Draws are held for only a few runs at a time."""
+        runs, study = self.runs(), self.study
+        draws = study.spec.recruitment.draws
+        if draws:
+            seed, sigma = study.spec.recruitment.seed, self._sigma or 0.0
+            multipliers = np.asarray(recruitment_multipliers(seed, draws, study.years.size, sigma))
+        together = {} if draws else self._together(runs)
+
+        def outcome(key: Key) -> Outcome:
+            return self._drawn(runs[key], multipliers) if draws else together[key]
+
+        for hypothesis in study.hypotheses:
+            unfished = outcome((None, hypothesis))
+            for reference in dict.fromkeys(study.status_quo.values()):
+                status_quo = outcome((reference, hypothesis))
+                for name in (name for name, each in study.status_quo.items() if each == reference):
+                    run = status_quo if name == reference else outcome((name, hypothesis))
+                    yield name, hypothesis, self._measures(name, run, status_quo, unfished)
+
+    def _recruitment(self, path: Path, hypothesis: str) -> Recruitment:
+        return (
+            self.history.curve()
+            if hypothesis == "curve"
+            else self.history.mean_recruitment(path, self.recent)
+        )
+
+    def _run(self, name: str | None, hypothesis: str) -> Run:
+        history, population, planner, years = self.history, self.population, self._planner, self.study.years
+        path = history.unfished if name is None else history.fished
+        start = path.start(
+            (years[0] - population.years[0]) * population.seasons, population.spec.recruitment.lag
+        )
+        idle = history.by_place(np.zeros(planner.fished.shape))
+        run = Run(start, self._recruitment(path, hypothesis), np.ones(years.size), idle, idle, None)
+        if name is None:
+            return run
+        plan = self._plans[name]
+        unit_f = planner.unit_f * plan.catchability
+        # Seasons add up by their stated effort or, without any, by their F.
+        weights = np.where(np.isnan(self.base_effort), planner.unit_f, planner.unit_effort)
+        per_f = np.nan_to_num(_ratio(weights, unit_f * (weights * planner.fished).sum(axis=0)))
+        run = run._replace(
+            f=history.by_place(plan.level * unit_f * ~plan.by_catch), effort_per_f=history.by_place(per_f)
+        )
+        if not plan.by_catch.any():
+            return run
+        catch = history.by_place(plan.catches(self.base.catch, self.base.catch_numbers))
+        return run._replace(
+            quota=Quota(catch, history.by_place(plan.in_numbers), np.float64(self.study.spec.max_f))
+        )
+
+    def _unpacked(self, projection: Any) -> Outcome:
+        return Outcome(self.history.unpacked(projection.totals), self.history.by_fishery(projection.effort))
+
+    def _together(self, runs: dict[Key, Run]) -> dict[Key, Outcome]:
+        groups = batches(runs)
+        projections = PROJECT_ALL(
+            self.history.stock, [stacked([runs[key] for key in keys]) for keys in groups]
+        )
+        return {
+            key: jax.tree.map(lambda values, place=place: values[place : place + 1], outcome)
+            for keys, outcome in zip(groups, map(self._unpacked, projections), strict=True)
+            for place, key in enumerate(keys)
+        }
+
+    def _drawn(self, run: Run, multipliers: np.ndarray) -> Outcome:
+        draws = len(multipliers)
+        copies = stacked([run] * (size := min(draws, _BLOCK)))
+        blocks = np.minimum(np.arange(-(-draws // size) * size), draws - 1).reshape(-1, size)
+        parts = [
+            PROJECT_ALL(self.history.stock, [copies._replace(multipliers=multipliers[rows])])[0]
+            for rows in blocks
+        ]
+        return jax.tree.map(lambda *each: np.concatenate(each)[:draws], *map(self._unpacked, parts))
+
+    def _measures(self, name: str, run: Outcome, status_quo: Outcome, unfished: Outcome) -> Measures:
+        totals, base, plan = run.totals, self.base, self._plans[name]
+        regions: Columns = {}
+        count = len(self.population.regions)
+        for quantity in ("biomass", "ssb"):
+            values = _with_total(getattr(totals, quantity))
+            regions |= {
+                quantity: values,
+                f"{quantity}_over_base": _ratio(values, _with_total(getattr(base, quantity).mean(axis=0))),
+                f"{quantity}_over_msy": values
+                / np.append(np.full(count, np.nan), self.msy[f"{quantity}_msy"]),
+                f"{quantity}_over_no_fishing": _ratio(
+                    values, _with_total(getattr(unfished.totals, quantity))
+                ),
+            }
+        regions["recruits"] = _with_total(totals.recruits)
+        regions["catch"] = _with_total(totals.catch @ np.eye(count)[self.population.region])
+
+        wanted = plan.catches(base.catch, base.catch_numbers).sum(axis=0)
+        shortfall = np.nan_to_num(
+            1 - _ratio(np.where(plan.in_numbers, totals.catch_numbers, totals.catch), wanted)
+        )
+        capped = shortfall > _SHORT
+        if (shortfall < -_SHORT).any() or not np.isfinite(totals.catch).all():
+            raise FloatingPointError(f"The catch equations of scenario {name} were not solved.")
+        fisheries = {
+            "catch": totals.catch,
+            "catch_numbers": totals.catch_numbers,
+            "catch_change": totals.catch - status_quo.totals.catch,
+            "effort": run.effort * self.base_effort,
+            "effort_over_base": np.where(self._planner.fished.any(axis=0), run.effort, np.nan),
+            "exploitable_biomass": totals.exploitable,
+            "exploitable_over_base": _ratio(totals.exploitable, base.exploitable.mean(axis=0)),
+            "shortfall": shortfall * capped,
+            "capped": capped,
+        }
+        catch, before = (_with_total(each.totals.catch.mean(axis=1)) for each in (run, status_quo))
+        changes = {
+            "catch": catch,
+            "catch_change": catch - before,
+            "catch_over_status_quo": _ratio(catch, before),
+            "capped": _with_total(capped.any(axis=1)) > 0,
+        }
+        return Measures(regions, fisheries, changes)
+
+
+def batches(runs: dict[Key, Run]) -> list[list[Key]]:
+    """Runs with no quota, and runs with one."""
+    groups = [[key for key, run in runs.items() if (run.quota is None) == free] for free in (True, False)]
+    return list(filter(None, groups))
+
+
+def _with_total(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return top / np.where(bottom > 0, bottom, np.nan)

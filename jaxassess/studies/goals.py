@@ -1,0 +1,85 @@
+"""A study's tuning table, as the trials, goal and limits that the tuner works on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxassess.management.tuning import Criterion, Limit, Trials
+from jaxassess.studies.design import Design
+from jaxassess.studies.spec import Goal
+from jaxassess.studies.study import POOLED, TuningStudy
+
+
+class Goals:
+    def __init__(self, study: TuningStudy, design: Design) -> None:
+        self._design, self._models = design, list(design.models)
+        tuning, document = study.spec.tuning, study.document
+        names = tuple(tuning.parameters)
+        lower, upper = np.array([(span.lower, span.upper) for span in tuning.parameters.values()]).T
+        parameters = study.parameters_of(tuning.procedure, dict(zip(names, lower.tolist(), strict=True)))
+        design.rules[tuning.procedure] = design.rule(tuning.procedure, parameters, names)
+        cells = [design.cell(model, tuning.procedure) for model in self._models]
+        goals = list(filter(None, [tuning.maximise, tuning.minimise, *tuning.constraints]))
+        # Only the statistics in the goal are differentiated, and no trajectory is kept.
+        self.statistics = list(dict.fromkeys(goal.statistic for goal in goals))
+        lean = {
+            "statistics": tuple(design.statistics[name] for name in self.statistics),
+            "recorded": ("tac",),
+        }
+        cells = [replace(cell, kernel=replace(cell.kernel, **lean)) for cell in cells]  # type: ignore[arg-type]
+        self.trials = Trials(cells, names, lower, upper, study.spec.simulations, tuning.smoothing)
+        weights = np.array([study.spec.operating_models[name].weight for name in self._models])
+        if not weights.any():
+            raise document.error("tuning.operating_models", "they all have a weight of zero.")
+        self._weights = weights / weights.sum()
+        self.sign = -1 if tuning.minimise else 1
+        self.goal, self.goal_label = self._criterion(goals[0], POOLED), _label(goals[0])
+        self.limits: list[Limit] = []
+        self.limit_labels: list[tuple[str, str]] = []
+        for stated in tuning.constraints:
+            sides = {1: stated.at_least, -1: stated.at_most, 0: stated.equal_to}
+            ((side, value),) = ((side, value) for side, value in sides.items() if value is not None)
+            for model in self._models if stated.over == "each" else [POOLED]:
+                self.limits.append(Limit(self._criterion(stated, model), value, side))
+                self.limit_labels.append((_label(stated), model))
+        self._first_count = (
+            len(self._models) if tuning.constraints and tuning.constraints[0].over == "each" else 1
+        )
+        self.start = np.clip(
+            np.nan_to_num((self._stated_values(study, names) - lower) / (upper - lower), nan=0.5), 0, 1
+        )
+
+    def with_first_limit(self, value: float) -> list[Limit]:
+        return [
+            limit._replace(value=value) if place < self._first_count else limit
+            for place, limit in enumerate(self.limits)
+        ]
+
+    def first_limit_reached(self, values: np.ndarray) -> tuple[float, float]:
+        """The first constraint's value and error, in the operating model where it is worst."""
+        reached = (limit.criterion.exact(values) for limit in self.limits[: self._first_count])
+        return min(reached, key=lambda pair: self.limits[0].side * pair[0])
+
+    def _criterion(self, goal: Goal, model: str) -> Criterion:
+        weights = self._weights if model == POOLED else (np.array(self._models) == model).astype(float)
+        return Criterion(self.statistics.index(goal.statistic), goal.quantile, weights)
+
+    @staticmethod
+    def _stated_values(study: TuningStudy, names: tuple[str, ...]) -> np.ndarray:
+        stated = study.parameters[study.spec.tuning.procedure]
+        parts = [name.partition(".") for name in names]
+        return np.array(
+            [
+                stated.get(table, {}).get(key, np.nan) if key else stated.get(table, np.nan)
+                for table, _, key in parts
+            ],
+            dtype=float,
+        )
+
+
+def _label(goal: Goal) -> str:
+    return (
+        f"mean of {goal.statistic}"
+        if goal.quantile is None
+        else f"{100 * goal.quantile:g}% quantile of {goal.statistic}"
+    )
