@@ -13,7 +13,7 @@ import tmb_inputs
 from harness import COMMAND, FRAMEWORKS, MODELS, Results, Tmb, interleaved, note, run, seconds
 
 import jaxassess as ja
-from jaxassess.inference.programs import Program
+from jaxassess.inference.compiling import Compiled
 
 WEST, EAST = MODELS / "bluefin-west" / "scaa.toml", MODELS / "bluefin-east" / "rc.toml"
 REPEATS = 200
@@ -36,7 +36,7 @@ def gradient_timers(problem, x):
         return jax.lax.fori_loop(0, REPEATS, step, x)
 
     arguments = jax.device_put((x, problem.inputs()))
-    loop, call = (Program(each, "benchmark").prepare(*arguments).result() for each in (repeated, once))
+    loop, call = (Compiled(each, "benchmark").prepare(*arguments).result() for each in (repeated, once))
     return (
         lambda: seconds(lambda: jax.block_until_ready(loop(*arguments))) / REPEATS,
         lambda: seconds(lambda: jax.block_until_ready(call(*arguments)), REPEATS),
@@ -45,11 +45,11 @@ def gradient_timers(problem, x):
 
 def check_agreement(name, fit, tmb):
     """At our optimum, away from it, and at TMB's own optimum."""
-    surface, best = fit.problem.surface(), fit.array("working_estimate")
+    objective, best = fit.problem.compiled(), fit.array("working_estimate")
     gaps = []
     for x in (best, best + np.random.default_rng(0).normal(0, 1e-3, best.size)):
         tmb.assign("x", x)
-        gaps.append(abs(tmb.ask("object$fn(x)") - surface.value(x)))
+        gaps.append(abs(tmb.ask("object$fn(x)") - objective.value(x)))
     assert max(gaps) < 1e-8, gaps
     above = tmb.ask("best$objective") - fit.objective
     note(
@@ -153,6 +153,6 @@ def main():
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["compile"]:
-        print(seconds(ja.load_model(sys.argv[2]).problem().surface))
+        print(seconds(ja.load_model(sys.argv[2]).problem().compiled))
     else:
         main()

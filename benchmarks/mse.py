@@ -15,11 +15,11 @@ from harness import COMMAND, HERE, MODELS, Results, interleaved, note, run, seco
 
 import jaxassess as ja
 from jaxassess.analyses.sources import as_source
-from jaxassess.inference import programs
+from jaxassess.inference import compiling
 from jaxassess.io.documents import read_document
-from jaxassess.management.cells import run_block
 from jaxassess.management.noise import draw_noise
 from jaxassess.management.scheduling import runner, spans_of
+from jaxassess.management.trials import run_block
 from jaxassess.studies.design import Design
 from jaxassess.studies.study import Study
 
@@ -28,9 +28,9 @@ MODEL, PROCEDURE = "S2b", "CMP2_40000"
 SIMULATIONS = 25_600
 
 
-def peer_inputs(cell):
+def peer_inputs(trial):
     """In the order of the C++ struct."""
-    truth, processes, rule = cell.model.truth, cell.model.processes, cell.controls
+    truth, processes, rule = trial.model.truth, trial.model.processes, trial.controls
     inputs = {
         "survivors": truth.survivors,
         "spawners": truth.spawners,
@@ -46,11 +46,11 @@ def peer_inputs(cell):
         "availability": truth.index_availability[0, 0],
         "catchability": truth.index_availability[0, 1, 0],
         "index_sd": processes.index_sd,
-        "past_indices": cell.model.observed.indices[-10:],
-        "allocation": cell.model.allocation,
-        "fixed_tac": cell.schedule.fixed_tac,
-        "last_tac": cell.schedule.last_tac,
-        "max_f": cell.kernel.loop.dynamics.equation.max_f,
+        "past_indices": trial.model.observed.indices[-10:],
+        "allocation": trial.model.allocation,
+        "fixed_tac": trial.schedule.fixed_tac,
+        "last_tac": trial.schedule.last_tac,
+        "max_f": trial.kernel.loop.dynamics.equation.max_f,
         "limit": 0.2,
         "targets": np.array(list(rule["targets"].values())),
         **{name: rule[name] for name in ("slope_up", "slope_down", "target_up", "target_down")},
@@ -79,25 +79,25 @@ def in_numpy(inputs, count, block=1024):
 
 def throughput(folder):
     """Nanoseconds a simulation-year, random numbers and statistics included, on this process's cores."""
-    cell = pickle.loads((folder / "cell").read_bytes())
-    inputs = peer_inputs(cell)
+    trial = pickle.loads((folder / "cell").read_bytes())
+    inputs = peer_inputs(trial)
     with runner(None, None) as (run_blocks, workers):
-        spans = spans_of(SIMULATIONS, cell.kernel.lanes, None, workers)
-        list(run_blocks(cell, spans, 0))
+        spans = spans_of(SIMULATIONS, trial.kernel.lanes, None, workers)
+        list(run_blocks(trial, spans, 0))
         times = interleaved(
-            lambda: seconds(lambda: list(run_blocks(cell, spans, 0))),
+            lambda: seconds(lambda: list(run_blocks(trial, spans, 0))),
             lambda: seconds(lambda: in_cpp(folder / "loop.so", inputs, SIMULATIONS)),
             lambda: seconds(lambda: in_numpy(inputs, SIMULATIONS)),
         )
     print(*(1e9 * each / SIMULATIONS / 25 for each in times))
 
 
-def check_agreement(cell, library):
-    noise = draw_noise(cell.model, cell.seed, np.arange(1024))
+def check_agreement(trial, library):
+    noise = draw_noise(trial.model, trial.seed, np.arange(1024))
     shared = np.concatenate(
         [noise.start, np.zeros((12, 1024)), noise.recruitment, np.reshape(noise.indices, (50, -1))]
     )
-    ours, inputs = run_block(cell, 0, 1024, 0).statistics, peer_inputs(cell)
+    ours, inputs = run_block(trial, 0, 1024, 0).statistics, peer_inputs(trial)
     for name, theirs in {
         "C++": in_cpp(library, inputs, 1024, shared),
         "NumPy": closed_loop_numpy.run(inputs, np.delete(shared, range(3, 15), axis=0)),
@@ -109,16 +109,16 @@ def check_agreement(cell, library):
 def main():
     results = Results(__doc__)
     fits = {name: ja.fit(EAST / f"{name.lower()[:2]}.toml") for name in ("RC", "S1", "S2a", "S2b")}
-    before = len(programs.compilations)
+    before = len(compiling.compilations)
     first = seconds(lambda: ja.mse(EAST / "mse.toml", fits=fits))
-    compiled = sum(name.startswith("projection") for name in programs.compilations[before:])
+    compiled = sum(name.startswith("projection") for name in compiling.compilations[before:])
     again = seconds(lambda: ja.mse(EAST / "mse.toml", fits=fits))
-    note(f"The 32 cells take {again:.1f} s, and {first:.1f} s the first time.")
+    note(f"The 32 trials take {again:.1f} s, and {first:.1f} s the first time.")
     study = Study(read_document(EAST / "mse.toml"), fits)
-    cell = Design(study, {MODEL: as_source(fits[MODEL], "")}, "cpu").cell(MODEL, PROCEDURE)
+    trial = Design(study, {MODEL: as_source(fits[MODEL], "")}, "cpu").trial(MODEL, PROCEDURE)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "cell").write_bytes(pickle.dumps(cell))
+        (folder / "cell").write_bytes(pickle.dumps(trial))
         subprocess.run(
             [
                 "g++",
@@ -132,7 +132,7 @@ def main():
             ],
             check=True,
         )
-        check_agreement(cell, folder / "loop.so")
+        check_agreement(trial, folder / "loop.so")
         cores = sorted(os.sched_getaffinity(0))
         timing = [sys.executable, __file__, "throughput", folder]
         ours, cpp, numpy = map(float, run(["taskset", "-c", cores[0], *timing])[2].split())
@@ -148,11 +148,11 @@ def main():
         (folder / "one.toml").write_bytes(document.bundle()["model.toml"])
         command = [*COMMAND, "mse", folder / "one.toml", "--no-report", "--out", folder / "out", "--sims"]
         _, small, large = (run([*command, count]) for count in (1000, 100_000, 1_000_000))
-        results.at_most("GB for 1,000,000 simulations of one cell", large[1], None, 2)
+        results.at_most("GB for 1,000,000 simulations of one trial", large[1], None, 2)
         results.at_most(
             "s for the command with 1,000,000 simulations, against 100,000", large[0], small[0], 11
         )
-    results.at_most("compilations for the 32 cells, against forms of procedure", compiled, 2, 1)
+    results.at_most("compilations for the 32 trials, against forms of procedure", compiled, 2, 1)
     results.show()
 
 

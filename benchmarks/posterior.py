@@ -42,7 +42,7 @@ def sampling(results):
     programs, inputs = problem.programs, problem.inputs()
 
     def ours(draws):
-        space = density.whitened(problem, x, problem.surface().curvature(x))
+        space = density.whitened(problem, x, problem.compiled().curvature(x))
         settings = nuts.Settings(CHAINS, WARMUP, draws, 0.8, 0)
         return space, nuts.run_chains(programs, space, inputs, settings, lambda stage: None, False)[0]
 
@@ -80,9 +80,9 @@ def selftest(results, fit, tmb):
     """Both refit from the base optimum and give standard errors, which coverage needs."""
     x = fit.array("working_estimate")
     sets = list(simulated_arrays(standing(fit.problem, x), DATA_SETS, 0))
-    cells = int(sets[0].compositions[0].cells.counted.sum())
+    cells = int(sets[0].compositions[0].bins.counted.sum())
     tmb.assign("indices", np.array([each.indices.errors.log_observed for each in sets]))
-    tmb.assign("cells", np.array([each.compositions[0].cells.log_observed[:cells] for each in sets]))
+    tmb.assign("cells", np.array([each.compositions[0].bins.log_observed[:cells] for each in sets]))
     tmb.ask("fit(); base <- best$par; ssb <- c(); 0")
     loop = (
         "seconds(for (i in {}:{}) {{ data <- inputs$data; data$index_log <- indices[i, ]; "

@@ -16,7 +16,7 @@ import jaxassess as ja
 from jaxassess.inference.lbfgs import Search
 from jaxassess.inference.marginal import FixedEffects
 
-sys.path.insert(0, str(HERE.parent / "tests" / "state_space"))
+sys.path.insert(0, str(HERE.parent / "tests" / "kinds" / "state_space"))
 from north_sea_cod import write_cod
 
 SOURCE = HERE.resolve().parent.parent / "shared" / "peers" / "sam-nscod"
@@ -27,8 +27,8 @@ def tmb_inputs(problem):
     model, layout = problem.template, problem.layout
     positive, start = np.flatnonzero(layout.is_log), layout.unpack(layout.values)
 
-    def places(slot):
-        return np.where(slot.places >= 0, np.searchsorted(positive, slot.places), -1)
+    def places(mapped):
+        return np.where(mapped.places >= 0, np.searchsorted(positive, mapped.places), -1)
 
     def of_both(name):
         return [getattr(errors, name) for errors in (model.catch, model.surveys.errors)]
@@ -62,11 +62,11 @@ def tmb_inputs(problem):
 def gradient_timer(model, fixed):
     """As in a search, each gradient is at new values and starts from the last one's states."""
     problem = model.problem()
-    surface = FixedEffects(problem.surface(), problem.layout.start)
+    objective = FixedEffects(problem.compiled(), problem.layout.start)
     points = itertools.cycle([fixed, fixed + 0.01])
 
     def gradient():
-        assert np.isfinite(surface.descend(Search.standing(next(points))).gradient).all()
+        assert np.isfinite(objective.descend(Search.standing(next(points))).gradient).all()
 
     gradient()
     return lambda: seconds(gradient, 10)

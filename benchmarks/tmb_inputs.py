@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from jaxassess.kinds.statistical.structure import SPAWNING_VIEW
+from jaxassess.kinds.statistical.structure import AT_SPAWNING
 
 
 def _shared(problem):
     stock = problem.stock
     biology, indices, (compositions,) = stock.biology, stock.indices, stock.compositions
-    cells = int(compositions.cells.counted.sum())
+    cells = int(compositions.bins.counted.sum())
     return {
         "mortality": biology.mortality[0],
         "fecundity": biology.maturity[0] * _weight(biology, 0.5),
@@ -21,14 +21,14 @@ def _shared(problem):
         "index_log": indices.errors.log_observed,
         "index_series": indices.errors.series,
         "index_year": indices.year,
-        "index_curve": np.where(indices.view == SPAWNING_VIEW, -1, indices.curve),
+        "index_curve": np.where(indices.moment == AT_SPAWNING, -1, indices.curve),
         "row_year": compositions.year,
         "row_curve": compositions.curve,
-        "row_series": compositions.cells.series,
+        "row_series": compositions.bins.series,
         "cell_of": np.where(compositions.cell < cells, compositions.cell, -1),
-        "cell_log": compositions.cells.log_observed[:cells],
-        "cell_row": compositions.cells.row[:cells],
-        "composition_weight": compositions.cells.weight[0],
+        "cell_log": compositions.bins.log_observed[:cells],
+        "cell_row": compositions.bins.row[:cells],
+        "composition_weight": compositions.bins.weight[0],
     }
 
 
@@ -36,16 +36,16 @@ def _weight(biology, time):
     return np.asarray(biology.growth.weight(biology.growth.length(biology.ages + time)))
 
 
-def _working_places(problem, slot):
-    """Where a slot's elements are in the working vector (-1 if fixed), and their values."""
+def _working_places(problem, mapped):
+    """Where a parameter map's elements are in the working vector (-1 if fixed), and their values."""
     layout = problem.layout
     place = np.full(layout.values.size + 1, -1)
     place[layout.estimated] = np.arange(layout.estimated.size)
-    return place[slot.places], np.where(slot.places >= 0, layout.values[slot.places], slot.constants)
+    return place[mapped.places], np.where(mapped.places >= 0, layout.values[mapped.places], mapped.constants)
 
 
 def catch_at_age(problem):
-    start, years = problem.feasible_start(problem.surface()), problem.model.years.size
+    start, years = problem.feasible_start(problem.compiled()), problem.model.years.size
     (nodes,) = problem.stock.gear.at_age
     places, values = _working_places(problem, nodes.values)
     data = _shared(problem) | {
@@ -83,5 +83,5 @@ def catch_at_length(problem, iterations=11):
         "prior_sd": prior.sd,
         "index_in_mass": stock.indices.in_mass,
     }
-    start = problem.feasible_start(problem.surface())
+    start = problem.feasible_start(problem.compiled())
     return {"data": data, "parameters": {"x": start}, "lower": layout.lower, "upper": layout.upper}

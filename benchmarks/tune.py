@@ -21,7 +21,7 @@ def main():
     study = TuningStudy(read_document(EAST / "tune.toml"))
     sources = {name: as_source(ja.fit(model), "") for name, model in study.sources.items()}
     goals, tuning = Goals(study, Design(study, sources, "cpu")), study.spec.tuning
-    trials, aim = goals.trials, Aim(goals.goal, goals.sign, goals.limits, tuning.margin)
+    trials, aim = goals.candidates, Aim(goals.goal, goals.sign, goals.limits, tuning.margin)
 
     started = time.perf_counter()
     trials.smooth(goals.start), trials.exact(goals.start)

@@ -64,10 +64,10 @@ def assert_points(fit, result, years, recent=None, errors=True):
 
     def moved(place, step):
         history = {
-            name: fit.history[name] + step * each[place] for name, each in fit.history_loadings.items()
+            name: fit.history[name] + step * each[place] for name, each in fit.history_sensitivities.items()
         }
         return np.array(list(plain_points(fit, history, years, recent).values()))
 
-    count = len(fit.history_loadings["numbers"])
+    count = len(fit.history_sensitivities["numbers"])
     slopes = [(moved(place, 1e-6) - list(expected.values())) / 1e-6 for place in range(count)]
     assert_allclose(ours["se"], np.linalg.norm(slopes, axis=0), rtol=1e-4)

@@ -1,4 +1,4 @@
-"""Studies as the tests need them: from a dict, and opened up to their cells and random numbers."""
+"""Studies as the tests need them: from a dict, and opened up to their trials and random numbers."""
 
 import jax
 import numpy as np
@@ -17,14 +17,14 @@ def write_study(folder, **content):
     return path
 
 
-def cell_of(path, fits, model, procedure, overrides=None):
+def trial_of(path, fits, model, procedure, overrides=None):
     study = Study(read_document(path, overrides), fits)
-    return Design(study, {model: as_source(fits[model], "")}, "cpu").cell(model, procedure)
+    return Design(study, {model: as_source(fits[model], "")}, "cpu").trial(model, procedure)
 
 
-def noise_of(cell, count):
+def noise_of(trial, count):
     """The random numbers of the first simulations, which lie along the last axis."""
-    drawn = jax.jit(draw_noise)(cell.model, cell.seed, np.arange(count))
+    drawn = jax.jit(draw_noise)(trial.model, trial.seed, np.arange(count))
     return jax.tree.map(np.asarray, drawn)
 
 

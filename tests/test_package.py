@@ -9,7 +9,7 @@ import zipfile
 import jax
 import numpy as np
 import pytest
-from studies import cell_of
+from studies import trial_of
 from support import EAST, ROOT, WEST
 
 import jaxassess as ja
@@ -85,10 +85,10 @@ def test_the_objective_and_its_hessian_lower_for_cuda(path):
 
 
 def test_the_projection_kernel_lowers_for_cuda(west_fit):
-    from jaxassess.management.cells import program_of
+    from jaxassess.management.trials import compiled_kernel
 
     changes = {"procedures.C0": {"rule": "slope", "up": 1, "down": 1}, "defaults.catch_equation": "baranov"}
-    cell = cell_of(WEST.with_name("projection.toml"), {"SCAA": west_fit}, "SCAA", "C0", changes)
+    trial = trial_of(WEST.with_name("projection.toml"), {"SCAA": west_fit}, "SCAA", "C0", changes)
     assert_lowers_for_cuda(
-        program_of(cell.kernel), cell.controls, cell.model, cell.schedule, np.int64(1), np.int64(0)
+        compiled_kernel(trial.kernel), trial.controls, trial.model, trial.schedule, np.int64(1), np.int64(0)
     )

@@ -171,7 +171,7 @@ class Fit(Result):
         return se[:, None] * (vectors * np.sqrt(np.maximum(eigenvalues, 0.0))) @ vectors.T
 
     @cached_property
-    def history_loadings(self) -> History:
+    def history_sensitivities(self) -> History:
         """The change in each array of the history for each independent standard normal error (first axis)."""
         problem = self.problem
         slopes = problem.programs.history_slopes(

@@ -13,7 +13,7 @@ from jaxassess.inference.nuts import Evaluated, Settings
 from jaxassess.inference.parameters import Layout
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.kinds.observations import Observed
+from jaxassess.kinds.observations import Observations
 from jaxassess.kinds.records import INTERVAL_COLUMNS
 
 
@@ -121,7 +121,7 @@ def statistics_group(statistics: Mapping[str, np.ndarray], settings: Settings) -
 
 
 def data_groups(
-    problem: BaseProblem, observed: Observed, draws: Evaluated, settings: Settings
+    problem: BaseProblem, observed: Observations, draws: Evaluated, settings: Settings
 ) -> dict[str, xr.Dataset]:
     """The pointwise log-likelihood, the predictive draws and the observations, where the model gives them."""
     likelihood, predictive, data = _Group(settings), _Group(settings), _Group(None)

@@ -47,18 +47,18 @@ def posterior_of(
     progress("Compiling")
     problem, note = _sampled_problem(fit, closed_form)
     layout, fitted = problem.layout, fit.array("working_estimate")
-    x, surface = np.concatenate([fitted, layout.start[fitted.size :]]), problem.surface()
-    at = surface.curvature(x)
-    improper = density.open_tails(problem, surface, x, at)
+    x, objective = np.concatenate([fitted, layout.start[fitted.size :]]), problem.compiled()
+    at = objective.curvature(x)
+    improper = density.open_tails(problem, objective, x, at)
     space, inputs = density.whitened(problem, x, at), problem.inputs()
     programs, method = problem.programs, None
-    if isinstance(surface, Marginal):
+    if isinstance(objective, Marginal):
         method = "laplace" if laplace and layout.free_count else "sample"
-    if isinstance(surface, Marginal) and method == "laplace":
-        fixed = Integrated.of(surface, space, x, at)
-        z, statistics = nuts.run_chains(programs, fixed, inputs, settings, progress, vectorised, surface)
+    if isinstance(objective, Marginal) and method == "laplace":
+        fixed = Integrated.of(objective, space, x, at)
+        z, statistics = nuts.run_chains(programs, fixed, inputs, settings, progress, vectorised, objective)
         progress("Drawing the random effects")
-        points = fixed.completed(surface, z.reshape(-1, z.shape[-1]), settings.seed)
+        points = fixed.completed(objective, z.reshape(-1, z.shape[-1]), settings.seed)
         draws = nuts.evaluate_working(programs, points, inputs)
     else:
         z, statistics = nuts.run_chains(programs, space, inputs, settings, progress, vectorised)

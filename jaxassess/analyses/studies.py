@@ -20,7 +20,7 @@ from jaxassess.studies.study import POOLED, Study
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxassess.management.cells import Block
+    from jaxassess.management.trials import Block
     from jaxassess.studies.design import Design
 
 _SHOWN = ("catch_mean", "aav", "ssb_final", "depletion", "p_below_limit", "p_shortfall")
@@ -45,8 +45,8 @@ class StudyResult(Result):
     def overview(self) -> dict[str, list[Any]]:
         table = {name: np.asarray(column) for name, column in self.tables["statistics"].items()}
         first = table["statistic"] == _SHOWN[0]
-        cells = {name: table[name][first].tolist() for name in ("operating_model", "procedure")}
-        return cells | {name: table["mean"][table["statistic"] == name].tolist() for name in _SHOWN}
+        trials = {name: table[name][first].tolist() for name in ("operating_model", "procedure")}
+        return trials | {name: table["mean"][table["statistic"] == name].tolist() for name in _SHOWN}
 
 
 def mse(
@@ -75,7 +75,7 @@ def mse(
         set: values for dotted keys, in place of the file's.
         cores, scheduler, block_size: how the work is shared out: threads here, or the address of a Dask
             scheduler. None of them changes a result.
-        checkpoints: a folder that keeps finished cells, from which the same study resumes.
+        checkpoints: a folder that keeps finished trials, from which the same study resumes.
     """
     for name, value in {"cores": cores, "block_size": block_size}.items():
         if value is not None and value < 1:
@@ -196,9 +196,9 @@ def _run(
     folder: Path | None,
     progress: Callable[[str], None],
 ) -> None:
-    from jaxassess.management.cells import Block
     from jaxassess.management.scheduling import runner, spans_of
-    from jaxassess.studies.checkpoints import Checkpoints, load_cell, save_cell
+    from jaxassess.management.trials import Block
+    from jaxassess.studies.checkpoints import Checkpoints, load_trial, save_trial
 
     spec, count, models = design.spec, result.summary["simulations"], list(design.models)
     keep, code = min(spec.keep, count), dict(result.summary["code"])
@@ -212,19 +212,19 @@ def _run(
         for column, procedure in enumerate(spec.procedures):
             blocks = []
             for place, model in enumerate(models):
-                cell = design.cell(model, procedure)
+                trial = design.trial(model, procedure)
                 number, total = column * len(models) + place + 1, len(models) * len(spec.procedures)
-                stage = f"Cell {number} of {total}: {model} under {procedure}"
+                stage = f"Trial {number} of {total}: {model} under {procedure}"
                 progress(stage)
-                path = checkpoints.path(cell, count, keep)
-                if (block := load_cell(path)) is not None:
+                path = checkpoints.path(trial, count, keep)
+                if (block := load_trial(path)) is not None:
                     resumed += 1
                 else:
-                    spans, parts = spans_of(count, cell.kernel.lanes, block_size, workers), []
-                    for (_, done), part in zip(spans, run(cell, spans, keep), strict=True):
+                    spans, parts = spans_of(count, trial.kernel.lanes, block_size, workers), []
+                    for (_, done), part in zip(spans, run(trial, spans, keep), strict=True):
                         parts.append(part)
                         progress(f"{stage}, {done:,} of {count:,}")
-                    save_cell(path, block := Block.joined(parts))
+                    save_trial(path, block := Block.joined(parts))
                 series[:, place, column] = block.series.swapaxes(1, 2)
                 blocks.append(block)
             _summarise(result, design, procedure, blocks, rows)

@@ -73,7 +73,7 @@ def tune(
         result = TuningResult(study_summary("tune", design, sources))
         result.summary |= {
             "seconds": {"tune": time.perf_counter() - started},
-            "gradients": goals.trials.gradients,
+            "gradients": goals.candidates.gradients,
         }
         progress("Verifying")
         _verify(result, loaded, goals, tuned)
@@ -98,10 +98,10 @@ def _solve(study: TuningStudy, goals: "Goals", limits: list["Limit"], near: "Tun
 
     tuning = study.spec.tuning
     if tuning.maximise is None and tuning.minimise is None:
-        return root(goals.trials, limits[0])
+        return root(goals.candidates, limits[0])
     aim = Aim(goals.goal, goals.sign, limits, tuning.margin)
-    starts = [near.scaled] if near else [goals.start, *promising(goals.trials, aim, tuning.starts - 1)]
-    return best(goals.trials, aim, starts)
+    starts = [near.scaled] if near else [goals.start, *promising(goals.candidates, aim, tuning.starts - 1)]
+    return best(goals.candidates, aim, starts)
 
 
 def _judged(limit: "Limit", fresh: np.ndarray, own: np.ndarray) -> tuple[float, float, bool]:
@@ -118,8 +118,11 @@ def _judged(limit: "Limit", fresh: np.ndarray, own: np.ndarray) -> tuple[float, 
 
 
 def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tuned") -> None:
-    tuning, trials = study.spec.tuning, goals.trials
-    fresh, own = trials.exact(tuned.scaled, tuning.verification_simulations), trials.exact(tuned.scaled)
+    tuning, candidates = study.spec.tuning, goals.candidates
+    fresh, own = (
+        candidates.exact(tuned.scaled, tuning.verification_simulations),
+        candidates.exact(tuned.scaled),
+    )
     rows, missed = [], []
     if tuning.maximise or tuning.minimise:
         aim = "highest" if goals.sign > 0 else "lowest"
@@ -140,14 +143,16 @@ def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tu
     elif missed:
         warnings.append(f"On fresh random numbers {'; '.join(missed)}. Raise simulations or tuning.margin.")
     if ends := [
-        name for name, place in zip(trials.names, tuned.scaled, strict=True) if min(place, 1 - place) < 1e-6
+        name
+        for name, place in zip(candidates.names, tuned.scaled, strict=True)
+        if min(place, 1 - place) < 1e-6
     ]:
         warnings.append(f"At an end of its range: {', '.join(ends)}.")
     result.summary["warnings"][:0] = warnings
     result.summary |= {
         "converged": not missed,
         "procedure": tuning.procedure,
-        "parameters": dict(zip(trials.names, trials.natural(tuned.scaled).tolist(), strict=True)),
+        "parameters": dict(zip(candidates.names, candidates.natural(tuned.scaled).tolist(), strict=True)),
         "verification_simulations": tuning.verification_simulations,
         "axes": {"goal": goals.goal_label, "limit": goals.limit_labels[0][0] if goals.limits else ""},
         "quantities": {
@@ -166,7 +171,7 @@ def _frontier(
     study: TuningStudy, goals: "Goals", tuned: "Tuned", progress: Callable[[str], None]
 ) -> dict[str, list[Any]]:
     """Tune again for other values of the first limit, each from the nearest one solved."""
-    tuning, trials, stated = study.spec.tuning, goals.trials, goals.limits[0].value
+    tuning, candidates, stated = study.spec.tuning, goals.candidates, goals.limits[0].value
     solved = {stated: tuned}
     for value in sorted({*tuning.frontier} - {stated}, key=lambda value: abs(value - stated)):
         progress(f"Tracing the frontier at {value:g}")
@@ -174,12 +179,15 @@ def _frontier(
         solved[value] = _solve(study, goals, goals.with_first_limit(value), near)
     rows = []
     for value, point in sorted(solved.items()):
-        fresh, own = trials.exact(point.scaled, tuning.verification_simulations), trials.exact(point.scaled)
+        fresh, own = (
+            candidates.exact(point.scaled, tuning.verification_simulations),
+            candidates.exact(point.scaled),
+        )
         row: dict[str, Any] = {
             "limit": value,
             "met": all(_judged(limit, fresh, own)[2] for limit in goals.with_first_limit(value)),
         }
         row |= dict(zip(("reached", "reached_mc_se"), goals.first_limit_reached(fresh), strict=True))
         row |= dict(zip(("goal", "goal_mc_se"), goals.goal.exact(fresh), strict=True))
-        rows.append(row | dict(zip(trials.names, trials.natural(point.scaled).tolist(), strict=True)))
+        rows.append(row | dict(zip(candidates.names, candidates.natural(point.scaled).tolist(), strict=True)))
     return {name: [row[name] for row in rows] for name in rows[0]}

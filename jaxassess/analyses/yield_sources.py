@@ -56,7 +56,7 @@ def of_fit(source: Source, current: np.ndarray, recent: np.ndarray | None, spr: 
         return {name: np.asarray(arrays[name], float) for name in names}
 
     if source.draws is None and fit.summary["kind"] != "xsa":
-        inputs = needed(fit.history), needed(fit.history_loadings), choices
+        inputs = needed(fit.history), needed(fit.history_sensitivities), choices
 
         def by_delta_method(request: Request) -> Tables:
             values, errors = programs.with_errors(*inputs, request)

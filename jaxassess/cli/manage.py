@@ -23,7 +23,7 @@ def mse(
 ) -> int:
     """Project operating models under constant catches or management procedures.
 
-    An interrupted study resumes from its finished cells when it is run again with the same --out.
+    An interrupted study resumes from its finished trials when it is run again with the same --out.
 
     Args:
         study: The study's TOML file.

@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxassess.farming.excess import Changes, Estimate, Season, estimate
 from jaxassess.farming.growth import Farm, GrowthCase
+from jaxassess.inference.compiling import Compiled
 from jaxassess.inference.intervals import NORMAL_95
-from jaxassess.inference.programs import Program
 
 INPUTS = Changes._fields
 _BLOCK = 250
@@ -58,8 +58,8 @@ def _drawn(changes: Array, farm: Farm, season: Season, case: GrowthCase) -> tupl
     return found.catch_t, found.implied_k
 
 
-_SOLVE = Program(_over_cases_and_years(_linearised), "farm", storable=True)
-_DRAW = Program(jax.vmap(_over_cases_and_years(_drawn), (0, None, None, None)), "farm draws", storable=True)
+_SOLVE = Compiled(_over_cases_and_years(_linearised), "farm", storable=True)
+_DRAW = Compiled(jax.vmap(_over_cases_and_years(_drawn), (0, None, None, None)), "farm draws", storable=True)
 
 
 def solve(farm: Farm, seasons: Season, cases: GrowthCase) -> tuple[Any, dict[str, np.ndarray]]:

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxassess.inference.programs import Program, current_device
-from jaxassess.inference.surface import Programs
+from jaxassess.inference.compiling import Compiled, current_device
+from jaxassess.inference.objective import CompiledModel
 from jaxassess.runtime import core_count, one_blas_thread
 
 Item = TypeVar("Item")
@@ -16,11 +16,11 @@ Answer = TypeVar("Answer")
 BLOCK = 50
 
 
-def program_of(programs: Programs, name: str, function: Callable[..., Any]) -> Program:
+def program_of(programs: CompiledModel, name: str, function: Callable[..., Any]) -> Compiled:
     """A program that is kept with a model's own. With the model, `name` must determine `function`."""
     kept = vars(programs).setdefault("_further", {})
     if name not in kept:
-        kept[name] = Program(function, f"{programs._name} {name}", storable=programs._storable)
+        kept[name] = Compiled(function, f"{programs._name} {name}", storable=programs._storable)
     return kept[name]
 
 
@@ -41,7 +41,9 @@ def on_cores(function: Callable[[Item], Answer], items: Iterable[Item]) -> Itera
         pool.shutdown(cancel_futures=True)
 
 
-def over_rows(programs: Programs, name: str, function: Callable[..., Any], rows: Any, *shared: Any) -> Any:
+def over_rows(
+    programs: CompiledModel, name: str, function: Callable[..., Any], rows: Any, *shared: Any
+) -> Any:
     """`function(row, *shared)` for each row of a tree of arrays, stacked. Any count takes one compilation."""
 
     def block(rows: Any, *shared: Any) -> Any:

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.objective import CompiledModel, Curvature, Inputs, Objective, Outputs
 from jaxassess.inference.optimise import Spectrum
 from jaxassess.inference.priors import Beta, LogNormal
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.surface import Curvature, Inputs, Outputs, Programs, Surface
 
 _TAIL_DISTANCES = np.array([10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e6])
 """In standard errors."""
@@ -50,7 +50,9 @@ class Space(NamedTuple):
         return x, jnp.where(outside.any(), -jnp.inf, stretch.sum())
 
 
-def potential(programs: Programs, z: Array, space: Space, inputs: Inputs) -> tuple[Array, Array, Outputs]:
+def potential(
+    programs: CompiledModel, z: Array, space: Space, inputs: Inputs
+) -> tuple[Array, Array, Outputs]:
     """Minus the log posterior density of `z`, with the working vector and the model's outputs there."""
     x, log_jacobian = space.working(z)
     objective, outputs = programs.objective(x, inputs)
@@ -138,7 +140,7 @@ def _inner_mode(
     return mode, precision
 
 
-def open_tails(problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvature) -> dict[str, float]:
+def open_tails(problem: BaseProblem, objective: Objective, x: np.ndarray, at: Curvature) -> dict[str, float]:
     """Parameters whose flat prior leaves infinite mass in a tail, with the objective's rise out there.
 
     Each is moved alone, so a ridge along which several must move together is not found.
@@ -152,7 +154,7 @@ def open_tails(problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvat
             if np.isfinite(bound):
                 continue
             step = side * errors[place] * (np.arange(x.size) == place)
-            rises = np.array([surface.value(x + far * step) for far in _TAIL_DISTANCES]) - at.objective
+            rises = np.array([objective.value(x + far * step) for far in _TAIL_DISTANCES]) - at.objective
             reached = np.flatnonzero(np.isfinite(rises))[-2:]
             # A tail has finite mass only if it falls faster than one over the distance.
             if reached.size == 2 and np.diff(rises[reached] - np.log(_TAIL_DISTANCES[reached]))[0] < 1e-3:

@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.convergence import Convergence, judge
 from jaxassess.inference.intervals import Interval
 from jaxassess.inference.marginal import Marginal
+from jaxassess.inference.objective import Curvature
 from jaxassess.inference.optimise import approach, minimise
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.surface import Curvature
-from jaxassess.inference.verdict import Verdict, judge
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,12 @@ class Estimate:
     problem: BaseProblem
     x: np.ndarray
     curvature: Curvature
-    verdict: Verdict
+    convergence: Convergence
     seconds: dict[str, float]
 
     @property
     def converged(self) -> bool:
-        return self.verdict.factor is not None
+        return self.convergence.factor is not None
 
     @property
     def components(self) -> dict[str, float]:
@@ -36,34 +36,34 @@ class Estimate:
 
     def covariance(self) -> np.ndarray:
         """Of the estimated parameters on their natural scale."""
-        if self.verdict.factor is None:
+        if self.convergence.factor is None:
             return np.full((self.x.size, self.x.size), np.nan)
         layout = self.problem.layout
-        factor = self.verdict.factor * np.where(layout.is_log, layout.to_natural(self.x), 1.0)[:, None]
-        at_bound = self.verdict.at_bound
+        factor = self.convergence.factor * np.where(layout.is_log, layout.to_natural(self.x), 1.0)[:, None]
+        at_bound = self.convergence.at_bound
         return np.where(at_bound[:, None] | at_bound[None], np.nan, factor @ factor.T)
 
     def parameters(self) -> Interval:
         """The estimated parameters, with intervals cut at their bounds."""
         layout = self.problem.layout
         natural, se = layout.to_natural(self.x), np.full(self.x.size, np.nan)
-        if self.verdict.factor is not None:
-            se = np.linalg.norm(self.verdict.factor, axis=1) * np.where(layout.is_log, natural, 1.0)
-        interval = Interval.of(natural, np.where(self.verdict.at_bound, np.nan, se), layout.is_log)
+        if self.convergence.factor is not None:
+            se = np.linalg.norm(self.convergence.factor, axis=1) * np.where(layout.is_log, natural, 1.0)
+        interval = Interval.of(natural, np.where(self.convergence.at_bound, np.nan, se), layout.is_log)
         return interval._replace(
             lower=np.maximum(interval.lower, layout.to_natural(layout.lower)),
             upper=np.minimum(interval.upper, layout.to_natural(layout.upper)),
         )
 
-    def loadings(self, name: str) -> np.ndarray:
+    def sensitivities(self, name: str) -> np.ndarray:
         """How a derived quantity responds to independent standard normal errors, along the last axis."""
         jacobian = self.curvature.jacobians[name]
-        if self.verdict.factor is None:
+        if self.convergence.factor is None:
             return np.full((*jacobian.shape[:-1], 1), np.nan)
-        return jacobian @ self.verdict.factor
+        return jacobian @ self.convergence.factor
 
     def derived(self, name: str) -> Interval:
-        se = np.linalg.norm(self.loadings(name), axis=-1)
+        se = np.linalg.norm(self.sensitivities(name), axis=-1)
         return Interval.of(self.curvature.outputs.derived[name], se, name in self.problem.positive)
 
 
@@ -71,22 +71,22 @@ def estimate(problem: BaseProblem, progress: Callable[[str], None] = lambda stag
     """Minimise phase by phase, finish with Newton steps, and judge the result."""
     started = time.perf_counter()
     progress("Compiling")
-    surface = problem.surface()
+    objective = problem.compiled()
     compiled = time.perf_counter()
     limits = Constraints.of(problem.layout)
-    x = problem.feasible_start(surface.joint if isinstance(surface, Marginal) else surface)
+    x = problem.feasible_start(objective.joint if isinstance(objective, Marginal) else objective)
     for phase in sorted(set(problem.layout.phase.tolist()))[:-1]:
         progress(f"Optimising, phase {phase}")
-        x = approach(surface.early(), x, limits.holding(problem.layout.phase > phase))
+        x = approach(objective.early(), x, limits.holding(problem.layout.phase > phase))
     progress("Optimising")
-    x, curvature = minimise(surface, x, limits)
+    x, curvature = minimise(objective, x, limits)
     optimised = time.perf_counter()
     for name in problem.positive - set(curvature.outputs.derived):
         raise InputError(f"positive: '{name}' is not reported. {suggest(name, curvature.outputs.derived)}")
-    verdict = judge(problem, surface, x, curvature, limits)
+    convergence = judge(problem, objective, x, curvature, limits)
     seconds = {
         "compile": compiled - started,
         "optimise": optimised - compiled,
         "uncertainty": time.perf_counter() - optimised,
     }
-    return Estimate(problem, x, curvature, verdict, seconds)
+    return Estimate(problem, x, curvature, convergence, seconds)

@@ -20,7 +20,7 @@ from jaxassess.inference.batches import program_of
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.marginal import Marginal
-from jaxassess.inference.surface import Arrangement, Inputs
+from jaxassess.inference.objective import Arrangement, Inputs
 
 # In standard errors, to either side.
 _STEP = 1e-3
@@ -41,7 +41,7 @@ def data_derivatives(
         slope: the quantity's gradient in the working vector.
         weights: for each derived array, 1 at the element that is the quantity and 0 elsewhere.
     """
-    problem, factor = estimate.problem, estimate.verdict.factor
+    problem, factor = estimate.problem, estimate.convergence.factor
     assert factor is not None
     programs, inputs = problem.programs, problem.inputs()
 
@@ -66,8 +66,8 @@ def _marginal_change(
     estimate: Estimate, direction: np.ndarray, chosen: dict[int, np.ndarray]
 ) -> dict[int, np.ndarray]:
     """How the marginal objective's slope in the data changes along a direction of the working vector."""
-    programs, surface = estimate.problem.programs, estimate.problem.surface()
-    assert isinstance(surface, Marginal)
+    programs, objective = estimate.problem.programs, estimate.problem.compiled()
+    assert isinstance(objective, Marginal)
     length = np.sqrt(abs(direction @ estimate.curvature.hessian @ direction))
     if not length:
         return jax.tree.map(np.zeros_like, chosen)
@@ -83,7 +83,7 @@ def _marginal_change(
 
     program, step = program_of(programs, "marginal influence", slopes), _STEP / length
     after, before = (
-        program(chosen, x[surface.is_fixed], surface.guess(x), surface.arrangement, surface.inputs)
+        program(chosen, x[objective.is_fixed], objective.guess(x), objective.arrangement, objective.inputs)
         for x in (estimate.x + step * direction, estimate.x - step * direction)
     )
     return jax.tree.map(lambda one, other: np.subtract(one, other) / (2 * step), after, before)

@@ -16,7 +16,7 @@ from jaxassess.inference.density import Space
 from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.lbfgs import Search
 from jaxassess.inference.marginal import FixedEffects, Marginal
-from jaxassess.inference.surface import Arrangement, Curvature, Inputs, Programs
+from jaxassess.inference.objective import Arrangement, CompiledModel, Curvature, Inputs
 
 
 class Integrated(NamedTuple):
@@ -31,23 +31,23 @@ class Integrated(NamedTuple):
     """How the mode moves, by step, element and fixed effect."""
 
     @classmethod
-    def of(cls, surface: Marginal, whole: Space, x: np.ndarray, at: Curvature) -> "Integrated":
+    def of(cls, objective: Marginal, whole: Space, x: np.ndarray, at: Curvature) -> "Integrated":
         assert at.integral is not None
-        fixed, places = surface.is_fixed, surface.places
+        fixed, places = objective.is_fixed, objective.places
         space = Space(*(part[fixed] for part in whole))
         scale = np.linalg.norm(space.factor, axis=1, keepdims=True) + 1e-300
         axes, lengths, _ = np.linalg.svd(space.factor / scale, full_matrices=False)
-        factor = (scale * axes * lengths)[:, : surface.layout.free_count]
-        within = FixedEffects(surface, x)
+        factor = (scale * axes * lengths)[:, : objective.layout.free_count]
+        within = FixedEffects(objective, x)
         within.descend(Search.standing(x[fixed]))
         response = np.where(places[:, :, None] >= 0, at.integral.response[places], 0.0)
         mode = jax.tree.map(np.asarray, within.mode)
-        return cls(space._replace(factor=factor), surface.arrangement, x[fixed], mode, response)
+        return cls(space._replace(factor=factor), objective.arrangement, x[fixed], mode, response)
 
     def near(self, fixed: Any) -> Mode:
         return self.mode._replace(random=self.mode.random + self.response @ (fixed - self.fitted))
 
-    def potential(self, programs: Programs, z: Array, inputs: Inputs) -> Array:
+    def potential(self, programs: CompiledModel, z: Array, inputs: Inputs) -> Array:
         """Minus the log posterior density of `z`."""
         fixed, log_jacobian = self.space.working(z)
         point = jax.lax.stop_gradient(fixed)
@@ -57,19 +57,19 @@ class Integrated(NamedTuple):
         # The last term is zero, and hands the known gradient to whatever differentiates this.
         return value - log_jacobian + gradient @ (fixed - point)
 
-    def energies(self, surface: Marginal, z: np.ndarray) -> np.ndarray:
+    def energies(self, objective: Marginal, z: np.ndarray) -> np.ndarray:
         """The potential of each row, from the program that the fit compiled."""
         fixed, log_jacobian = self._working(z)
-        return np.array([self._solved(surface, each)[0] for each in fixed]) - log_jacobian
+        return np.array([self._solved(objective, each)[0] for each in fixed]) - log_jacobian
 
-    def completed(self, surface: Marginal, z: np.ndarray, seed: int) -> np.ndarray:
+    def completed(self, objective: Marginal, z: np.ndarray, seed: int) -> np.ndarray:
         """The whole working vector for each row, with its random effects drawn."""
-        fixed, used = self._working(z)[0], surface.places >= 0
+        fixed, used = self._working(z)[0], objective.places >= 0
 
         def draw(number: int) -> np.ndarray:
-            mode, x = self._solved(surface, fixed[number])[1], surface.spread(fixed[number])
+            mode, x = self._solved(objective, fixed[number])[1], objective.spread(fixed[number])
             errors = np.random.default_rng([seed, 4, number]).normal(size=used.shape)
-            x[surface.places[used]] = (np.asarray(mode.random) + mode.factor.coloured(errors))[used]
+            x[objective.places[used]] = (np.asarray(mode.random) + mode.factor.coloured(errors))[used]
             return x
 
         return np.array(list(on_cores(draw, range(len(z)))))
@@ -77,9 +77,9 @@ class Integrated(NamedTuple):
     def _working(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return jax.tree.map(np.asarray, _working(self.space, z))
 
-    def _solved(self, surface: Marginal, fixed: np.ndarray) -> tuple[float, Mode]:
-        found, mode = surface.descend_fixed(
-            Search.standing(fixed), self.near(fixed), self.arrangement, surface.inputs
+    def _solved(self, objective: Marginal, fixed: np.ndarray) -> tuple[float, Mode]:
+        found, mode = objective.descend_fixed(
+            Search.standing(fixed), self.near(fixed), self.arrangement, objective.inputs
         )
         return float(found.objective), mode
 

@@ -15,7 +15,7 @@ from jaxassess.inference.batches import program_of
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.lbfgs import Search
 from jaxassess.inference.marginal import COMPONENT, FixedEffects, Marginal
-from jaxassess.inference.surface import Curvature, Inputs
+from jaxassess.inference.objective import Curvature, Inputs
 
 Measure = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """The profiled quantity at a point, and its slope."""
@@ -25,9 +25,9 @@ _MAX_TRIALS = 12
 _SETTLED = 1e-9
 
 
-def derived_measure(surface: Marginal, place: int, on_log_scale: bool) -> Measure:
+def derived_measure(objective: Marginal, place: int, on_log_scale: bool) -> Measure:
     """Of one derived element, by its place. One backward pass gives its slope, where the Hessian takes many."""
-    programs = surface.programs
+    programs = objective.programs
 
     def element(x: Array, place: Array, inputs: Inputs) -> Array:
         return programs.objective(x, inputs)[1].element(place)
@@ -35,14 +35,14 @@ def derived_measure(surface: Marginal, place: int, on_log_scale: bool) -> Measur
     program = program_of(programs, "derived slope", jax.value_and_grad(element))
 
     def measure(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = map(np.asarray, program(x, np.int64(place), surface.inputs))
+        value, slope = map(np.asarray, program(x, np.int64(place), objective.inputs))
         return (float(np.log(value)), slope / value) if on_log_scale else (float(value), slope)
 
     return measure
 
 
 def constrained_optimum(
-    surface: Marginal,
+    objective: Marginal,
     limits: Constraints,
     measure: Measure,
     wanted: float,
@@ -50,16 +50,16 @@ def constrained_optimum(
     hessian: np.ndarray,
 ) -> tuple[np.ndarray, Curvature, bool]:
     """Sequential quadratic programming from a neighbouring point, and whether it converged."""
-    within = FixedEffects(surface, x)
+    within = FixedEffects(objective, x)
 
     def evaluate(x: np.ndarray) -> tuple[Curvature, float, np.ndarray]:
-        fixed = x[surface.is_fixed]
+        fixed = x[objective.is_fixed]
         marginal = within.descend(Search.standing(fixed))
-        at_mode, at = surface.joint.first_order(within.whole(fixed)), surface.joint.first_order(x)
+        at_mode, at = objective.joint.first_order(within.whole(fixed)), objective.joint.first_order(x)
         added = marginal.objective - at_mode.objective
         at = at._replace(
             objective=at.objective + added,
-            gradient=at.gradient + surface.spread(marginal.gradient - at_mode.gradient[surface.is_fixed]),
+            gradient=at.gradient + objective.spread(marginal.gradient - at_mode.gradient[objective.is_fixed]),
             outputs=at.outputs._replace(terms={**at.outputs.terms, COMPONENT: np.asarray(added)}),
         )
         value, slope = measure(x)

@@ -1,4 +1,4 @@
-"""The surface of a problem with random effects.
+"""The objective of a problem with random effects.
 
 Callers see the whole working vector, and a Hessian whose inverse is the joint covariance of fixed and random
 effects. The optimiser works within it on `FixedEffects`, where the random ones are integrated out.
@@ -11,8 +11,8 @@ import numpy as np
 from jaxassess.errors import InputError
 from jaxassess.inference.laplace import Mode
 from jaxassess.inference.lbfgs import Descent, Search
+from jaxassess.inference.objective import Arrangement, CompiledModel, Curvature, Inputs, Objective, workers
 from jaxassess.inference.parameters import Layout
-from jaxassess.inference.surface import Arrangement, Curvature, Inputs, Programs, Surface, workers
 
 COMPONENT = "laplace"
 """What the integral adds to the joint objective, among a fit's components."""
@@ -37,10 +37,10 @@ class Integral(NamedTuple):
         return np.hstack([self.response @ fixed_factor, self.root])
 
 
-class Marginal(Surface):
+class Marginal(Objective):
     """The marginal objective. The random elements of a point only start the search for their mode."""
 
-    def __init__(self, programs: Programs, inputs: Inputs, layout: Layout) -> None:
+    def __init__(self, programs: CompiledModel, inputs: Inputs, layout: Layout) -> None:
         self.programs, self.layout, self.size = programs, layout, layout.estimated.size
         self.evaluations = 0
         self.is_fixed = ~layout.is_random
@@ -52,7 +52,7 @@ class Marginal(Surface):
         # This takes the longer to compile, so it starts first.
         arguments = Search.standing(np.zeros(count)), self.guess(layout.start), self.arrangement, inputs
         descend = programs.descend_marginal.prepare(*arguments)
-        self.joint = Surface(programs, inputs, self.size, descends=False)
+        self.joint = Objective(programs, inputs, self.size, descends=False)
         self.inputs, self.descend_fixed = self.joint.inputs, descend.result()
 
     def guess(self, x: np.ndarray) -> Mode:
@@ -109,7 +109,7 @@ class Marginal(Surface):
                 )
 
 
-class FixedEffects(Surface):
+class FixedEffects(Objective):
     """The marginal objective in the fixed effects. It remembers the last mode, so it serves one search."""
 
     # A Hessian costs a gradient for each fixed effect, which is more than L-BFGS needs to finish.

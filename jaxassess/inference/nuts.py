@@ -13,11 +13,11 @@ from jax import Array
 
 from jaxassess.errors import InputError
 from jaxassess.inference.batches import on_cores, over_rows, program_of, seeds
+from jaxassess.inference.compiling import current_device
 from jaxassess.inference.density import Space, potential
 from jaxassess.inference.integrated import Integrated
 from jaxassess.inference.marginal import Marginal
-from jaxassess.inference.programs import current_device
-from jaxassess.inference.surface import Inputs, Programs
+from jaxassess.inference.objective import CompiledModel, Inputs
 
 MAX_TREE_DEPTH = 10
 _ITERATIONS_A_CALL = 25
@@ -40,7 +40,7 @@ class Evaluated(NamedTuple):
     derived: dict[str, np.ndarray]
 
 
-def evaluate(programs: Programs, z: np.ndarray, space: Space, inputs: Inputs) -> Evaluated:
+def evaluate(programs: CompiledModel, z: np.ndarray, space: Space, inputs: Inputs) -> Evaluated:
     def at(z: Array, space: Space, inputs: Inputs) -> tuple[Any, ...]:
         value, x, outputs = potential(programs, z, space, inputs)
         return value, x, outputs.terms, outputs.derived
@@ -48,7 +48,7 @@ def evaluate(programs: Programs, z: np.ndarray, space: Space, inputs: Inputs) ->
     return Evaluated(*over_rows(programs, "draws", at, z, space, inputs))
 
 
-def evaluate_working(programs: Programs, x: np.ndarray, inputs: Inputs) -> Evaluated:
+def evaluate_working(programs: CompiledModel, x: np.ndarray, inputs: Inputs) -> Evaluated:
     """At working vectors. The potential is then the objective."""
 
     def at(x: Array, inputs: Inputs) -> tuple[Any, ...]:
@@ -59,24 +59,24 @@ def evaluate_working(programs: Programs, x: np.ndarray, inputs: Inputs) -> Evalu
 
 
 def run_chains(
-    programs: Programs,
+    programs: CompiledModel,
     space: Space | Integrated,
     inputs: Inputs,
     settings: Settings,
     progress: Callable[[str], None],
     vectorised: bool,
-    surface: Marginal | None = None,
+    objective: Marginal | None = None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The coordinates of each draw after warm-up, and the sampler's statistics, by chain and draw.
 
-    An `Integrated` space needs its `surface`.
+    An `Integrated` space needs its `objective`.
     """
 
     def energies(z: np.ndarray) -> np.ndarray:
         if isinstance(space, Space):
             return evaluate(programs, z, space, inputs).potential
-        assert surface is not None
-        return space.energies(surface, z)
+        assert objective is not None
+        return space.energies(objective, z)
 
     size = (space if isinstance(space, Space) else space.space).factor.shape[1]
     begin, advance = _programs(programs, settings.warmup, vectorised)
@@ -115,7 +115,7 @@ def _starts(
     raise InputError("The posterior is not finite near the fit. Check the priors against the bounds.")
 
 
-def _programs(programs: Programs, warmup: int, vectorised: bool) -> tuple[Any, Any]:
+def _programs(programs: CompiledModel, warmup: int, vectorised: bool) -> tuple[Any, Any]:
     import numpyro
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo

@@ -7,7 +7,7 @@ import numpy as np
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.lbfgs import ROUNDING, Descent, Search
 from jaxassess.inference.marginal import FixedEffects, Marginal
-from jaxassess.inference.surface import Curvature, Surface
+from jaxassess.inference.objective import Curvature, Objective
 
 GRADIENT_TOLERANCE = 1e-6
 MAX_HESSIANS = 60
@@ -26,7 +26,7 @@ class Spectrum(NamedTuple):
     directions: np.ndarray
     """Columns in the working space, along which the curvatures are `eigenvalues`."""
     diagonal_root: np.ndarray
-    """What turns a direction back into comparable loadings of the parameters."""
+    """What turns a direction back into comparable sensitivities of the parameters."""
 
     @classmethod
     def of(cls, hessian: np.ndarray, basis: np.ndarray) -> "Spectrum":
@@ -46,71 +46,73 @@ class Spectrum(NamedTuple):
 
 
 def minimise(
-    surface: Surface, start: np.ndarray, limits: Constraints, hessian: np.ndarray | None = None
+    objective: Objective, start: np.ndarray, limits: Constraints, hessian: np.ndarray | None = None
 ) -> tuple[np.ndarray, Curvature]:
     """The optimum, and the curvature there. A `hessian` from a nearby optimum saves most of the work."""
-    if isinstance(surface, Marginal):
-        within, fixed = FixedEffects(surface, start), surface.is_fixed
-        hessian = None if hessian is None or not within.size else surface.of_fixed_effects(hessian)
+    if isinstance(objective, Marginal):
+        within, fixed = FixedEffects(objective, start), objective.is_fixed
+        hessian = None if hessian is None or not within.size else objective.of_fixed_effects(hessian)
         x, _ = minimise(within, start[fixed], limits.among(fixed), hessian)
         return within.whole(x), within.whole_curvature
     if hessian is None:
-        x = approach(surface, start, limits)
+        x = approach(objective, start, limits)
     else:
-        x = _newton(surface, start, surface.descend(Search.standing(start)).gradient, hessian, limits).x
-    curvature = surface.curvature(x)
-    for _ in range(MAX_HESSIANS if surface.size else 0):
+        x = _newton(objective, start, objective.descend(Search.standing(start)).gradient, hessian, limits).x
+    curvature = objective.curvature(x)
+    for _ in range(MAX_HESSIANS if objective.size else 0):
         if not np.isfinite(curvature.objective + curvature.hessian.sum() + curvature.gradient.sum()):
             break
         if limits.steepest(x, curvature.gradient).max() < GRADIENT_TOLERANCE:
-            better = _leave_false_optimum(surface, x, curvature, limits)
+            better = _leave_false_optimum(objective, x, curvature, limits)
         else:
-            better = _newton(surface, x, curvature.gradient, curvature.hessian, limits).x
+            better = _newton(objective, x, curvature.gradient, curvature.hessian, limits).x
         if np.array_equal(better, x):
             break
-        x, curvature = better, surface.curvature(better)
+        x, curvature = better, objective.curvature(better)
     return x, curvature
 
 
-def approach(surface: Surface, x: np.ndarray, limits: Constraints) -> np.ndarray:
+def approach(objective: Objective, x: np.ndarray, limits: Constraints) -> np.ndarray:
     """L-BFGS alone. It starts afresh whenever it meets a bound."""
-    if isinstance(surface, Marginal):
-        within, fixed = FixedEffects(surface, x), surface.is_fixed
+    if isinstance(objective, Marginal):
+        within, fixed = FixedEffects(objective, x), objective.is_fixed
         return within.whole(approach(within, x[fixed], limits.among(fixed)))
     if not limits.movable.any():
         return x
-    result = surface.descend(Search.standing(x))
-    end = surface.evaluations + _APPROACH_BUDGET
-    while surface.evaluations < end:
+    result = objective.descend(Search.standing(x))
+    end = objective.evaluations + _APPROACH_BUDGET
+    while objective.evaluations < end:
         basis = limits.basis(limits.free(result.x, result.gradient))
         basis = basis * (limits.scale @ basis**2)
         before = result.objective
-        budget = end - surface.evaluations
-        result = _run(surface, result.x, basis, limits, 1.0, surface.approach_tolerance, budget)
+        budget = end - objective.evaluations
+        result = _run(objective, result.x, basis, limits, 1.0, objective.approach_tolerance, budget)
         if not (result.reached_bound and result.objective < before):
             break
     return np.array(result.x)
 
 
 def _newton(
-    surface: Surface, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, limits: Constraints
+    objective: Objective, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, limits: Constraints
 ) -> Descent:
     """A Newton step with a line search, then quasi-Newton corrections that reuse its Hessian."""
-    end = surface.evaluations + _NEWTON_BUDGET
+    end = objective.evaluations + _NEWTON_BUDGET
     while True:
         free, sides = limits.free(x, gradient), limits.sides(x)
         spectrum = Spectrum.of(hessian, limits.basis(free))
         while (blocked := free & (sides * spectrum.newton_step(gradient) > 0)).any():
             free = free & ~blocked
             spectrum = Spectrum.of(hessian, limits.basis(free))
-        budget = end - surface.evaluations
-        result = _run(surface, x, spectrum.whitening(), limits, 1e3, _NEWTON_TOLERANCE, budget)
-        if not result.reached_bound or surface.evaluations >= end or np.array_equal(result.x, x):
+        budget = end - objective.evaluations
+        result = _run(objective, x, spectrum.whitening(), limits, 1e3, _NEWTON_TOLERANCE, budget)
+        if not result.reached_bound or objective.evaluations >= end or np.array_equal(result.x, x):
             return result
         x, gradient = result.x, result.gradient
 
 
-def _leave_false_optimum(surface: Surface, x: np.ndarray, at: Curvature, limits: Constraints) -> np.ndarray:
+def _leave_false_optimum(
+    objective: Objective, x: np.ndarray, at: Curvature, limits: Constraints
+) -> np.ndarray:
     """The gradient also vanishes at a saddle, and on a plateau that slopes gently towards a bound."""
     free = limits.free(x, at.gradient)
     spectrum = Spectrum.of(at.hessian, limits.basis(free))
@@ -120,7 +122,7 @@ def _leave_false_optimum(surface: Surface, x: np.ndarray, at: Curvature, limits:
         for length in (1.0, -1.0, 0.1, -0.1, 0.01, -0.01):
             trial = x + length * downhill
             inside = ((trial >= limits.lower) & (trial <= limits.upper)).all()
-            if inside and surface.value(trial) < at.objective - 100 * rounding:
+            if inside and objective.value(trial) < at.objective - 100 * rounding:
                 return trial
     step = spectrum.newton_step(at.gradient)
     if not unsettled(x, step, limits).any():
@@ -129,11 +131,11 @@ def _leave_false_optimum(surface: Surface, x: np.ndarray, at: Curvature, limits:
     for place in np.flatnonzero(unsettled(x, step, limits) & (limits.zero_sum_group < 0)):
         moved = trial.copy()
         moved[place] = (limits.upper if step[place] > 0 else limits.lower)[place]
-        if np.isfinite(moved[place]) and surface.value(moved) <= at.objective + rounding:
+        if np.isfinite(moved[place]) and objective.value(moved) <= at.objective + rounding:
             trial = moved
     if trial is not x:
         return trial
-    result = _newton(surface, x, at.gradient, at.hessian, limits)
+    result = _newton(objective, x, at.gradient, at.hessian, limits)
     return result.x if result.objective < at.objective - rounding else x
 
 
@@ -143,7 +145,7 @@ def unsettled(x: np.ndarray, newton_step: np.ndarray, limits: Constraints) -> np
 
 
 def _run(
-    surface: Surface,
+    objective: Objective,
     x: np.ndarray,
     basis: np.ndarray,
     limits: Constraints,
@@ -162,4 +164,4 @@ def _run(
         tolerance=tolerance,
         budget=budget,
     )
-    return surface.descend(search)
+    return objective.descend(search)

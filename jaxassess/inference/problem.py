@@ -12,16 +12,20 @@ from jax import Array
 from jaxassess.errors import InputError
 from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.marginal import Marginal
+from jaxassess.inference.objective import CompiledModel, Inputs, Objective, Outputs
 from jaxassess.inference.parameters import Layout, Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
-from jaxassess.inference.surface import Inputs, Outputs, Programs, Surface
 
 
 class BaseProblem:
     """What the engine needs of any model: compiled programs, a layout of parameters, and arrays of data."""
 
     def __init__(
-        self, programs: Programs, parameters: Mapping[str, Parameter], arrays: Any, positive: Iterable[str]
+        self,
+        programs: CompiledModel,
+        parameters: Mapping[str, Parameter],
+        arrays: Any,
+        positive: Iterable[str],
     ) -> None:
         self.parameters = dict(parameters)
         self.layout = Layout(parameters)
@@ -31,11 +35,11 @@ class BaseProblem:
         self.derived_labels: dict[str, Sequence[Any]] = {}
         """Names, such as years, for the elements of derived quantities."""
 
-    def surface(self) -> Surface:
+    def compiled(self) -> Objective:
         """The objective as a function of the working vector alone, compiled for the current device."""
         if self.layout.is_random.any():
             return Marginal(self.programs, self.inputs(), self.layout)
-        return Surface(self.programs, self.inputs(), self.layout.estimated.size)
+        return Objective(self.programs, self.inputs(), self.layout.estimated.size)
 
     def inputs(self) -> Inputs:
         layout = self.layout
@@ -44,7 +48,7 @@ class BaseProblem:
         inputs = Inputs(layout.values, source, layout.is_log, self._stacked_priors(), np.False_, None)
         return with_narrow_places(inputs)._replace(data=self.arrays)
 
-    def feasible_start(self, surface: Surface) -> np.ndarray:
+    def feasible_start(self, objective: Objective) -> np.ndarray:
         """Where the optimiser begins. A model may move a start at which it cannot work."""
         return self.layout.start
 
@@ -106,14 +110,14 @@ class Problem(BaseProblem):
         self.early_penalty = early_penalty
         self.objective, self.report, self.simulate = objective, report, simulate
         self.data, arrays, self._constants = _split(data)
-        super().__init__(Programs(self._evaluate, "problem"), parameters, arrays, positive)
+        super().__init__(CompiledModel(self._evaluate, "problem"), parameters, arrays, positive)
 
     def with_data(self, data: Any) -> Self:
         """The same problem with other data. Arrays of the same shapes need no new compilation."""
         other = copy.copy(self)
         other.data, other.arrays, other._constants = _split(data)
         if other._constants != self._constants:
-            other.programs = Programs(other._evaluate, "problem")
+            other.programs = CompiledModel(other._evaluate, "problem")
         return other
 
     def _evaluate(self, values: Array, arrays: list[Any]) -> Outputs:

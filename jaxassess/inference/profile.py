@@ -11,10 +11,10 @@ from jaxassess.errors import InputError, suggest
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.joint_profile import Measure, constrained_optimum, derived_measure
 from jaxassess.inference.marginal import Marginal
+from jaxassess.inference.objective import Curvature, Objective
 from jaxassess.inference.optimise import minimise
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.surface import Curvature, Surface
 
 _MAX_STEPS = 40
 _ACCEPTED_GRADIENT = 1e-4
@@ -58,14 +58,14 @@ def profile(
     """Profile `name` around the optimum `x`, at `values` and as far as is needed for an interval."""
     from scipy.optimize import brentq
 
-    surface, limits = problem.surface(), Constraints.of(problem.layout)
-    at = surface.curvature(x)
+    objective, limits = problem.compiled(), Constraints.of(problem.layout)
+    at = objective.curvature(x)
     basis = limits.basis(limits.sides(x) == 0)
     covariance = basis @ np.linalg.solve(basis.T @ at.hessian @ basis, basis.T)
     if name in problem.layout.estimated_names:
-        target = _parameter(problem, surface, limits, x, at, name)
+        target = _parameter(problem, objective, limits, x, at, name)
     else:
-        target = _derived(problem, surface, limits, x, at, name, covariance)
+        target = _derived(problem, objective, limits, x, at, name, covariance)
     se = float(np.sqrt(target.slope @ covariance @ target.slope)) or 0.02 * max(abs(target.best.value), 1.0)
     rise = NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
     points, ends, warnings = [target.best], [], []
@@ -136,12 +136,12 @@ def _point(value: float, x: np.ndarray, at: Curvature, limits: Constraints) -> P
 
 
 def _parameter(
-    problem: BaseProblem, surface: Surface, limits: Constraints, x: np.ndarray, at: Curvature, name: str
+    problem: BaseProblem, objective: Objective, limits: Constraints, x: np.ndarray, at: Curvature, name: str
 ) -> _Target:
     place = problem.layout.place(name)
     held = np.arange(x.size) == place
-    if isinstance(surface, Marginal) and problem.layout.is_random[place]:
-        return _of_random_effects(surface, limits, x, at, lambda x: (float(x[place]), 1.0 * held), False)
+    if isinstance(objective, Marginal) and problem.layout.is_random[place]:
+        return _of_random_effects(objective, limits, x, at, lambda x: (float(x[place]), 1.0 * held), False)
     group = limits.zero_sum_group[place]
     partners = (limits.zero_sum_group == group) & ~held & (group >= 0)
 
@@ -153,7 +153,7 @@ def _parameter(
             room = np.minimum(np.abs((limits.upper if shift > 0 else limits.lower) - near.x), 1e6)[partners]
             start[partners] += shift * room / room.sum()
         return _point(
-            value, *minimise(surface, start, limits.holding(held), near.hessian), limits.holding(held)
+            value, *minimise(objective, start, limits.holding(held), near.hessian), limits.holding(held)
         )
 
     bounds = (float(limits.lower[place]), float(limits.upper[place]))
@@ -162,10 +162,15 @@ def _parameter(
 
 
 def _of_random_effects(
-    surface: Marginal, limits: Constraints, x: np.ndarray, at: Curvature, measure: Measure, on_log_scale: bool
+    objective: Marginal,
+    limits: Constraints,
+    x: np.ndarray,
+    at: Curvature,
+    measure: Measure,
+    on_log_scale: bool,
 ) -> _Target:
     def solve(value: float, near: Point) -> Point:
-        x, at, converged = constrained_optimum(surface, limits, measure, value, near.x, near.hessian)
+        x, at, converged = constrained_optimum(objective, limits, measure, value, near.x, near.hessian)
         return _point(value, x, at, limits)._replace(converged=converged)
 
     value, slope = measure(x)
@@ -174,7 +179,7 @@ def _of_random_effects(
 
 def _derived(
     problem: BaseProblem,
-    surface: Surface,
+    objective: Objective,
     limits: Constraints,
     x: np.ndarray,
     at: Curvature,
@@ -203,9 +208,9 @@ def _derived(
     variance = float(slope @ covariance @ slope)
     if variance <= 0:
         raise InputError(f"'{name}' does not depend on any free parameter, so it has no profile.")
-    if isinstance(surface, Marginal):
-        measure = derived_measure(surface, names.index(name), on_log_scale)
-        return _of_random_effects(surface, limits, x, at, measure, on_log_scale)
+    if isinstance(objective, Marginal):
+        measure = derived_measure(objective, names.index(name), on_log_scale)
+        return _of_random_effects(objective, limits, x, at, measure, on_log_scale)
     stiffness = 1e3 / variance
 
     def solve(wanted: float, near: Point) -> Point:
@@ -217,9 +222,9 @@ def _derived(
                 np.float64(anchor),
                 np.float64(stiffness),
             )
-            inputs = surface.inputs._replace(data=(surface.inputs.data, spring))
+            inputs = objective.inputs._replace(data=(objective.inputs.data, spring))
             x, at = minimise(
-                Surface(problem.programs.pulled, inputs, surface.size), point.x, limits, point.hessian
+                Objective(problem.programs.pulled, inputs, objective.size), point.x, limits, point.hessian
             )
             point = _point(float(at.outputs.derived["value"]), x, at, limits)
             if abs(point.value - wanted) < 1e-8 * variance**0.5:

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.convergence import judge
 from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.objective import Objective
 from jaxassess.inference.optimise import minimise
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.surface import Surface
-from jaxassess.inference.verdict import judge
 
 AnyProblem = TypeVar("AnyProblem", bound=BaseProblem)
 
@@ -27,32 +27,32 @@ def started_at(problem: AnyProblem, x: np.ndarray) -> AnyProblem:
     other = copy.copy(problem)
     other.layout = copy.copy(problem.layout)
     other.layout.start, other.layout.phase = x, np.ones_like(problem.layout.phase)
-    vars(other)["feasible_start"] = lambda surface: x
+    vars(other)["feasible_start"] = lambda objective: x
     return other
 
 
 def standing(problem: BaseProblem, x: np.ndarray) -> Estimate:
     """All that is known at a stored optimum."""
-    surface = problem.surface()
-    at = surface.curvature(x)
-    return Estimate(problem, x, at, judge(problem, surface, x, at, Constraints.of(problem.layout)), {})
+    objective = problem.compiled()
+    at = objective.curvature(x)
+    return Estimate(problem, x, at, judge(problem, objective, x, at, Constraints.of(problem.layout)), {})
 
 
 def refit(
     problem: BaseProblem, start: np.ndarray, hessian: np.ndarray | None, held: np.ndarray | None = None
 ) -> Estimate:
     """The optimum from `start`, judged as any fit is. `held` elements stay where they start."""
-    surface, limits = problem.surface(), Constraints.of(problem.layout)
+    objective, limits = problem.compiled(), Constraints.of(problem.layout)
     if held is not None:
-        # The verdict treats as known whatever lies on a bound.
+        # Convergence treats as known whatever lies on a bound.
         lower, upper = np.where(held, start, limits.lower), np.where(held, np.inf, limits.upper)
         limits = replace(limits.holding(held), lower=lower, upper=upper)
-    x, at = minimise(surface, start, limits, hessian)
-    return Estimate(problem, x, at, judge(problem, surface, x, at, limits), {})
+    x, at = minimise(objective, start, limits, hessian)
+    return Estimate(problem, x, at, judge(problem, objective, x, at, limits), {})
 
 
 def scattered(
-    problem: BaseProblem, surface: Surface, x: np.ndarray, spread: float, generator: np.random.Generator
+    problem: BaseProblem, objective: Objective, x: np.ndarray, spread: float, generator: np.random.Generator
 ) -> np.ndarray:
     """A random start about `x` that keeps the bounds and zero sums, and has a finite objective."""
     limits = Constraints.of(problem.layout)
@@ -63,7 +63,7 @@ def scattered(
         beyond = (x + step < limits.lower) | (x + step > limits.upper)
         start = x + np.where(beyond & alone, -step, step)
         start = np.where(alone, np.clip(start, limits.lower, limits.upper), start)
-        if not (beyond & ~alone).any() and np.isfinite(surface.value(start)):
+        if not (beyond & ~alone).any() and np.isfinite(objective.value(start)):
             return start
         step /= 2
     return x

@@ -62,7 +62,7 @@ def new_summary(analysis: str, title: str, note: str = "", **entries: Any) -> di
     versions = {"jaxassess": __version__, "python": platform.python_version(), "numpy": np.__version__}
     device = "cpu"
     if "jax" in sys.modules:
-        from jaxassess.inference.programs import current_device
+        from jaxassess.inference.compiling import current_device
 
         versions["jax"], device = sys.modules["jax"].__version__, current_device().platform
     heading = {"format_version": FORMAT_VERSION, "analysis": analysis, "title": title, "note": note}

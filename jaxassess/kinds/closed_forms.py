@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxassess.inference.lookup import with_narrow_places
+from jaxassess.inference.parameter_map import ParameterMap, Registry, as_map
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.slots import Registry, Slot, as_slot
 from jaxassess.io.results import Record
 from jaxassess.kinds.cohort.vpa_build import VpaProblem
 from jaxassess.kinds.statistical.build import StatisticalProblem
-from jaxassess.kinds.statistical.structure import Stock
+from jaxassess.kinds.statistical.structure import CatchAtAge
 from jaxassess.likelihoods.compositions import AdjustedLognormal
 from jaxassess.likelihoods.indices import IndexErrors
 
@@ -26,10 +26,10 @@ class _Freed(Registry):
         """`old`, with the elements `which` of a new parameter in the places that `where` marks."""
         if not where.any():
             return old
-        places, constants = as_slot(old)
+        places, constants = as_map(old)
         places = places.copy()
         places[where] = self.add(name, parameter).places[which]
-        return Slot(places, np.where(where, 0.0, constants))
+        return ParameterMap(places, np.where(where, 0.0, constants))
 
 
 def with_closed_forms_free(problem: BaseProblem, fit: Record) -> tuple[BaseProblem, list[str]]:
@@ -81,18 +81,20 @@ def _indices(freed: _Freed, errors: IndexErrors, year: np.ndarray, series: Seque
     return replace(errors, log_catchability=catchability, stated_sd=sd)
 
 
-def _compositions(freed: _Freed, stock: Stock, series: Sequence[Sequence[Any]], fit: Record) -> Stock:
+def _compositions(
+    freed: _Freed, stock: CatchAtAge, series: Sequence[Sequence[Any]], fit: Record
+) -> CatchAtAge:
     groups = []
     for members, group in zip(series, stock.compositions, strict=True):
         if isinstance(group.likelihood, AdjustedLognormal):
-            places, constants = as_slot(group.cells.dispersion)
+            places, constants = as_map(group.bins.dispersion)
             free = (places < 0) & (constants == 0) & [each.settings.weight > 0 for each in members]
             chosen = [members[place] for place in np.flatnonzero(free).tolist()]
             fitted = dict(zip(fit.array("composition"), fit.array("composition_dispersion"), strict=True))
             start = Parameter(
                 [fitted[each.key] for each in chosen], log=True, labels=[each.name for each in chosen]
             )
-            sigma = freed.put(group.cells.dispersion, free, f"{group.component}.sigma", start)
-            group = replace(group, cells=group.cells._replace(dispersion=sigma))
+            sigma = freed.put(group.bins.dispersion, free, f"{group.component}.sigma", start)
+            group = replace(group, bins=group.bins._replace(dispersion=sigma))
         groups.append(group)
     return replace(stock, compositions=tuple(groups))

@@ -47,7 +47,7 @@ class Terms(NamedTuple):
 
 
 @dataclass
-class Observed:
+class Observations:
     blocks: list[Block] = field(default_factory=list)
     terms: dict[str, Terms] | None = None
     """None where every array of terms is taken to be a likelihood."""

@@ -10,10 +10,10 @@ from jax import Array
 from jaxassess.errors import InputError
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import Problem
-from jaxassess.kinds.observations import Block, Observed
+from jaxassess.kinds.observations import Block, Observations
 
 
-def own_observed(problem: Problem) -> Observed:
+def own_observed(problem: Problem) -> Observations:
     """Any array of a user's data may be an observation."""
     structure: Any
     named, structure = jax.tree.flatten_with_path(problem.data)
@@ -24,7 +24,7 @@ def own_observed(problem: Problem) -> Observed:
             blocks.append(Block(name, len(blocks), np.arange(leaf.size), element_names(name, leaf.shape)))
     own = problem.simulate
     if own is None:
-        return Observed(blocks)
+        return Observations(blocks)
 
     def simulate(key: Array, values: Array, arrays: list[Any]) -> list[Array]:
         leaves = [leaf if array is None else array for (_, leaf), array in zip(named, arrays, strict=True)]
@@ -38,4 +38,4 @@ def own_observed(problem: Problem) -> Observed:
                 'as in {**data, "y": drawn}.'
             ) from None
 
-    return Observed(blocks, simulate=simulate)
+    return Observations(blocks, simulate=simulate)

@@ -6,11 +6,11 @@ import equinox as eqx
 import numpy as np
 
 from jaxassess.kinds.state_space.equations import StateSpace
-from jaxassess.kinds.statistical.structure import Stock
+from jaxassess.kinds.statistical.structure import CatchAtAge
 from jaxassess.likelihoods.indices import IndexErrors
 
 
-def peeled(stock: Stock, last: int) -> Stock:
+def peeled(stock: CatchAtAge, last: int) -> CatchAtAge:
     """The stock with no catch and no observation after the year at position `last`."""
     indices = stock.indices
     if indices is not None:
@@ -23,7 +23,7 @@ def peeled(stock: Stock, last: int) -> Stock:
         )
         indices = indices._replace(errors=errors)
     compositions = tuple(
-        replace(group, cells=group.cells._replace(weight=group.cells.weight * (group.year <= last)))
+        replace(group, bins=group.bins._replace(weight=group.bins.weight * (group.year <= last)))
         for group in stock.compositions
     )
     catch = stock.fleets.catch * (np.arange(len(stock.fleets.catch)) <= last)[:, None]

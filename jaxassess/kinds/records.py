@@ -27,7 +27,7 @@ def quantities(names: Sequence[str], interval: "Interval | Sequence[Any]") -> di
 
 def engine_record(estimate: "Estimate", title: str, note: str = "", series: Sequence[str] = ()) -> Record:
     """The optimum and its uncertainty. Derived quantities go into the summary, except those in `series`."""
-    problem, verdict = estimate.problem, estimate.verdict
+    problem, convergence = estimate.problem, estimate.convergence
     names = problem.layout.estimated_names
     derived: dict[str, Any] = {}
     for name, values in estimate.curvature.outputs.derived.items():
@@ -43,15 +43,15 @@ def engine_record(estimate: "Estimate", title: str, note: str = "", series: Sequ
         converged=estimate.converged,
         objective=estimate.curvature.objective,
         components=estimate.components,
-        max_gradient=verdict.max_gradient,
+        max_gradient=convergence.max_gradient,
         n_parameters=problem.layout.free_count,
-        warnings=list(verdict.warnings),
+        warnings=list(convergence.warnings),
         quantities=derived,
         seconds=estimate.seconds,
     )
     if problem.layout.is_random.any():
         summary["n_random_effects"] = int(problem.layout.is_random.sum())
-    table = {"name": names, **estimate.parameters()._asdict(), "at_bound": verdict.at_bound}
+    table = {"name": names, **estimate.parameters()._asdict(), "at_bound": convergence.at_bound}
     arrays = {
         "parameter": (("parameter",), np.array(names, dtype=str)),
         "other_parameter": (("other_parameter",), np.array(names, dtype=str)),

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxassess.errors import InputError
+from jaxassess.inference.parameter_map import ParameterMap, Registry
 from jaxassess.inference.parameters import Layout, Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
-from jaxassess.inference.slots import Registry, Slot
 from jaxassess.io.documents import Document
 from jaxassess.io.schema import PriorSpec, Setting
 
@@ -21,8 +21,8 @@ class Settings(Registry):
         super().__init__()
         self.document = document
 
-    def value(self, key: str, setting: Setting, default: Parameter) -> Slot | np.ndarray:
-        """A slot if any of the setting is estimated, and otherwise its value.
+    def value(self, key: str, setting: Setting, default: Parameter) -> ParameterMap | np.ndarray:
+        """A parameter map if any of the setting is estimated, and otherwise its value.
 
         `default` gives the shape and scale, and whatever the file leaves out.
         """
@@ -72,7 +72,7 @@ class Settings(Registry):
         start: Any = np.nan,
         labels: Sequence[Any] | None = None,
         **limits: Any,
-    ) -> Slot | np.ndarray:
+    ) -> ParameterMap | np.ndarray:
         """A value that is estimated on the log scale."""
         return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))
 

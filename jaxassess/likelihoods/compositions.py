@@ -11,14 +11,14 @@ from jax.scipy.special import gammaln
 from jaxassess.inference.lookup import pick
 
 
-class Cells(NamedTuple):
+class Bins(NamedTuple):
     """Observed proportions after pooling. A row is one year of one series (a fleet or an index)."""
 
     log_observed: Any
-    """By cell."""
+    """By bin."""
     row: Any
     counted: Any
-    """By cell: 1, or 0 for the padding that lets data sets of like size share a compiled program."""
+    """By bin: 1, or 0 for the padding that lets data sets of like size share a compiled program."""
     series: Any
     """By row."""
     weight: Any
@@ -46,17 +46,17 @@ class CompositionFit(NamedTuple):
     terms: Array
     """The negative log likelihood of each row, before its weight."""
     residual: Array
-    """Standardised, by cell."""
+    """Standardised, by bin."""
     dispersion: Array
     """By series."""
 
 
 class CompositionLikelihood(Protocol):
     counts_zeros: ClassVar[bool]
-    """Whether a cell that is observed to be empty enters the likelihood."""
+    """Whether a bin that is observed to be empty enters the likelihood."""
 
-    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
-        """Compare the cells with their predicted proportions."""
+    def fit(self, bins: Bins, predicted: Array) -> CompositionFit:
+        """Compare the bins with their predicted proportions."""
 
     def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
         """Proportions by row and class, given a sample size and a dispersion for each row."""
@@ -68,15 +68,15 @@ class AdjustedLognormal:
 
     counts_zeros: ClassVar[bool] = False
 
-    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
-        error = jnp.exp(cells.log_observed / 2) * (cells.log_observed - jnp.log(predicted))
-        squares, count = cells.row_sums(error**2), cells.row_sums(jnp.ones_like(error))
-        total = cells.series_sums(cells.weight * count)
-        estimated = cells.series_sums(cells.weight * squares) / (total + 1e-100) + (total == 0)
-        variance = jnp.where(cells.dispersion > 0, cells.dispersion**2, estimated)
-        by_row = pick(variance, cells.series)
-        terms = (count * jnp.log(by_row) - cells.row_sums(cells.log_observed) + squares / by_row) / 2
-        return CompositionFit(terms, error / pick(jnp.sqrt(by_row), cells.row), jnp.sqrt(variance))
+    def fit(self, bins: Bins, predicted: Array) -> CompositionFit:
+        error = jnp.exp(bins.log_observed / 2) * (bins.log_observed - jnp.log(predicted))
+        squares, count = bins.row_sums(error**2), bins.row_sums(jnp.ones_like(error))
+        total = bins.series_sums(bins.weight * count)
+        estimated = bins.series_sums(bins.weight * squares) / (total + 1e-100) + (total == 0)
+        variance = jnp.where(bins.dispersion > 0, bins.dispersion**2, estimated)
+        by_row = pick(variance, bins.series)
+        terms = (count * jnp.log(by_row) - bins.row_sums(bins.log_observed) + squares / by_row) / 2
+        return CompositionFit(terms, error / pick(jnp.sqrt(by_row), bins.row), jnp.sqrt(variance))
 
     def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
         """This likelihood is no sampling distribution, so the predicted proportion sets the variance.
@@ -92,11 +92,11 @@ class AdjustedLognormal:
 class Multinomial:
     counts_zeros: ClassVar[bool] = True
 
-    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
-        observed = jnp.exp(cells.log_observed)
+    def fit(self, bins: Bins, predicted: Array) -> CompositionFit:
+        observed = jnp.exp(bins.log_observed)
         log_predicted = jnp.log(jnp.where(observed > 0, predicted, 1.0))
-        terms = cells.constant - cells.sample_size * cells.row_sums(observed * log_predicted)
-        return CompositionFit(terms, _pearson(cells, predicted, cells.sample_size), cells.dispersion)
+        terms = bins.constant - bins.sample_size * bins.row_sums(observed * log_predicted)
+        return CompositionFit(terms, _pearson(bins, predicted, bins.sample_size), bins.dispersion)
 
     def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
         size = jnp.maximum(jnp.round(sample_size), 1.0)
@@ -109,15 +109,15 @@ class DirichletMultinomial:
 
     counts_zeros: ClassVar[bool] = True
 
-    def fit(self, cells: Cells, predicted: Array) -> CompositionFit:
-        size = cells.sample_size
-        total = pick(cells.dispersion, cells.series) * size
-        counts = jnp.exp(cells.log_observed) * pick(size, cells.row)
-        alpha = jnp.where(counts > 0, pick(total, cells.row) * predicted, 1.0)
-        by_cell = cells.row_sums(gammaln(counts + alpha) - gammaln(alpha))
-        terms = cells.constant + gammaln(size + total) - gammaln(total) - by_cell
+    def fit(self, bins: Bins, predicted: Array) -> CompositionFit:
+        size = bins.sample_size
+        total = pick(bins.dispersion, bins.series) * size
+        counts = jnp.exp(bins.log_observed) * pick(size, bins.row)
+        alpha = jnp.where(counts > 0, pick(total, bins.row) * predicted, 1.0)
+        by_bin = bins.row_sums(gammaln(counts + alpha) - gammaln(alpha))
+        terms = bins.constant + gammaln(size + total) - gammaln(total) - by_bin
         effective = size * (1 + total) / (size + total)
-        return CompositionFit(terms, _pearson(cells, predicted, effective), cells.dispersion)
+        return CompositionFit(terms, _pearson(bins, predicted, effective), bins.dispersion)
 
     def draw(self, key: Array, predicted: Array, sample_size: Array, dispersion: Array) -> Array:
         first, second = jax.random.split(key)
@@ -127,9 +127,9 @@ class DirichletMultinomial:
         return Multinomial().draw(second, shares, sample_size, dispersion)
 
 
-def _pearson(cells: Cells, predicted: Array, effective_size: Array) -> Array:
-    variance = predicted * (1 - predicted) / pick(effective_size, cells.row)
-    return (jnp.exp(cells.log_observed) - predicted) / jnp.sqrt(jnp.maximum(variance, 1e-100))
+def _pearson(bins: Bins, predicted: Array, effective_size: Array) -> Array:
+    variance = predicted * (1 - predicted) / pick(effective_size, bins.row)
+    return (jnp.exp(bins.log_observed) - predicted) / jnp.sqrt(jnp.maximum(variance, 1e-100))
 
 
 LIKELIHOODS: dict[str, CompositionLikelihood] = {

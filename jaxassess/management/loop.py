@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxassess.management.knowledge import Known
+from jaxassess.management.available_data import Known
 from jaxassess.management.measures import Measures
 from jaxassess.management.noise import Noise
 from jaxassess.management.operating_model import OperatingModel, Processes, Truth, Variation, realise

@@ -46,7 +46,7 @@ def draw_noise(model: OperatingModel, seed: Array, simulations: Array) -> Noise:
         def pick(stream: str, pool: int, shape: tuple[int, ...] = (years,)) -> Array | None:
             return jax.random.randint(key(stream), shape, 0, pool, jnp.int32) if pool > 1 else None
 
-        errors = 0 if model.loadings is None else model.loadings.mortality.shape[-1]
+        errors = 0 if model.sensitivities is None else model.sensitivities.mortality.shape[-1]
         return Noise(
             normal("recruitment", (years,)),
             normal("indices", (years, indices), indices > 0),

@@ -61,7 +61,7 @@ class Processes(NamedTuple):
     """The ratios of catch to TAC that are resampled, and the years that they apply in."""
 
 
-class Observed(NamedTuple):
+class DataInHand(NamedTuple):
     """The data in hand at the start, and those that will be collected."""
 
     indices: Any
@@ -73,13 +73,13 @@ class Observed(NamedTuple):
 
 class OperatingModel(NamedTuple):
     truth: Truth
-    loadings: Truth | None
+    sensitivities: Truth | None
     """The change in each log for each standard normal error (last axis)."""
     draws: Truth | None
     """Posterior draws along the last axis."""
     most_steepness: Any
     processes: Processes
-    observed: Observed
+    observed: DataInHand
     allocation: Any
     at_msy: dict[str, Any]
     """Each measure at equilibrium under the F of maximum sustainable yield, if a statistic needs it."""
@@ -89,10 +89,10 @@ def realise(model: OperatingModel, errors: Array | None, picks: Array | None) ->
     """The truth with simulations along a last axis, which has length 1 where they all share it."""
     if model.draws is not None:
         return jax.tree.map(lambda draws: draws[..., picks], model.draws)
-    if model.loadings is None:
+    if model.sensitivities is None:
         return jax.tree.map(lambda value: value[..., None], model.truth)
     truth = jax.tree.map(
-        lambda value, loading: value[..., None] * jnp.exp(loading @ errors), model.truth, model.loadings
+        lambda value, loading: value[..., None] * jnp.exp(loading @ errors), model.truth, model.sensitivities
     )
     return truth._replace(
         steepness=jnp.clip(truth.steepness, jnp.minimum(0.201, model.truth.steepness), model.most_steepness)

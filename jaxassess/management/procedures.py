@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxassess.management.knowledge import Known
+from jaxassess.management.available_data import Known
 
 
 def constant(known: Known, catch: Array) -> Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxassess.inference.programs import Program
+from jaxassess.inference.compiling import Compiled
 from jaxassess.population.dynamics import State
 from jaxassess.population.recruitment import beverton_holt, lognormal_multiplier
 from jaxassess.population.seasons import (
@@ -111,5 +111,5 @@ def recruitment_multipliers(seed: int, draws: int, years: int, sigma: float) -> 
     return lognormal_multiplier(sigma * normal(jnp.arange(draws)), jnp.asarray(sigma))
 
 
-REPLAY = Program(replay, "regional history", storable=True)
-PROJECT_ALL = Program(project_all, "scenarios", storable=True)
+REPLAY = Compiled(replay, "regional history", storable=True)
+PROJECT_ALL = Compiled(project_all, "scenarios", storable=True)

@@ -1,4 +1,4 @@
-"""Spread a cell's blocks over this machine's cores or a Dask cluster."""
+"""Spread a trial's blocks over this machine's cores or a Dask cluster."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from functools import partial
 
 from jaxassess.errors import InputError
-from jaxassess.management.cells import Block, Cell, run_block
+from jaxassess.management.trials import Block, Trial, run_block
 from jaxassess.runtime import core_count
 
 Spans = list[tuple[int, int]]
-Runner = Callable[[Cell, Spans, int], Iterable[Block]]
+Runner = Callable[[Trial, Spans, int], Iterable[Block]]
 """Gives the block of each span of simulations, in order, with trajectories kept below a number."""
 _LARGEST_DEFAULT_BLOCK = 64
 
@@ -32,13 +32,13 @@ def runner(cores: int | None, scheduler: str | None) -> Iterator[tuple[Runner, i
     workers = cores or core_count()
     pool = ThreadPoolExecutor(workers, thread_name_prefix="jaxassess-block")
     try:
-        yield lambda cell, spans, keep: pool.map(partial(_run_span, cell, keep), spans), workers
+        yield lambda trial, spans, keep: pool.map(partial(_run_span, trial, keep), spans), workers
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _run_span(cell: Cell, keep: int, span: tuple[int, int]) -> Block:
-    return run_block(cell, *span, keep)
+def _run_span(trial: Trial, keep: int, span: tuple[int, int]) -> Block:
+    return run_block(trial, *span, keep)
 
 
 @contextmanager
@@ -55,13 +55,13 @@ def _cluster(address: str) -> Iterator[tuple[Runner, int]]:
     except (OSError, ValueError) as failure:
         raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({failure}).") from None
 
-    def run(cell: Cell, spans: Spans, keep: int) -> Iterator[Block]:
-        # Workers may not see the user's files, so the code in them travels with the cell.
+    def run(trial: Trial, spans: Spans, keep: int) -> Iterator[Block]:
+        # Workers may not see the user's files, so the code in them travels with the trial.
         for name, module in list(sys.modules.items()):
             if name.startswith("_jaxassess_user_"):
                 cloudpickle.register_pickle_by_value(module)
-        # As the result of a task, and not scattered data, the cell outlives any worker that holds it.
-        shared = client.submit(cloudpickle.loads, cloudpickle.dumps(cell), pure=False)
+        # As the result of a task, and not scattered data, the trial outlives any worker that holds it.
+        shared = client.submit(cloudpickle.loads, cloudpickle.dumps(trial), pure=False)
         futures = [client.submit(_run_span, shared, keep, span, pure=False) for span in spans][::-1]
         while futures:
             yield futures.pop().result()

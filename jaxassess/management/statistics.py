@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxassess.management.knowledge import step
+from jaxassess.management.available_data import step
 
 _TINY = 1e-100
 

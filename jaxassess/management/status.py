@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxassess.inference.programs import Program
+from jaxassess.inference.compiling import Compiled
 from jaxassess.population.catch import EQUATIONS, Baranov, landed
 from jaxassess.population.dynamics import Constants, Dynamics, State, Year, grow_older
 from jaxassess.population.history import History
@@ -104,20 +104,20 @@ def _without_fishing(
 
 
 def _with_errors(
-    dynamics: Dynamics, history: History, loadings: History, choices: Choices, request: Request
+    dynamics: Dynamics, history: History, sensitivities: History, choices: Choices, request: Request
 ) -> tuple[Values, Values]:
     """Values and their standard errors, by the delta method."""
 
     def along(loading: History) -> tuple[Values, Values]:
         return jax.jvp(lambda each: history_values(dynamics, each, choices, request), (history,), (loading,))
 
-    values, slopes = jax.vmap(along, out_axes=(None, 0))(loadings)
+    values, slopes = jax.vmap(along, out_axes=(None, 0))(sensitivities)
     return values, jax.tree.map(lambda each: jnp.sqrt((each**2).sum(axis=0)), slopes)
 
 
 class StatusPrograms(NamedTuple):
-    with_errors: Program
-    by_draw: Program
+    with_errors: Compiled
+    by_draw: Compiled
 
 
 @cache
@@ -128,12 +128,12 @@ def status_programs(equation: Any, curve: Any) -> StatusPrograms:
     name = f"status under {dynamics.equation} and {getattr(dynamics.curve, '__name__', 'a curve')}"
     by_draw = jax.vmap(partial(history_values, dynamics), in_axes=(0, None, None))
     return StatusPrograms(
-        Program(partial(_with_errors, dynamics), f"{name}, with errors", storable=ours, brief=True),
-        Program(by_draw, f"{name}, by draw", storable=ours, brief=True),
+        Compiled(partial(_with_errors, dynamics), f"{name}, with errors", storable=ours, brief=True),
+        Compiled(by_draw, f"{name}, by draw", storable=ours, brief=True),
     )
 
 
 # For a `Basis` that is given whole, as that of a population with its regions pooled.
 _POOLED = Dynamics(Baranov(), beverton_holt, by_effort=True)
-POOLED = Program(partial(reference_values, _POOLED), "pooled status", storable=True, brief=True)
-MSY = Program(partial(msy_values, _POOLED), "pooled MSY", storable=True, brief=True)
+POOLED = Compiled(partial(reference_values, _POOLED), "pooled status", storable=True, brief=True)
+MSY = Compiled(partial(msy_values, _POOLED), "pooled MSY", storable=True, brief=True)

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxassess.inference.programs import Program
+from jaxassess.inference.compiling import Compiled
 from jaxassess.management import summaries
-from jaxassess.management.cells import Cell, Kernel, run_block
+from jaxassess.management.trials import Kernel, Trial, run_block
 from jaxassess.management.trust_region import descend
 from jaxassess.runtime import core_count, on_device
 
@@ -65,7 +65,7 @@ def with_values(controls: dict[str, Any], names: tuple[str, ...], values: Any) -
 
 
 @lru_cache(maxsize=8)
-def _slope_program(kernel: Kernel, names: tuple[str, ...]) -> Program:
+def _slope_program(kernel: Kernel, names: tuple[str, ...]) -> Compiled:
     def slopes(values: Array, controls: dict[str, Any], *rest: Any) -> tuple[Array, Array]:
         def statistics(values: Array) -> Array:
             return kernel.run(with_values(controls, names, values), *rest)[0]
@@ -73,14 +73,14 @@ def _slope_program(kernel: Kernel, names: tuple[str, ...]) -> Program:
         along = jax.vmap(lambda direction: jax.jvp(statistics, (values,), (direction,)), out_axes=(None, 0))
         return along(jnp.eye(len(names)))
 
-    return Program(slopes, f"projection slopes {names} {kernel}", storable=kernel.storable, wide=True)
+    return Compiled(slopes, f"projection slopes {names} {kernel}", storable=kernel.storable, wide=True)
 
 
 @dataclass
-class Trials:
+class Candidates:
     """One procedure on several operating models, as a function of its parameters, each scaled to 0 to 1."""
 
-    cells: list[Cell]
+    trials: list[Trial]
     names: tuple[str, ...]
     lower: np.ndarray
     upper: np.ndarray
@@ -96,9 +96,9 @@ class Trials:
         span = (self.simulations, self.simulations + fresh) if fresh else (0, self.simulations)
         values = [np.asarray(value) for value in self.natural(scaled)]
 
-        def run(cell: Cell) -> np.ndarray:
+        def run(trial: Trial) -> np.ndarray:
             return run_block(
-                replace(cell, controls=with_values(cell.controls, self.names, values)), *span, 0
+                replace(trial, controls=with_values(trial.controls, self.names, values)), *span, 0
             ).statistics
 
         return np.array(self._each(run))
@@ -107,10 +107,16 @@ class Trials:
         """Statistics under the smoothed rule, and their derivatives."""
         count = min(self.simulations, max(self.simulations // 5, _LEAST_FOR_GRADIENTS))
 
-        def run(cell: Cell) -> list[np.ndarray]:
-            kernel = replace(cell.kernel, loop=replace(cell.kernel.loop, smoothing=self.smoothing))
-            arguments = (self.natural(scaled), cell.controls, cell.model, cell.schedule, np.int64(cell.seed))
-            with on_device(cell.device):
+        def run(trial: Trial) -> list[np.ndarray]:
+            kernel = replace(trial.kernel, loop=replace(trial.kernel.loop, smoothing=self.smoothing))
+            arguments = (
+                self.natural(scaled),
+                trial.controls,
+                trial.model,
+                trial.schedule,
+                np.int64(trial.seed),
+            )
+            with on_device(trial.device):
                 program = _slope_program(kernel, self.names)
                 firsts = np.arange(0, count, kernel.lanes)
                 parts = [[np.asarray(part) for part in program(*arguments, first)] for first in firsts]
@@ -120,9 +126,9 @@ class Trials:
         values, slopes = zip(*self._each(run), strict=True)
         return np.array(values), np.stack(slopes, axis=1) * (self.upper - self.lower)[:, None, None, None]
 
-    def _each(self, run: Callable[[Cell], Any]) -> list[Any]:
+    def _each(self, run: Callable[[Trial], Any]) -> list[Any]:
         with ThreadPoolExecutor(core_count()) as pool:
-            return list(pool.map(run, self.cells))
+            return list(pool.map(run, self.trials))
 
 
 class Tuned(NamedTuple):
@@ -166,44 +172,44 @@ class Aim:
         ]
         return np.nan_to_num([self.sign * self.goal.gradient(statistics, slopes), *rows], posinf=0, neginf=0)
 
-    def score(self, trials: Trials, scaled: np.ndarray) -> Tuned:
-        objective, *rooms = np.nan_to_num(self.values(trials.exact(scaled)), nan=-np.inf)
+    def score(self, candidates: Candidates, scaled: np.ndarray) -> Tuned:
+        objective, *rooms = np.nan_to_num(self.values(candidates.exact(scaled)), nan=-np.inf)
         return Tuned(scaled, objective, -min([0.0, *rooms]))
 
 
-def best(trials: Trials, aim: Aim, starts: list[np.ndarray]) -> Tuned:
+def best(candidates: Candidates, aim: Aim, starts: list[np.ndarray]) -> Tuned:
     """The best point that is found from the starts, or the least infeasible."""
-    found = [aim.score(trials, _climb(trials, aim, start)) for start in starts]
+    found = [aim.score(candidates, _climb(candidates, aim, start)) for start in starts]
     return min(found, key=lambda point: point.rank)
 
 
-def promising(trials: Trials, aim: Aim, count: int) -> list[np.ndarray]:
+def promising(candidates: Candidates, aim: Aim, count: int) -> list[np.ndarray]:
     """The best of a few evenly spread points, to start from."""
     from scipy.stats import qmc
 
-    points = qmc.Halton(len(trials.names), scramble=False).random(8 * count + 1)[1:] if count else []
-    scored = [aim.score(trials, point) for point in points]
+    points = qmc.Halton(len(candidates.names), scramble=False).random(8 * count + 1)[1:] if count else []
+    scored = [aim.score(candidates, point) for point in points]
     return [point.scaled for point in sorted(scored, key=lambda point: point.rank)[:count]]
 
 
-def _climb(trials: Trials, aim: Aim, start: np.ndarray) -> np.ndarray:
+def _climb(candidates: Candidates, aim: Aim, start: np.ndarray) -> np.ndarray:
     """The exact rule gives the values and the smoothed one the gradients, so what is found holds exactly."""
-    first = aim.values(trials.exact(start))
+    first = aim.values(candidates.exact(start))
     scale = np.append(-1 / (abs(first[0]) or 1.0), np.ones(first.size - 1))
     return descend(
-        lambda point: scale * aim.values(trials.exact(point)),
-        lambda point: scale[:, None] * aim.gradients(*trials.smooth(point)),
+        lambda point: scale * aim.values(candidates.exact(point)),
+        lambda point: scale[:, None] * aim.gradients(*candidates.smooth(point)),
         start,
         _FEASIBLE,
     )
 
 
-def root(trials: Trials, limit: Limit) -> Tuned:
+def root(candidates: Candidates, limit: Limit) -> Tuned:
     """The lowest value of one parameter that brings one criterion to its target, or the nearest miss."""
     from scipy.optimize import brentq
 
     def miss(scaled: float) -> float:
-        return (limit.criterion.exact(trials.exact(np.array([scaled])))[0] - limit.value) / _size(limit)
+        return (limit.criterion.exact(candidates.exact(np.array([scaled])))[0] - limit.value) / _size(limit)
 
     grid = np.linspace(0, 1, 9)
     misses = np.array([miss(point) for point in grid])

@@ -1,4 +1,4 @@
-"""The finished cells of a study, kept so that an interrupted run can resume."""
+"""The finished trials of a study, kept so that an interrupted run can resume."""
 
 import hashlib
 import os
@@ -11,31 +11,31 @@ import jax
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.inference.programs import environment_digest
-from jaxassess.management.cells import Block, Cell
+from jaxassess.inference.compiling import environment_digest
+from jaxassess.management.trials import Block, Trial
 
 _SUFFIX = ".cell.npz"
 
 
 class Checkpoints:
-    """A cell is filed under a hash of all that determines it, so a changed study never meets stale results."""
+    """A trial is filed under a hash of all that determines it, so a changed study never meets stale results."""
 
     def __init__(self, folder: Path | None, code_hashes: dict[str, str]) -> None:
         # Code that cannot be hashed, or that has no name of its own, cannot be told from its next version.
         identified = all(digest and "<" not in name for name, digest in code_hashes.items())
         self.folder, self._code = folder if identified else None, sorted(code_hashes.items())
 
-    def path(self, cell: Cell, simulations: int, keep: int) -> Path | None:
+    def path(self, trial: Trial, simulations: int, keep: int) -> Path | None:
         if self.folder is None:
             return None
-        leaves, structure = jax.tree.flatten((cell.controls, cell.model, cell.schedule))
+        leaves, structure = jax.tree.flatten((trial.controls, trial.model, trial.schedule))
         facts = (
             environment_digest(),
             self._code,
-            cell.kernel,
+            trial.kernel,
             structure,
-            cell.seed,
-            cell.device,
+            trial.seed,
+            trial.device,
             simulations,
             keep,
         )
@@ -45,7 +45,7 @@ class Checkpoints:
         return self.folder / f"{digest.hexdigest()[:32]}{_SUFFIX}"
 
 
-def load_cell(path: Path | None) -> Block | None:
+def load_trial(path: Path | None) -> Block | None:
     if path is not None:
         with (
             suppress(OSError, ValueError, EOFError, TypeError, BadZipFile),
@@ -55,7 +55,7 @@ def load_cell(path: Path | None) -> Block | None:
     return None
 
 
-def save_cell(path: Path | None, block: Block) -> None:
+def save_trial(path: Path | None, block: Block) -> None:
     if path is None:
         return
     try:
@@ -64,7 +64,7 @@ def save_cell(path: Path | None, block: Block) -> None:
         os.replace(partial, path)
     except OSError as failure:
         raise InputError(
-            f"{path.parent}: finished cells cannot be kept there ({failure.strerror})."
+            f"{path.parent}: finished trials cannot be kept there ({failure.strerror})."
         ) from None
 
 

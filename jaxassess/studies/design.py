@@ -1,4 +1,4 @@
-"""A study with its fits in hand, as cells that are ready to run."""
+"""A study with its fits in hand, as trials that are ready to run."""
 
 import inspect
 from collections.abc import Mapping
@@ -11,10 +11,10 @@ import numpy as np
 from jaxassess.errors import InputError, suggest
 from jaxassess.io import grids
 from jaxassess.io.code import Code, chosen, explained
-from jaxassess.management.cells import LANES, Cell, Kernel
 from jaxassess.management.loop import Loop, Schedule, memory_of
 from jaxassess.management.procedures import RULES, Rule, split_parameters
 from jaxassess.management.statistics import Statistic, Window
+from jaxassess.management.trials import LANES, Kernel, Trial
 from jaxassess.studies.indices import index_members
 from jaxassess.studies.operating_models import Conditioned
 from jaxassess.studies.spec import StatisticSpec
@@ -59,7 +59,7 @@ class Design:
         at_msy = any(each.relative_to == "msy" for each in self.statistics.values())
         self.models = {
             name: each.operating_model(
-                sorted(past), at_msy, partial(self._loadings, name), sources[name].draws
+                sorted(past), at_msy, partial(self._sensitivities, name), sources[name].draws
             )
             for name, each in self.conditioned.items()
         }
@@ -88,7 +88,7 @@ class Design:
         except Exception as failure:
             raise self.study.document.error(key, explained(failure)) from failure
 
-    def cell(self, model: str, procedure: str) -> Cell:
+    def trial(self, model: str, procedure: str) -> Trial:
         rule, controls, memory = self.rules[procedure]
         conditioned = self.conditioned[model]
         loop = Loop(conditioned.dynamics, conditioned.measures, rule, self.spec.data_lag, memory)
@@ -99,16 +99,16 @@ class Design:
         )
         last_tac = conditioned.past["catch"][-1] if self.spec.last_tac is None else self.spec.last_tac
         schedule = Schedule(self.years, self.fixed_tac, np.float64(last_tac))
-        return Cell(kernel, controls, self.models[model], schedule, self.spec.seed, self.device)
+        return Trial(kernel, controls, self.models[model], schedule, self.spec.seed, self.device)
 
-    def _loadings(self, name: str) -> Any:
+    def _sensitivities(self, name: str) -> Any:
         fit: Any = self.conditioned[name].fit
         if "covariance" not in fit.arrays or not np.isfinite(fit.array("covariance")).any():
             raise self.study.document.error(
                 f"operating_models.{name}.parameter_error",
                 "its fit has no covariance. Use start_error in its place.",
             )
-        return fit.history_loadings
+        return fit.history_sensitivities
 
     def _index_names(self, fits: Mapping[str, Any]) -> list[str]:
         if self.spec.indices is not None:

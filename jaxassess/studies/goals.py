@@ -1,10 +1,10 @@
-"""A study's tuning table, as the trials, goal and limits that the tuner works on."""
+"""A study's tuning table, as the candidates, goal and limits that the tuner works on."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from jaxassess.management.tuning import Criterion, Limit, Trials
+from jaxassess.management.tuning import Candidates, Criterion, Limit
 from jaxassess.studies.design import Design
 from jaxassess.studies.spec import Goal
 from jaxassess.studies.study import POOLED, TuningStudy
@@ -18,7 +18,7 @@ class Goals:
         lower, upper = np.array([(span.lower, span.upper) for span in tuning.parameters.values()]).T
         parameters = study.parameters_of(tuning.procedure, dict(zip(names, lower.tolist(), strict=True)))
         design.rules[tuning.procedure] = design.rule(tuning.procedure, parameters, names)
-        cells = [design.cell(model, tuning.procedure) for model in self._models]
+        trials = [design.trial(model, tuning.procedure) for model in self._models]
         goals = list(filter(None, [tuning.maximise, tuning.minimise, *tuning.constraints]))
         # Only the statistics in the goal are differentiated, and no trajectory is kept.
         self.statistics = list(dict.fromkeys(goal.statistic for goal in goals))
@@ -26,8 +26,8 @@ class Goals:
             "statistics": tuple(design.statistics[name] for name in self.statistics),
             "recorded": ("tac",),
         }
-        cells = [replace(cell, kernel=replace(cell.kernel, **lean)) for cell in cells]  # type: ignore[arg-type]
-        self.trials = Trials(cells, names, lower, upper, study.spec.simulations, tuning.smoothing)
+        trials = [replace(trial, kernel=replace(trial.kernel, **lean)) for trial in trials]  # type: ignore[arg-type]
+        self.candidates = Candidates(trials, names, lower, upper, study.spec.simulations, tuning.smoothing)
         weights = np.array([study.spec.operating_models[name].weight for name in self._models])
         if not weights.any():
             raise document.error("tuning.operating_models", "they all have a weight of zero.")

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from jaxassess.errors import suggest
-from jaxassess.inference.programs import Program
+from jaxassess.inference.compiling import Compiled
 from jaxassess.io import grids
 from jaxassess.io.code import Code, chosen
 from jaxassess.io.results import Record
 from jaxassess.management import baselines
 from jaxassess.management.measures import Measures
-from jaxassess.management.operating_model import Observed, OperatingModel, Processes, Truth, Variation
+from jaxassess.management.operating_model import DataInHand, OperatingModel, Processes, Truth, Variation
 from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.history import DIMENSIONS, History
@@ -96,9 +96,9 @@ class Conditioned:
         return self._past(self.history)
 
     def operating_model(
-        self, past: Collection[str], at_msy: bool, loadings: Callable[[], History], draws: History | None
+        self, past: Collection[str], at_msy: bool, sensitivities: Callable[[], History], draws: History | None
     ) -> OperatingModel:
-        """`past` names the measures whose history is needed, and `loadings` gives the fit's errors."""
+        """`past` names the measures whose history is needed, and `sensitivities` gives the fit's errors."""
         truth = self._truth(self.history, past)
         uncertain = self.noisy and (
             draws is not None if self.stated.parameter_error is None else self.stated.parameter_error
@@ -119,7 +119,7 @@ class Conditioned:
                 ]
             )
         elif uncertain:
-            slopes = loadings()
+            slopes = sensitivities()
             moved = [
                 stacked(
                     [
@@ -285,12 +285,12 @@ class Conditioned:
             blocks.append(block - block[0])
         return Variation(np.array(sds), np.column_stack(blocks))
 
-    def _observed(self) -> Observed:
+    def _observed(self) -> DataInHand:
         indices = np.array([index.observed for index in self.indices]).reshape(-1, self.years.size).T
         surveyed = np.array(
             [~np.isin(self.future, spec.missing_years) for spec in self.index_specs], dtype=bool
         )
-        return Observed(indices, past_catch(self.fit), surveyed.reshape(-1, self.future.size).T)
+        return DataInHand(indices, past_catch(self.fit), surveyed.reshape(-1, self.future.size).T)
 
     def _positions(self, ages: list[int]) -> tuple[int, int]:
         return int(ages[0] - self.ages[0]), int(ages[1] - self.ages[0] + 1)
@@ -299,6 +299,6 @@ class Conditioned:
         return self.study.document.error(f"{self.key}.{key}", cause)
 
 
-_UNFISHED = Program(baselines.unfished_spawners_per_recruit, "unfished spawners", storable=True)
-_PAST = Program(baselines.past_measures, "past measures")
-_AT_MSY = Program(baselines.msy_measures, "measures at MSY")
+_UNFISHED = Compiled(baselines.unfished_spawners_per_recruit, "unfished spawners", storable=True)
+_PAST = Compiled(baselines.past_measures, "past measures")
+_AT_MSY = Compiled(baselines.msy_measures, "measures at MSY")

@@ -60,7 +60,7 @@ class Study:
             raise document.error("operating_models", "every weight is zero. Give some model a weight.")
         _require_years(document, "fixed_tac", spec.fixed_tac)
         self.parameters = {name: self.parameters_of(name) for name in spec.procedures}
-        self.warnings = list(self._doubts())
+        self.warnings = list(self._input_warnings())
         kept = (
             min(spec.keep, spec.simulations) * spec.years * len(spec.operating_models) * len(spec.procedures)
         )
@@ -70,7 +70,7 @@ class Study:
                 f"it would store {kept:,} values a series; the limit is {MAX_KEPT_VALUES:,}. Lower it.",
             )
 
-    def _doubts(self) -> Iterator[str]:
+    def _input_warnings(self) -> Iterator[str]:
         """Shares and ratios that seem to be written as something else."""
         if (limit := self.spec.performance.limit) > 1:
             yield f"performance.limit is {limit:g} times the unfished spawning biomass. For 20%, write 0.2."

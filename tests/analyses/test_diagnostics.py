@@ -10,7 +10,7 @@ from support import WEST
 
 import jaxassess as ja
 from jaxassess.analyses.diagnostic.peeling import masked_refit
-from jaxassess.inference.programs import compilations
+from jaxassess.inference.compiling import compilations
 from jaxassess.inference.refits import standing
 
 X = np.linspace(0, 1, 12)

@@ -153,7 +153,7 @@ def test_the_seed_alone_sets_the_draws(fit, posterior):
 
 def test_vectorised_chains_match_parallel_ones(fit):
     problem, x = fit.problem, fit.array("working_estimate")
-    space = density.whitened(problem, x, problem.surface().curvature(x))
+    space = density.whitened(problem, x, problem.compiled().curvature(x))
     settings = nuts.Settings(4, 300, 2000, 0.8, 0)
     z, _ = nuts.run_chains(problem.programs, space, problem.inputs(), settings, lambda stage: None, True)
     share = nuts.evaluate(problem.programs, z.reshape(8000, -1), space, problem.inputs()).x[:, 1]
@@ -172,8 +172,8 @@ def test_a_flat_prior_on_a_plateau_is_improper():
         "cauchy": ja.Parameter(0.1),
     }
     fit = ja.fit(ja.Problem(levelling, parameters))
-    x, surface = fit.array("working_estimate"), fit.problem.surface()
-    assert density.open_tails(fit.problem, surface, x, surface.curvature(x)) == {"open": pytest.approx(5)}
+    x, objective = fit.array("working_estimate"), fit.problem.compiled()
+    assert density.open_tails(fit.problem, objective, x, objective.curvature(x)) == {"open": pytest.approx(5)}
 
 
 def walk(p, y):
@@ -279,8 +279,8 @@ def test_a_bad_run_exits_3_and_is_refused(west, command, tmp_path):
 
 
 def test_without_priors_western_bluefin_is_improper(west_fit):
-    x, surface = west_fit.array("working_estimate"), west_fit.problem.surface()
-    assert list(density.open_tails(west_fit.problem, surface, x, surface.curvature(x))) == [
+    x, objective = west_fit.array("working_estimate"), west_fit.problem.compiled()
+    assert list(density.open_tails(west_fit.problem, objective, x, objective.curvature(x))) == [
         "recruitment.ssb0"
     ]
 
@@ -292,7 +292,7 @@ def test_freed_closed_forms_have_their_optimum_at_the_fit(west):
     (objective, _), gradient = problem.programs.value_and_grad(x, problem.inputs())
     assert x.size == 125 + 12 + 1 + 5 and objective == pytest.approx(west.objective, abs=1e-8)
     assert np.abs(gradient).max() < 1e-6
-    # The objective rises as a normal likelihood's does when log q moves, so the slot is what it is named.
+    # The objective rises as a normal likelihood's does when log q moves, so the parameter is what it is named.
     count, sigma = np.isfinite(west.array("index_observed")[:, 0]).sum(), np.nanmax(west.array("index_sd"))
     (moved, _), _ = problem.programs.value_and_grad(x + 0.1 * (np.arange(x.size) == 125), problem.inputs())
     assert moved - objective == pytest.approx(count * 0.1**2 / (2 * sigma**2))

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from studies import cell_of, noise_of, statistic
+from studies import noise_of, statistic, trial_of
 from support import EAST, ROOT
 
 import jaxassess as ja
-from jaxassess.inference import programs
+from jaxassess.inference import compiling
 
 STUDY = EAST.with_name("mse.toml")
 
@@ -19,9 +19,11 @@ def fits():
 
 @pytest.fixture(scope="module")
 def study(fits):
-    before = len(programs.compilations)
+    before = len(compiling.compilations)
     result = ja.mse(STUDY, fits=fits)
-    result.summary["compiled"] = sum(name.startswith("projection") for name in programs.compilations[before:])
+    result.summary["compiled"] = sum(
+        name.startswith("projection") for name in compiling.compilations[before:]
+    )
     return result
 
 
@@ -60,10 +62,10 @@ def test_the_loop_matches_numpy_on_shared_random_numbers(fits, study, model, pro
     import closed_loop_numpy
     from mse import peer_inputs
 
-    cell = cell_of(STUDY, fits, model, procedure)
-    noise = noise_of(cell, 1000)
+    trial = trial_of(STUDY, fits, model, procedure)
+    noise = noise_of(trial, 1000)
     shared = np.concatenate([noise.start, noise.recruitment, noise.indices.reshape(50, -1)])
-    expected = closed_loop_numpy.run(peer_inputs(cell), shared).mean(axis=1)
+    expected = closed_loop_numpy.run(peer_inputs(trial), shared).mean(axis=1)
     ours = study.statistics.query("operating_model == @model and procedure == @procedure")["mean"]
     np.testing.assert_allclose(ours, expected, rtol=1e-8)
 

@@ -4,7 +4,7 @@ import halibut_trial
 import numpy as np
 import pandas as pd
 import pytest
-from studies import cell_of, noise_of, statistic
+from studies import noise_of, statistic, trial_of
 from support import MODELS, shared
 
 import jaxassess as ja
@@ -35,7 +35,7 @@ def test_the_scaa_recovers_the_simulated_stock(fits):
     ("model", "trial"), [("SCAA", halibut_trial.scaa_trial), ("XSA", halibut_trial.xsa_trial)]
 )
 def test_a_whole_trial_matches_the_papers_equations(fits, study, model, trial):
-    noise = noise_of(cell_of(STUDY, fits, model, "modFree"), 100)
+    noise = noise_of(trial_of(STUDY, fits, model, "modFree"), 100)
     ssb, catch, capped = np.stack([trial(fits[model].dataset, noise, run) for run in range(100)], axis=1)
     ours = study.dataset.sel(operating_model=model, procedure="modFree")
     np.testing.assert_allclose(ours.ssb, ssb, rtol=1e-10)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxassess as ja
-from jaxassess.inference import programs
+from jaxassess.inference import compiling
 
 RANDOM = np.random.default_rng(1)
 X = np.linspace(0, 1, 30)
@@ -54,9 +54,9 @@ def test_regression_has_its_closed_form(line):
 def test_profiles_have_their_closed_forms_and_parameters_need_no_compile(line):
     rise = stats.chi2.ppf(0.95, 1) / 2
     half_width = np.sqrt(30 * np.expm1(2 * rise / 30))
-    before = len(programs.compilations)
+    before = len(compiling.compilations)
     slope = line.profile("b[1]")
-    assert len(programs.compilations) == before
+    assert len(compiling.compilations) == before
     row = line.parameters.loc["b[1]"]
     assert (slope.lower, slope.upper) == pytest.approx(row.estimate + np.array([-1, 1]) * half_width * row.se)
     row, at_two = line.quantities.loc["at_two"], line.profile("at_two")
@@ -74,9 +74,9 @@ def test_profiles_have_their_closed_forms_and_parameters_need_no_compile(line):
 
 
 def test_new_data_of_the_same_shape_need_no_compile(line):
-    before = len(programs.compilations)
+    before = len(compiling.compilations)
     doubled = ja.fit(line.problem.with_data({"x": X, "y": 2 * Y}))
-    assert len(programs.compilations) == before
+    assert len(compiling.compilations) == before
     np.testing.assert_allclose(doubled.values["b"], 2 * line.values["b"])
 
 

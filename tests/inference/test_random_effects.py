@@ -10,11 +10,11 @@ from jax.scipy.stats import norm
 from scipy import optimize, stats
 
 import jaxassess as ja
-from jaxassess.inference import programs, tridiagonal
+from jaxassess.inference import compiling, tridiagonal
 from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.convergence import judge
 from jaxassess.inference.lbfgs import Search
 from jaxassess.inference.optimise import minimise
-from jaxassess.inference.verdict import judge
 
 P = ja.Parameter
 STEPS = 25
@@ -97,10 +97,10 @@ def test_errors_include_the_uncertainty_of_the_fixed_effects(level):
 
 
 def test_profiles_are_of_the_marginal_likelihood_and_share_one_small_program(level):
-    before = len(programs.compilations)
+    before = len(compiling.compilations)
     sd, ratio, last = (level.profile(name) for name in ("sd[0]", "ratio", "last"))
     first = level.profile("level[0]", [0.3])
-    assert programs.compilations[before:] == ["problem derived slope"]
+    assert compiling.compilations[before:] == ["problem derived slope"]
     assert not sd.warnings + last.warnings + first.warnings
     assert np.isnan(ratio.upper), "these data do not rule out exact observations"
 
@@ -118,11 +118,11 @@ def test_profiles_are_of_the_marginal_likelihood_and_share_one_small_program(lev
 
 def test_a_refit_needs_no_knowledge_of_random_effects(level):
     problem, x = level.problem, level.array("working_estimate")
-    hessian, limits = problem.surface().curvature(x).hessian, Constraints.of(problem.layout)
+    hessian, limits = problem.compiled().curvature(x).hessian, Constraints.of(problem.layout)
     other = problem.with_data(Y + np.sin(np.arange(STEPS)) / 5)
-    surface = other.surface()
-    x, at = minimise(surface, x, limits, hessian)
-    factor = judge(other, surface, x, at, limits).factor
+    objective = other.compiled()
+    x, at = minimise(objective, x, limits, hessian)
+    factor = judge(other, objective, x, at, limits).factor
     assert at.objective == pytest.approx(least(lambda t: exact(t, other.data), [2.0, 0.5, 0.5]).fun, abs=1e-9)
     np.testing.assert_allclose(factor.T @ at.hessian @ factor, np.eye(x.size), atol=1e-8)
 
@@ -174,9 +174,9 @@ def plain_laplace(theta):
 
 
 def test_the_gradient_is_exact_where_the_model_is_not_gaussian():
-    surface = count_problem(markov=2).surface()
+    objective = count_problem(markov=2).compiled()
     for theta in np.array([[1.0, 0.5, 0.4], [-3.0, 1.1, 2.0]]):
-        result = surface.descend(Search.standing(np.append(theta, np.zeros(STEPS - 1))))
+        result = objective.descend(Search.standing(np.append(theta, np.zeros(STEPS - 1))))
         assert result.objective == pytest.approx(plain_laplace(theta), abs=1e-9)
         np.testing.assert_allclose(result.gradient[:3], slopes(plain_laplace, theta, 1e-5), rtol=1e-6)
 

@@ -12,7 +12,7 @@ from studies import statistic, write_study
 from support import WEST
 
 import jaxassess as ja
-from jaxassess.inference import programs
+from jaxassess.inference import compiling
 
 LARVAL = "larval_zero_inflated"
 SLOPE = {"rule": "slope", "up": 1.0, "down": 2.0, "max_decrease": 0.5}
@@ -229,7 +229,7 @@ def test_an_interrupted_study_resumes_from_its_finished_cells(run, tmp_path):
     options = {"checkpoints": tmp_path / "cells"}
 
     def interrupt(stage):
-        if stage.startswith("Cell 3"):
+        if stage.startswith("Trial 3"):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
@@ -242,13 +242,13 @@ def test_an_interrupted_study_resumes_from_its_finished_cells(run, tmp_path):
 
 def test_parameters_and_operating_models_share_a_compilation(run):
     run()
-    before = len(programs.compilations)
+    before = len(compiling.compilations)
     run(
         {"a": SLOPE | {"cap": 2000.0}, "b": SLOPE | {"up": 0.0}},
         operating_models={"a": {}, "b": {}},
         simulations=999,
     )
-    assert programs.compilations[before:] == []
+    assert compiling.compilations[before:] == []
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs SIGKILL")

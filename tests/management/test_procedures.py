@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxassess.management import summaries
+from jaxassess.management.available_data import Known
 from jaxassess.management.conditioning import fit_segmented
-from jaxassess.management.knowledge import Known
 from jaxassess.management.procedures import slope, target_slope
 from jaxassess.management.statistics import relative_changes
 from jaxassess.studies.spec import TargetSlopeRule

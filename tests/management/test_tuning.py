@@ -80,7 +80,7 @@ def test_tuning_beats_a_grid_and_holds_on_fresh_numbers(study, command, tmp_path
     assert (status, "goal met" in printed) == (0, True)
     goals = goals_of(path)
     aim = Aim(goals.goal, 1, goals.limits, 3.0)
-    grid = [aim.score(goals.trials, np.array([a, b]) / 11) for a in range(12) for b in range(12)]
+    grid = [aim.score(goals.candidates, np.array([a, b]) / 11) for a in range(12) for b in range(12)]
     rerun = ja.mse(tmp_path / "out/tuned.toml", set={"performance.level": 0.9})
     assert statistic(rerun, "catch_mean").iloc[0] >= 0.995 * min(grid, key=lambda point: point.rank).objective
     assert statistic(rerun, "depletion", "lower").iloc[0] >= 0.25

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxassess.inference.programs import Program
+from jaxassess.inference.compiling import Compiled
 from jaxassess.population.catch import Baranov, Pope
 from jaxassess.population.dynamics import Constants, Dynamics, State, Year, per_recruit
 from jaxassess.population.equilibrium import equilibrium, msy_multiplier, total_yield
@@ -52,7 +52,7 @@ def test_a_long_run_reaches_the_equilibrium(equation, curve):
         return step(end)[1], equilibrium(dynamics, constants, year, multiplier)
 
     constants, year = stocks()
-    run, settled = Program(both, "test")(constants, year)
+    run, settled = Compiled(both, "test")(constants, year)
     for reached, computed in zip(jax.tree.leaves(run), jax.tree.leaves(settled), strict=True):
         np.testing.assert_allclose(computed, reached, rtol=1e-9, atol=1e-9)
     assert settled.ssb[0] == pytest.approx(year.ssb0[0], rel=1e-12)
@@ -75,14 +75,14 @@ def test_msy_is_the_peak_and_its_derivative_follows_it(equation, curve):
             [multiplier, total_yield(equilibrium(dynamics, steeper, changed, multiplier), year)]
         ), found
 
-    program = Program(lambda change: jax.jvp(optimum, (change,), (1.0,), has_aux=True), "test")
+    program = Compiled(lambda change: jax.jvp(optimum, (change,), (1.0,), has_aux=True), "test")
     (multiplier, msy), slopes, found = program(np.array(0.0))
     assert found.all()
     above, below = program(np.array(1e-5))[0], program(np.array(-1e-5))[0]
     np.testing.assert_allclose(slopes, (above - below) / 2e-5, rtol=1e-5)
 
     grid = np.linspace(0, 8, 4001)[:, None] * np.ones(STOCKS)
-    curve = Program(
+    curve = Compiled(
         jax.vmap(lambda each: total_yield(equilibrium(dynamics, constants, year, each), year)), "test"
     )
     catches = np.asarray(curve(grid))
@@ -96,7 +96,7 @@ def test_a_curve_that_keeps_rising_has_no_msy():
     oldest = year.selectivity * (np.arange(AGES) == AGES - 1)[:, None]
     year = year._replace(selectivity=oldest, yields=oldest, catch=year.catch * [1, 1, 1, 0])
     dynamics = Dynamics(Baranov(), CURVES["beverton_holt"])
-    multiplier, found = Program(partial(msy_multiplier, dynamics), "test")(
+    multiplier, found = Compiled(partial(msy_multiplier, dynamics), "test")(
         constants._replace(steepness=np.ones(STOCKS)), year
     )
     assert np.isfinite(multiplier).all()

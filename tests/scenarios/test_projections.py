@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxassess as ja
-from jaxassess.inference.programs import Program
+from jaxassess.inference.compiling import Compiled
 from jaxassess.io.documents import read_document
 from jaxassess.population import seasons
 from jaxassess.scenarios.population import PopulationFile
@@ -155,7 +155,7 @@ def test_the_command_writes_a_folder_that_runs_on_its_own(command, study, result
     assert again.results.equals(result.results)
 
 
-_MOVE = Program(seasons.move, "test")
+_MOVE = Compiled(seasons.move, "test")
 
 
 @given(
@@ -167,7 +167,7 @@ def test_movement_conserves_fish(numbers, weights):
     assert (moved >= 0).all()
 
 
-_SOLVE = Program(seasons.f_for_quota, "test")
+_SOLVE = Compiled(seasons.f_for_quota, "test")
 
 
 @given(

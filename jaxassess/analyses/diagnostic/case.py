@@ -118,7 +118,7 @@ class Case:
 
 def fault_of(estimate: Estimate) -> str:
     """Why a refit failed, or nothing if it converged."""
-    return "" if estimate.converged else estimate.verdict.warnings[0]
+    return "" if estimate.converged else estimate.convergence.warnings[0]
 
 
 def status(fault: str) -> str:

@@ -78,7 +78,7 @@ def _ranked(
         for (place, _), fault in zip(tasks, faults, strict=True)
         if fault
     ]
-    top, se = order[0], float(np.linalg.norm(slope @ base.verdict.factor))
+    top, se = order[0], float(np.linalg.norm(slope @ base.convergence.factor))
     label = (
         f"{table['data'][top]} {table['observation'][top]}" if relative else str(table["observation"][top])
     )

@@ -16,9 +16,9 @@ BETTER_FOLDER = "better_fit"
 
 def run(case: Case) -> Finding:
     base, names = case.optimum, case.headline_names()
-    problem, surface = base.problem, base.problem.surface()
+    problem, objective = base.problem, base.problem.compiled()
     generator = np.random.default_rng([case.seed, 2])
-    starts = [scattered(problem, surface, base.x, case.scatter, generator) for _ in range(case.starts)]
+    starts = [scattered(problem, objective, base.x, case.scatter, generator) for _ in range(case.starts)]
 
     def from_start(start: np.ndarray) -> tuple[Any, ...]:
         # The fit's Hessian would steer each start back to the fit, which is the very thing in question.

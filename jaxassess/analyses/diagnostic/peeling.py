@@ -49,7 +49,7 @@ def peels_of(case: Case) -> list[Peel]:
             case.peeled = []
             for last in lasts:
                 case.progress(f"Peeling: {len(case.peeled) + 1} of {len(lasts)}")
-                case.peeled.append(_afresh(fit, last))
+                case.peeled.append(_refitted(fit, last))
     return case.peeled
 
 
@@ -69,8 +69,8 @@ def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate
     """The fit to the data up to `last`, and the elements that it holds because they belong to later years."""
     peel: Any = peeled_state_space if isinstance(base.problem, StateSpaceProblem) else peeled
     problem, layout = with_arrays(base.problem, peel(base.problem.arrays, last)), base.problem.layout
-    surface = problem.surface()
-    at = (surface.joint if isinstance(surface, Marginal) else surface).curvature(base.x)
+    objective = problem.compiled()
+    at = (objective.joint if isinstance(objective, Marginal) else objective).curvature(base.x)
     direct = np.any([at.jacobians[name][: last + 1].any(axis=0) for name in series], axis=0)
     held = ~bearing_on(at.hessian, direct) & ~layout.is_random
     is_deviation = np.array([".deviations[" in name for name in layout.estimated_names])
@@ -78,7 +78,7 @@ def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate
     for group in set(layout.zero_sum_group.tolist()) - {-1}:
         members = layout.zero_sum_group == group
         start[members & ~held] += (base.x - start)[members].sum() / max((members & ~held).sum(), 1)
-    hessian = base.curvature.hessian if isinstance(surface, Marginal) else at.hessian
+    hessian = base.curvature.hessian if isinstance(objective, Marginal) else at.hessian
     return refit(problem, start, hessian, held), held
 
 
@@ -122,7 +122,7 @@ def _next_statistical(base: Estimate, found: Estimate, held: np.ndarray, last: i
         if later_effort.any():
             at = refit(onward, found.x, None, ~later_effort & ~onward.layout.is_random).curvature
         else:
-            at = onward.surface().curvature(found.x)
+            at = onward.compiled().curvature(found.x)
         errors, values = stock.indices.errors, np.exp(at.outputs.details["index_fit"].log_predicted)
         calibrated = np.isin(errors.series, errors.series[errors.weight > 0])
         names = [each.name for each in base.problem.model.index_series]  # type: ignore[attr-defined]
@@ -131,7 +131,7 @@ def _next_statistical(base: Estimate, found: Estimate, held: np.ndarray, last: i
     return predicted
 
 
-def _afresh(base: Fit, last: int) -> Peel:
+def _refitted(base: Fit, last: int) -> Peel:
     years = base.array("year").tolist()
     try:
         fit = Fit.of(model_from_files(base.files, {"years": [years[0], years[last]]}).fit(ignore))

@@ -61,7 +61,7 @@ def run(case: Case) -> Finding:
     columns, biased, narrow = _performance(gathered(base)[0], estimates[good])
     judged = np.arange(len(names)) >= base.x.size
     if "stock" not in case.fit.summary:
-        judged[: base.x.size] = ~base.verdict.at_bound & ~layout.is_random
+        judged[: base.x.size] = ~base.convergence.at_bound & ~layout.is_random
     places = np.flatnonzero(judged)
     tables = {"selftest": {"quantity": names} | {key: each[: len(names)] for key, each in columns.items()}}
     if series:

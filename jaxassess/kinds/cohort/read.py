@@ -11,7 +11,7 @@ from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.results import Record
 from jaxassess.io.tables import Table, normalise_name, read_table
-from jaxassess.kinds import input_warnings as doubts
+from jaxassess.kinds import input_warnings
 from jaxassess.kinds.cohort.cohorts import MAX_MORTALITY, Cohorts
 from jaxassess.kinds.cohort.spec import Survey, VpaSpec, XsaSpec
 from jaxassess.kinds.contract import Model
@@ -76,7 +76,7 @@ class CohortModel(Model):
             for name in ("spawning_weight", "catch_weight")
             if getattr(spec.biology, name)
         }
-        self.warnings += doubts.odd_weights(weights, self.years, self.ages)
+        self.warnings += input_warnings.odd_weights(weights, self.years, self.ages)
         if len({normalise_name(name) for name in spec.indices}) < len(spec.indices):
             raise document.error("indices", "two of them differ only in case or spacing. Rename one.")
         self._tables: dict[str, Table] = {}
@@ -192,7 +192,7 @@ class CohortModel(Model):
             self.warnings += [
                 f"{text} Its rows are not used." for text in grids.unknown_names(table, "index", names)
             ]
-            self.warnings += doubts.stray_rows(table, self._catch_years, self.spec.years is not None)
+            self.warnings += input_warnings.stray_rows(table, self._catch_years, self.spec.years is not None)
         return self._tables[name]
 
     def _series(self, name: str, spec: Survey) -> list[Series]:
@@ -211,12 +211,12 @@ class CohortModel(Model):
             raise self.document.error(
                 key, f"{table.path} has no rows for it. Check its name, or set use = false."
             )
-        self.warnings += doubts.idle_exclusions(key, spec.exclude_years, self._catch_years)
+        self.warnings += input_warnings.idle_exclusions(key, spec.exclude_years, self._catch_years)
         if spec.by_age and (getattr(spec, "plus_group", False) or spec.by_age[1] == self.ages[-1]):
             table = grids.with_plus_group(table, name, spec.by_age[1])
         elif spec.by_age:
             remedy = "End by_age below it." if isinstance(self.spec, XsaSpec) else "Add plus_group = true."
-            self.warnings += doubts.undeclared_plus_group(table, name, spec.by_age[1], remedy)
+            self.warnings += input_warnings.undeclared_plus_group(table, name, spec.by_age[1], remedy)
         mine &= np.isin(table.keys["year"], self.years[used])
         found = []
         for age in [None] if spec.by_age is None else range(spec.by_age[0], spec.by_age[1] + 1):

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxassess.inference.lookup import pick
-from jaxassess.inference.slots import filled
-from jaxassess.inference.surface import Outputs, Programs
+from jaxassess.inference.objective import CompiledModel, Outputs
+from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.cohort import cohorts
 from jaxassess.kinds.cohort.cohorts import Cohorts, fishing_mortality, mean_alive, survivors_at
 from jaxassess.likelihoods.indices import IndexErrors
@@ -20,7 +20,7 @@ POSITIVE = (*cohorts.SERIES, "ssb_final", "fbar_final")
 
 
 class Vpa(eqx.Module):
-    """A tuned VPA, with slots for its parameters."""
+    """A tuned VPA, with parameter maps for its parameters."""
 
     exact: bool = eqx.field(static=True)
     stock: Cohorts
@@ -124,4 +124,4 @@ def _selectivity_changes(f: Array, precision: Array) -> Array:
     return 0.5 * (((change - common) * precision) ** 2).sum(axis=1)
 
 
-PROGRAMS = Programs(evaluate, "vpa", storable=True)
+PROGRAMS = CompiledModel(evaluate, "vpa", storable=True)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxassess.inference.lookup import with_narrow_places
+from jaxassess.inference.parameter_map import joined, taken
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.slots import joined, taken
 from jaxassess.io import grids
 from jaxassess.kinds.cohort import vpa
 from jaxassess.kinds.cohort.cohorts import SERIES

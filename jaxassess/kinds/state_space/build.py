@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from jaxassess.inference.lookup import with_narrow_places
+from jaxassess.inference.parameter_map import ParameterMap, joined, taken
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.slots import Slot, joined, taken
 from jaxassess.io import grids
 from jaxassess.io.schema import Setting
 from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.state_space import equations as state_space
-from jaxassess.kinds.state_space.equations import Errors, Recruitment, StateSpace, Surveys, Totals
+from jaxassess.kinds.state_space.equations import Errors, StateSpace, StockRecruitCurve, Surveys, Totals
 from jaxassess.kinds.state_space.model import StateSpaceModel
 from jaxassess.kinds.state_space.series import Series
 
@@ -86,7 +86,7 @@ class StateSpaceProblem(BaseProblem):
         default = Parameter(start, lower=-_MOST_CORRELATION, upper=_MOST_CORRELATION)
         return self._settings.value(f"{section}.correlation", setting, default)
 
-    def _recruitment(self) -> Recruitment | None:
+    def _recruitment(self) -> StockRecruitCurve | None:
         model, spec = self.model, self.model.spec.recruitment
         if spec.curve == "random_walk":
             return None
@@ -97,7 +97,7 @@ class StateSpaceProblem(BaseProblem):
             "recruitment.ssb0", spec.ssb0, per_recruit * np.exp(self._log_numbers[0]).mean()
         )
         default = Parameter(0.7, lower=0.201, upper=1.0 if spec.curve == "beverton_holt" else 20.0)
-        return Recruitment(
+        return StockRecruitCurve(
             spec.curve, ssb0, self._settings.value("recruitment.steepness", spec.steepness, default)
         )
 
@@ -112,7 +112,7 @@ class StateSpaceProblem(BaseProblem):
             ]
         )
         common = (np.log(np.where(seen, observed, 1.0)), 1.0 * seen, sd)
-        if not isinstance(correlation, Slot) and not correlation.any():
+        if not isinstance(correlation, ParameterMap) and not correlation.any():
             return Errors(*common)
         latest = np.maximum.accumulate(np.where(seen, rows[None, :, None], -1), axis=1)
         younger = np.where(
@@ -189,24 +189,24 @@ class StateSpaceProblem(BaseProblem):
             self._errors(self.totals), joined(catchabilities), np.array(timings), np.array(availabilities)
         )
 
-    def _states(self) -> Slot:
+    def _states(self) -> ParameterMap:
         model = self.model
         # Recruits depend on the spawners of as many years before as their age.
         reach = 1 if model.spec.recruitment.curve == "random_walk" else max(int(model.ages[0]), 1)
         log_f = np.full((model.years.size, model.walks.size), np.log(_START_F))
-        slots = []
+        maps = []
         for name, start, columns in (
             ("log_numbers", self._log_numbers.T, model.ages),
             ("log_f", log_f, model.walks.labels),
         ):
             labels = [f"{year},{column}" for year in model.years for column in columns]  # type: ignore[union-attr]
-            slots.append(self._settings.add(name, Parameter(start, labels=labels, random=True, markov=reach)))
-        return Slot(*map(np.hstack, zip(*slots, strict=True)))
+            maps.append(self._settings.add(name, Parameter(start, labels=labels, random=True, markov=reach)))
+        return ParameterMap(*map(np.hstack, zip(*maps, strict=True)))
 
 
 def _stacked(rows: list[Any]) -> Any:
     whole = joined(rows)
-    size = (whole.places if isinstance(whole, Slot) else whole).size
+    size = (whole.places if isinstance(whole, ParameterMap) else whole).size
     return taken(whole, np.arange(size).reshape(len(rows), -1))
 
 

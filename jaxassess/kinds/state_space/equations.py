@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxassess.inference.slots import filled
-from jaxassess.inference.surface import Outputs, Programs
+from jaxassess.inference.objective import CompiledModel, Outputs
+from jaxassess.inference.parameter_map import filled
 from jaxassess.population.baranov_solver import mean_survival
 from jaxassess.population.catch import Baranov
 from jaxassess.population.dynamics import grow_older, per_recruit
@@ -95,7 +95,7 @@ class Totals(eqx.Module):
     """What a fish adds, by series, age and year."""
 
 
-class Recruitment(eqx.Module):
+class StockRecruitCurve(eqx.Module):
     """A stock-recruit curve, which gives the mean."""
 
     curve: str = eqx.field(static=True)
@@ -104,7 +104,7 @@ class Recruitment(eqx.Module):
 
 
 class StateSpace(eqx.Module):
-    """A model with its data. Any array may hold parameters (see `inference.slots`)."""
+    """A model with its data. Any array may hold parameters (see `inference.parameter_map`)."""
 
     recruitment_age: int = eqx.field(static=True)
     mortality: Any
@@ -114,7 +114,7 @@ class StateSpace(eqx.Module):
     catch_weight: Any
     spawning_time: Any
     fbar_weights: Any
-    recruitment: Recruitment | None
+    recruitment: StockRecruitCurve | None
     """None for a random walk."""
     numbers_sd: Any
     """By age: that of recruitment, and then those of survival."""
@@ -306,4 +306,4 @@ def _history(model: StateSpace, path: Path) -> dict[str, Any]:
     return history
 
 
-PROGRAMS = Programs(evaluate, "state-space", storable=True, given_random=given_random)
+PROGRAMS = CompiledModel(evaluate, "state-space", storable=True, given_random=given_random)

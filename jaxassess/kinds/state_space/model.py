@@ -8,7 +8,7 @@ import numpy as np
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.tables import Table
-from jaxassess.kinds import input_warnings as doubts
+from jaxassess.kinds import input_warnings
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.state_space import series as observed
 from jaxassess.kinds.state_space.groups import (
@@ -49,7 +49,7 @@ class StateSpaceModel(Model):
             unknown = grids.unknown_names(tables[name], "index", list(spec.indices))
             self.warnings += [f"{message} Its rows are not used." for message in unknown]
         self._read_biology()
-        self.warnings += self._doubts(tables)
+        self.warnings += self._input_warnings(tables)
         self.groups: dict[str, Grouping] = {}
         """By the key of each setting that goes by age."""
         self._group_processes()
@@ -84,16 +84,16 @@ class StateSpaceModel(Model):
         problem = self.problem()
         return record(problem, estimate(problem, progress))
 
-    def _doubts(self, tables: dict[str, Table]) -> list[str]:
+    def _input_warnings(self, tables: dict[str, Table]) -> list[str]:
         caught = grids.years_of(tables["catch_at_age"])
         weights = {"biology.weight": self.stock_weight.T} | {
             f"biology.{name}": getattr(self, name).T
             for name in ("spawning_weight", "catch_weight")
             if getattr(self.spec.biology, name)
         }
-        found = list(doubts.odd_weights(weights, self.years, self.ages))
+        found = list(input_warnings.odd_weights(weights, self.years, self.ages))
         for table in tables.values():
-            found += doubts.stray_rows(table, caught, self.spec.years is not None, also=self.years)
+            found += input_warnings.stray_rows(table, caught, self.spec.years is not None, also=self.years)
         return found
 
     def _read_biology(self) -> None:

@@ -4,12 +4,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxassess.kinds.observations import Observed, Terms, by_year
+from jaxassess.kinds.observations import Observations, Terms, by_year
 from jaxassess.kinds.state_space.build import StateSpaceProblem
 from jaxassess.kinds.state_space.equations import StateSpace, simulate
 
 
-def state_space_observed(problem: StateSpaceProblem) -> Observed:
+def state_space_observed(problem: StateSpaceProblem) -> Observations:
     model, blocks = problem.model, []
     names = {
         "catch": [[f"age {age}" for age in model.ages]],
@@ -21,7 +21,9 @@ def state_space_observed(problem: StateSpaceProblem) -> Observed:
         blocks.append(
             by_year(problem, name, errors.log_observed, errors.seen, series, model.years, logged=True)
         )
-    return Observed(blocks, {block.name: Terms(block.places, block.labels) for block in blocks}, _simulate)
+    return Observations(
+        blocks, {block.name: Terms(block.places, block.labels) for block in blocks}, _simulate
+    )
 
 
 def _simulate(key: Array, values: Array, template: StateSpace) -> list[Array]:

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxassess.inference.programs import Program
-from jaxassess.inference.slots import filled
+from jaxassess.inference.compiling import Compiled
+from jaxassess.inference.parameter_map import filled
 from jaxassess.inference.tridiagonal import probes
 from jaxassess.kinds.state_space.equations import StateSpace, by_year, run
 
@@ -45,7 +45,7 @@ def _linearise(values: Array, random: Array, template: StateSpace) -> tuple[Any,
     return jax.vmap(along, out_axes=(None, 0, None))(probes(*random.shape))
 
 
-LINEARISE = Program(_linearise, "state-space linearisation", storable=True)
+LINEARISE = Compiled(_linearise, "state-space linearisation", storable=True)
 
 
 def one_step_residuals(values: np.ndarray, random: np.ndarray, template: StateSpace) -> dict[str, np.ndarray]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.inference.estimate import Estimate
-from jaxassess.inference.slots import as_slot
+from jaxassess.inference.parameter_map import as_map
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.results import Record
 from jaxassess.kinds.records import add_stock, engine_record
@@ -57,7 +57,7 @@ def _fits(problem: StateSpaceProblem, estimate: Estimate) -> dict[str, dict[str,
         one_step = one_step_residuals(values, random, problem.template)
     fits = {}
     for name, errors in problem.template.errors.items():
-        places, constants = as_slot(errors.sd)
+        places, constants = as_map(errors.sd)
         parts = {
             "observed": np.exp(errors.log_observed),
             "predicted": np.exp(outputs.details["log_predicted"][name]),

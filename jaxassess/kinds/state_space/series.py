@@ -8,7 +8,7 @@ from jaxassess.errors import InputError
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.tables import Table, normalise_name, read_table
-from jaxassess.kinds.state_space.spec import Index, Observed, StateSpaceSpec
+from jaxassess.kinds.state_space.spec import Index, SeriesSpec, StateSpaceSpec
 
 _VALUE_NAMES = ["catch_n", "numbers", "number", "count", "n", "catch", "cpue", "abundance"]
 
@@ -18,7 +18,7 @@ class Series:
     """The catch or an index. One that is not by age has a single row."""
 
     key: str
-    spec: Observed
+    spec: SeriesSpec
     values: np.ndarray
 
     @property

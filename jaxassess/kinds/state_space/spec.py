@@ -62,7 +62,7 @@ class StatedBiology(Biology):
     weight: Values
 
 
-class Recruitment(Section):
+class RecruitmentSpec(Section):
     curve: Literal["random_walk", "beverton_holt", "ricker"] = "random_walk"
     sigma: Estimable = Field(default_factory=Setting)
     steepness: Estimable = Field(default_factory=Setting)
@@ -85,7 +85,7 @@ class Fishing(Section):
     correlation: Estimable = Field(default_factory=Setting)
 
 
-class Observed(Section):
+class SeriesSpec(Section):
     """What catches and indices have in common."""
 
     sd: ByAge = Field(default_factory=SettingByAge)
@@ -101,14 +101,14 @@ class Scaling(Section):
     factor: Estimable = Field(default_factory=Setting)
 
 
-class Catch(Observed):
+class Catch(SeriesSpec):
     multiplier: Values | None = None
     scaling: Annotated[
         list[Scaling], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
     ] = Field(default_factory=list)
 
 
-class Index(Observed):
+class Index(SeriesSpec):
     label: str | None = None
     use: bool = True
     by_age: Span | None = None
@@ -143,7 +143,7 @@ class StateSpaceSpec(Heading):
     fbar_ages: Span | None = None
     data: Data
     biology: StatedBiology
-    recruitment: Recruitment = Field(default_factory=Recruitment)
+    recruitment: RecruitmentSpec = Field(default_factory=RecruitmentSpec)
     survival: Survival = Field(default_factory=Survival)
     fishing: Fishing = Field(default_factory=Fishing)
     catch: Catch = Field(default_factory=Catch)

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from jaxassess.inference.lookup import with_narrow_places
+from jaxassess.inference.objective import Objective
+from jaxassess.inference.parameter_map import ParameterMap, joined, taken
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.slots import Slot, joined, taken
-from jaxassess.inference.surface import Surface
 from jaxassess.io import grids
 from jaxassess.io.code import chosen
 from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.statistical import equations as statistical
 from jaxassess.kinds.statistical.curves import CurveTable
-from jaxassess.kinds.statistical.likelihood_data import Observations
+from jaxassess.kinds.statistical.likelihood_data import LikelihoodData
 from jaxassess.kinds.statistical.model import StatisticalModel
 from jaxassess.kinds.statistical.own_parts import check_curve
-from jaxassess.kinds.statistical.structure import Biology, Fleets, Recruitment, Start, Stock
+from jaxassess.kinds.statistical.structure import Biology, CatchAtAge, Fleets, RecruitmentInputs, Start
 from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.growth import Growth
@@ -37,14 +37,14 @@ class StatisticalProblem(BaseProblem):
         biology, weight_table = _biology(model, settings)
         start = _start(model, settings)
         self.curves = CurveTable(model, settings)
-        self.observations = Observations(model, settings, self.curves, weight_table)
+        self.observations = LikelihoodData(model, settings, self.curves, weight_table)
         fleets = [f"fleets.{name}" for name in spec.fleets]
         fbar = grids.within(model.ages, spec.fbar_ages)
         deviations = self.curves.gear.deviations
         curve = chosen(spec.recruitment.curve, CURVES)
         if not isinstance(spec.recruitment.curve, str):
             check_curve(model.document, curve, spec.recruitment)
-        self.stock = Stock(
+        self.stock = CatchAtAge(
             dynamics=Dynamics(
                 chosen(spec.catch_equation, EQUATIONS)(spec.max_f, SOFTNESS),
                 curve,
@@ -52,7 +52,7 @@ class StatisticalProblem(BaseProblem):
             ),
             recruitment_age=int(model.ages[0]),
             estimates_spread=any(
-                isinstance(sd, Slot) for sd in (recruitment.sigma, deviations and deviations.sd)
+                isinstance(sd, ParameterMap) for sd in (recruitment.sigma, deviations and deviations.sd)
             ),
             biology=biology,
             recruitment=recruitment,
@@ -66,7 +66,7 @@ class StatisticalProblem(BaseProblem):
                 _effort(model, settings),
                 model.catch_sd,
             ),
-            view_times=np.array(self.observations.view_times, dtype=float),
+            sample_times=np.array(self.observations.sample_times, dtype=float),
             indices=self.observations.indices,
             compositions=self.observations.compositions,
             fbar_weights=fbar / fbar.sum(),
@@ -80,7 +80,7 @@ class StatisticalProblem(BaseProblem):
         super().__init__(programs, parameters, self.stock, statistical.POSITIVE)
         self.derived_labels = dict.fromkeys(statistical.SERIES, model.years.tolist())
 
-    def feasible_start(self, surface: Surface) -> np.ndarray:
+    def feasible_start(self, objective: Objective) -> np.ndarray:
         """Raise the unfished level for as long as that improves the fit.
 
         A stock that collapses under its catches leaves the optimiser a cliff, not a slope.
@@ -93,7 +93,7 @@ class StatisticalProblem(BaseProblem):
         trials = [
             np.minimum(layout.start + scale * np.log(2) * count, layout.upper) for count in range(_DOUBLINGS)
         ]
-        objectives = np.nan_to_num([surface.value(trial) for trial in trials], nan=np.inf)
+        objectives = np.nan_to_num([objective.value(trial) for trial in trials], nan=np.inf)
         if np.isinf(objectives).all():
             return layout.start
         # The lowest level that fits nearly as well as any: far above, the catches tell nothing.
@@ -120,7 +120,7 @@ _DOUBLINGS = 24
 _NEARLY = 200.0
 
 
-def _recruitment(model: StatisticalModel, settings: Settings) -> Recruitment:
+def _recruitment(model: StatisticalModel, settings: Settings) -> RecruitmentInputs:
     spec, years = model.spec.recruitment, model.years
     firsts = [int(years[0]), *spec.regimes]
     guess = _START_CATCHES * model.catch.sum(axis=1).max()
@@ -145,7 +145,7 @@ def _recruitment(model: StatisticalModel, settings: Settings) -> Recruitment:
         random=spec.random,
     )
     deviations = settings.value("recruitment.deviations", spec.deviations, default)
-    return Recruitment(
+    return RecruitmentInputs(
         ssb0=joined([ssb0]),
         regime=np.searchsorted(spec.regimes, years, side="right"),
         steepness=steepness,
@@ -237,7 +237,7 @@ def _start(model: StatisticalModel, settings: Settings) -> Start | None:
     )
 
 
-def _effort(model: StatisticalModel, settings: Settings) -> Slot | None:
+def _effort(model: StatisticalModel, settings: Settings) -> ParameterMap | None:
     if model.catch_sd is None:
         return None
     fished = model.catch > 0

@@ -24,8 +24,8 @@ class Row:
     """Proportions by class; NaN where the class is missing."""
     class_of: np.ndarray
     """The class of each of the model's ages or lengths, or -1."""
-    cell_of: np.ndarray
-    """The cell that each class is pooled into, or -1."""
+    bin_of: np.ndarray
+    """The bin that each class is pooled into, or -1."""
 
 
 @dataclass(frozen=True)
@@ -49,16 +49,16 @@ class Series:
         return self.table.endswith("length")
 
 
-def pooled_cells(proportions: np.ndarray, threshold: float) -> np.ndarray:
-    """Join each class below `threshold` to the next, and a small remainder to the cell before it."""
-    cell_of = np.full(proportions.size, -1)
-    cell, held = 0, 0.0
+def pooled_bins(proportions: np.ndarray, threshold: float) -> np.ndarray:
+    """Join each class below `threshold` to the next, and a small remainder to the bin before it."""
+    bin_of = np.full(proportions.size, -1)
+    pooled_bin, held = 0, 0.0
     for place, share in enumerate(proportions.tolist()):
         if share == share:
-            cell_of[place], held = cell, held + share
+            bin_of[place], held = pooled_bin, held + share
             if held >= threshold:
-                cell, held = cell + 1, 0.0
-    return np.minimum(cell_of, max(cell - 1, 0))
+                pooled_bin, held = pooled_bin + 1, 0.0
+    return np.minimum(bin_of, max(pooled_bin - 1, 0))
 
 
 def read_rows(
@@ -89,8 +89,8 @@ def read_rows(
         grouped = np.bincount(source[source >= 0], values[year, source >= 0], edges.size)
         total = np.nansum(grouped)
         size = total if settings.values_are_counts else sizes[year]
-        cell_of = pooled_cells(grouped / (total or 1.0), settings.pool_below)
-        if total == 0 or cell_of.max() < 1 or size == 0:
+        bin_of = pooled_bins(grouped / (total or 1.0), settings.pool_below)
+        if total == 0 or bin_of.max() < 1 or size == 0:
             continue
         if np.isnan(size) and settings.likelihood in ("multinomial", "dirichlet_multinomial"):
             raise document.error(
@@ -98,7 +98,7 @@ def read_rows(
                 f"the {settings.likelihood} likelihood has no sample size for {years[year]}. State it, add a "
                 "sample_size column to the table, or set values_are_counts = true.",
             )
-        rows.append(Row(year, float(np.nan_to_num(size, nan=1.0)), edges, grouped / total, class_of, cell_of))
+        rows.append(Row(year, float(np.nan_to_num(size, nan=1.0)), edges, grouped / total, class_of, bin_of))
     return rows
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxassess.inference.parameter_map import ParameterMap, as_map, joined, taken
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.priors import LogNormal, Normal
-from jaxassess.inference.slots import Slot, as_slot, joined, taken
 from jaxassess.io import grids
 from jaxassess.io.code import chosen
 from jaxassess.kinds.settings import Settings
@@ -245,12 +245,12 @@ class CurveTable:
                 labels=[f"{year},{age}" for year in firsts for age in ages[inside]],
                 random=stated.random,
             )
-            slot = self.settings.add(f"{block.key}.deviations", parameter)
+            mapped = self.settings.add(f"{block.key}.deviations", parameter)
             sd = self.settings.positive(f"{block.key}.deviations.sd", stated.sd, 0.5, lower=0.01, upper=10.0)
             self.of_year[block.gear][mine] = self._count + period
             self._count += firsts.size
             table = np.full((firsts.size, ages.size), -1)
-            table[:, inside] = slot.places
+            table[:, inside] = mapped.places
             base += [block.curve] * firsts.size
             sds += [sd] * firsts.size
             places.append(table)
@@ -258,13 +258,13 @@ class CurveTable:
             varies.append(table >= 0)
         if not base:
             return None
-        values = Slot(np.concatenate(places), np.concatenate(constants))
+        values = ParameterMap(np.concatenate(places), np.concatenate(constants))
         return Deviations(np.array(base), values, np.concatenate(varies), joined(sds))
 
     def _smoothing(self) -> Smoothing | None:
         if not self._smoothed:
             return None
-        sizes = [as_slot(values).places.size for values, _ in self._smoothed]
+        sizes = [as_map(values).places.size for values, _ in self._smoothed]
         middles = np.concatenate(
             [end - size + np.arange(1, size - 1) for end, size in zip(np.cumsum(sizes), sizes, strict=True)]
         )

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxassess.inference.lookup import pick
-from jaxassess.inference.slots import filled
-from jaxassess.inference.surface import Outputs, Programs
+from jaxassess.inference.objective import CompiledModel, Outputs
+from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.statistical.gear import Curves, Lengths
 from jaxassess.kinds.statistical.structure import (
     SPAWNING_WEIGHT,
     STOCK_WEIGHT,
     Biology,
+    CatchAtAge,
     Compositions,
     Indices,
-    Stock,
 )
 from jaxassess.likelihoods.compositions import CompositionFit
 from jaxassess.likelihoods.indices import IndexFit
@@ -42,10 +42,10 @@ class Trajectory(NamedTuple):
     lengths: Lengths | None
     weights: Array
     unfished_recruits: Array
-    views: Array
+    sampled_numbers: Array
 
 
-def run(stock: Stock) -> Trajectory:
+def run(stock: CatchAtAge) -> Trajectory:
     """Project the stock through its catches."""
     biology, recruitment, fleets, equation = (
         stock.biology,
@@ -87,20 +87,22 @@ def run(stock: Stock) -> Trajectory:
         numbers * fecundity * equation.spawning_survival(biology.mortality, pressure, biology.spawning_time)
     )
     timed = numbers[None] * equation.survival(
-        biology.mortality[None], pressure[None], stock.view_times[:, None, None]
+        biology.mortality[None], pressure[None], stock.sample_times[:, None, None]
     )
-    views = jnp.concatenate([outcomes.fishing.exposed[None], spawners[None], timed])
-    return Trajectory(years, outcomes, end, curves, lengths, weights, unfished_recruits, views)
+    sampled_numbers = jnp.concatenate([outcomes.fishing.exposed[None], spawners[None], timed])
+    return Trajectory(years, outcomes, end, curves, lengths, weights, unfished_recruits, sampled_numbers)
 
 
 def fit_indices(indices: Indices, path: Trajectory) -> IndexFit:
-    available = (_by_year(path.views, indices.view, indices.year) * _availability(indices, path)).sum(axis=1)
+    available = (
+        _by_year(path.sampled_numbers, indices.moment, indices.year) * _availability(indices, path)
+    ).sum(axis=1)
     return indices.errors.fit(jnp.log(available))
 
 
 def predict_compositions(group: Compositions, path: Trajectory) -> Array:
     """Proportions by row and age or length, over the classes that each row covers."""
-    seen = _by_year(path.views, group.view, group.year)
+    seen = _by_year(path.sampled_numbers, group.moment, group.year)
     if group.by_length:
         assert path.lengths is not None and path.curves.at_length is not None
         caught = (
@@ -116,14 +118,14 @@ def predict_compositions(group: Compositions, path: Trajectory) -> Array:
 
 def fit_compositions(group: Compositions, path: Trajectory) -> tuple[Array, CompositionFit]:
     """The predicted proportions before pooling, and how they meet the observed ones after it."""
-    cells, predicted = group.cells, predict_compositions(group, path)
-    pooled = jax.ops.segment_sum(predicted.ravel(), group.cell.ravel(), len(cells.row))
-    return predicted, group.likelihood.fit(cells, pooled + (1 - cells.counted) / 2)
+    bins, predicted = group.bins, predict_compositions(group, path)
+    pooled = jax.ops.segment_sum(predicted.ravel(), group.pooled_bin.ravel(), len(bins.row))
+    return predicted, group.likelihood.fit(bins, pooled + (1 - bins.counted) / 2)
 
 
-def evaluate(values: Array, template: Stock) -> Outputs:
+def evaluate(values: Array, template: CatchAtAge) -> Outputs:
     """The objective's terms, the quantities that get intervals, and the rest of the results."""
-    stock: Stock = filled(template, values)
+    stock: CatchAtAge = filled(template, values)
     path = run(stock)
     catch = jax.vmap(landed)(path.outcomes.fishing, path.years.yields)
     terms, history = _penalties(stock, catch), _history(stock, path)
@@ -140,7 +142,7 @@ def evaluate(values: Array, template: Stock) -> Outputs:
     details["composition_fits"] = fits = [fit_compositions(group, path) for group in stock.compositions]
     for group, (_, fitted) in zip(stock.compositions, fits, strict=True):
         earlier = terms.get(group.component, jnp.zeros(0))
-        terms[group.component] = jnp.concatenate([earlier, group.cells.weight * fitted.terms])
+        terms[group.component] = jnp.concatenate([earlier, group.bins.weight * fitted.terms])
 
     ssb, numbers = path.outcomes.ssb, path.outcomes.numbers
     fbar = history["f"] @ stock.fbar_weights
@@ -182,7 +184,7 @@ def _lengths(biology: Biology) -> Lengths | None:
     return Lengths(midpoints, biology.growth.weight(midpoints), key)
 
 
-def _first_numbers(stock: Stock, survival: Array, selectivity: Array) -> Array:
+def _first_numbers(stock: CatchAtAge, survival: Array, selectivity: Array) -> Array:
     """The first year's numbers for each unfished recruit."""
     if stock.start is None:
         return per_recruit(survival)
@@ -197,7 +199,7 @@ def _availability(indices: Indices, path: Trajectory) -> Array:
     return jnp.where(indices.in_mass[:, None], in_mass, pick(path.curves.at_age, indices.curve))
 
 
-def _penalties(stock: Stock, catch: Array) -> dict[str, Array]:
+def _penalties(stock: CatchAtAge, catch: Array) -> dict[str, Array]:
     recruitment, fleets, deviations = stock.recruitment, stock.fleets, stock.gear.deviations
     terms = stock.gear.penalties()
     terms["recruitment"] = recruitment.deviations**2 / (2 * recruitment.sigma**2)
@@ -217,7 +219,7 @@ def _penalties(stock: Stock, catch: Array) -> dict[str, Array]:
     return terms
 
 
-def _history(stock: Stock, path: Trajectory) -> dict[str, Any]:
+def _history(stock: CatchAtAge, path: Trajectory) -> dict[str, Any]:
     """The arrays that every kind of assessment records: see `assessment.history`."""
     fishing, recruitment, selectivity = path.outcomes.fishing, stock.recruitment, path.years.selectivity
     table_weight = pick(path.weights, stock.fleets.weight_table).swapaxes(0, 1)
@@ -243,7 +245,7 @@ def _history(stock: Stock, path: Trajectory) -> dict[str, Any]:
     }
 
 
-def _for_figures(stock: Stock, path: Trajectory) -> dict[str, Any]:
+def _for_figures(stock: CatchAtAge, path: Trajectory) -> dict[str, Any]:
     recruitment = stock.recruitment
     # The curve is recorded so that a figure of it never has to run a user's code.
     share = (
@@ -260,5 +262,5 @@ def _for_figures(stock: Stock, path: Trajectory) -> dict[str, Any]:
     return arrays
 
 
-PROGRAMS = Programs(evaluate, "statistical", storable=True)
-PROGRAMS_WITH_USERS_CODE = Programs(evaluate, "statistical")
+PROGRAMS = CompiledModel(evaluate, "statistical", storable=True)
+PROGRAMS_WITH_USERS_CODE = CompiledModel(evaluate, "statistical")

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxassess.errors import InputError
 from jaxassess.io import grids
-from jaxassess.kinds import input_warnings as doubts
+from jaxassess.kinds import input_warnings
 from jaxassess.kinds.statistical.composition_rows import Series
 from jaxassess.kinds.statistical.spec import Index, Selectivity
 
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 _FEW_VALUES = 3
 
 
-def doubts_about(model: "StatisticalModel") -> list[str]:
+def warnings_about(model: "StatisticalModel") -> list[str]:
     found = [*_weights(model)]
-    found += doubts.idle_span(
+    found += input_warnings.idle_span(
         "recruitment.deviation_years", model.spec.recruitment.deviation_years, model.catch_years
     )
     for key, gear in model.gears.items():
@@ -43,7 +43,7 @@ def _weights(model: "StatisticalModel") -> Iterator[str]:
         linf, k, t0 = (np.asarray(each.start) for each in (growth.linf, growth.k, growth.t0))
         grown = growth.length_weight_a * (linf * -np.expm1(-k * (ages + 0.5 - t0))) ** growth.length_weight_b
         compared["the weight from [growth]"] = np.tile(grown, (model.years.size, 1))
-    yield from doubts.odd_weights(compared, model.years, ages)
+    yield from input_warnings.odd_weights(compared, model.years, ages)
     for name, fleet in spec.fleets.items():
         if fleet.weight is not None and isinstance(fleet.weight.value, float) and fleet.weight.value != 1:
             yield (
@@ -69,7 +69,7 @@ def _blocks(model: "StatisticalModel", gear: str, blocks: list[Selectivity]) -> 
         if place not in in_force:
             yield f"{key} is in force in no year from {years[0]} to {years[-1]}. Check each first_year."
         if block.deviations is not None:
-            yield from doubts.idle_span(f"{key}.deviations.years", block.deviations.years, years)
+            yield from input_warnings.idle_span(f"{key}.deviations.years", block.deviations.years, years)
         for name in () if block.by_length else ("midpoint", "rise_midpoint"):
             if (midpoint := getattr(block, name).start) is not None and np.max(midpoint) > 2 * ages[-1]:
                 yield f'{key}.{name} is far above the last age. If it is a length, add over = "length".'
@@ -77,9 +77,9 @@ def _blocks(model: "StatisticalModel", gear: str, blocks: list[Selectivity]) -> 
 
 def _index(model: "StatisticalModel", name: str, index: Index) -> Iterator[str]:
     key = f"indices.{name}"
-    yield from doubts.idle_exclusions(key, index.exclude_years, model.catch_years)
+    yield from input_warnings.idle_exclusions(key, index.exclude_years, model.catch_years)
     for each in index.year_weights:
-        yield from doubts.idle_span(f"{key}.year_weights.years", each.years, model.catch_years)
+        yield from input_warnings.idle_span(f"{key}.year_weights.years", each.years, model.catch_years)
     count = sum(each.year.size for each in model.index_series if each.index == name)
     if index.sigma == "own" and count <= _FEW_VALUES and not index.additional_sd.start:
         yield (
@@ -88,12 +88,14 @@ def _index(model: "StatisticalModel", name: str, index: Index) -> Iterator[str]:
         )
     table = model.table("index_at_age")
     if table and index.by_age and not index.plus_group and index.by_age[1] < model.ages[-1]:
-        yield from doubts.undeclared_plus_group(table, name, index.by_age[1], "Add plus_group = true.")
+        yield from input_warnings.undeclared_plus_group(
+            table, name, index.by_age[1], "Add plus_group = true."
+        )
 
 
 def _compositions(model: "StatisticalModel", series: Series) -> Iterator[str]:
     settings = series.settings
-    yield from doubts.idle_exclusions(series.key, settings.exclude_years, model.catch_years)
+    yield from input_warnings.idle_exclusions(series.key, settings.exclude_years, model.catch_years)
     if settings.likelihood == "adjusted_lognormal" and (settings.sample_size or settings.values_are_counts):
         yield (
             f"{series.key} has sample sizes, which the adjusted lognormal does not use. Choose likelihood = "

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxassess.inference.parameter_map import joined
 from jaxassess.inference.parameters import Parameter
-from jaxassess.inference.slots import joined
 from jaxassess.io.code import chosen
 from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.statistical.composition_rows import Series
@@ -15,24 +15,24 @@ from jaxassess.kinds.statistical.curves import CurveTable
 from jaxassess.kinds.statistical.index_series import IndexSeries
 from jaxassess.kinds.statistical.model import StatisticalModel
 from jaxassess.kinds.statistical.structure import (
-    CATCH_VIEW,
-    FIRST_TIMED_VIEW,
-    SPAWNING_VIEW,
+    AS_CAUGHT,
+    AT_SPAWNING,
+    FIRST_TIME,
     Compositions,
     Indices,
 )
-from jaxassess.likelihoods.compositions import LIKELIHOODS, Cells
+from jaxassess.likelihoods.compositions import LIKELIHOODS, Bins
 from jaxassess.likelihoods.indices import IndexErrors
 
 _PADDING = 128
 
 
-class Observations:
+class LikelihoodData:
     def __init__(
         self, model: StatisticalModel, settings: Settings, curves: CurveTable, weight_table: dict[str, int]
     ) -> None:
         self._model, self._settings, self._curves = model, settings, curves
-        self.view_times: list[float] = []
+        self.sample_times: list[float] = []
         self.indices: Indices | None
         self.index_design: Indices | None
         self.indices, self.index_design = self._indices(weight_table) if model.index_series else (None, None)
@@ -42,10 +42,10 @@ class Observations:
         self.composition_series: list[list[Series]] = list(grouped.values())
         self.compositions = tuple(self._compositions(members) for members in self.composition_series)
 
-    def _view(self, time: float) -> int:
-        if time not in self.view_times:
-            self.view_times.append(time)
-        return FIRST_TIMED_VIEW + self.view_times.index(time)
+    def _moment(self, time: float) -> int:
+        if time not in self.sample_times:
+            self.sample_times.append(time)
+        return FIRST_TIME + self.sample_times.index(time)
 
     def _indices(self, weight_table: dict[str, int]) -> tuple[Indices, Indices]:
         series, settings = self._model.index_series, self._settings
@@ -74,8 +74,8 @@ class Observations:
             gap=np.concatenate([np.diff(each.year, prepend=each.year[0]) for each in series]),
         )
 
-        def view(each: IndexSeries) -> int:
-            return SPAWNING_VIEW if each.spec.units == "spawning_biomass" else self._view(each.spec.timing)
+        def moment(each: IndexSeries) -> int:
+            return AT_SPAWNING if each.spec.units == "spawning_biomass" else self._moment(each.spec.timing)
 
         def rows(years: list[np.ndarray], which: np.ndarray, errors: Any) -> Indices:
             curves = [
@@ -87,7 +87,7 @@ class Observations:
             return Indices(
                 errors,
                 np.concatenate(years),
-                np.array([view(each) for each in series])[which],
+                np.array([moment(each) for each in series])[which],
                 np.concatenate(curves),
                 np.array([weight_table[f"indices.{each.index}"] for each in series])[which],
                 np.array([each.spec.units == "mass" for each in series])[which],
@@ -101,25 +101,25 @@ class Observations:
         likelihood = chosen(members[0].settings.likelihood, LIKELIHOODS)
         likelihood = likelihood() if isinstance(likelihood, type) else likelihood
         rows = [(number, series, row) for number, series in enumerate(members) for row in series.rows]
-        observed, cell_maps, included, constants, size = [], [], [], [], 0
+        observed, bin_maps, included, constants, size = [], [], [], [], 0
         for _, _, row in rows:
-            present = row.cell_of >= 0
-            shares = np.bincount(row.cell_of[present], row.observed[present])
+            present = row.bin_of >= 0
+            shares = np.bincount(row.bin_of[present], row.observed[present])
             kept = (shares > 0) | likelihood.counts_zeros
-            cell_of_point = np.append(row.cell_of, -1)[row.class_of]
-            cell_maps.append(np.append(np.where(kept, size + np.cumsum(kept) - 1, -1), -1)[cell_of_point])
-            included.append(cell_of_point >= 0)
+            bin_of_point = np.append(row.bin_of, -1)[row.class_of]
+            bin_maps.append(np.append(np.where(kept, size + np.cumsum(kept) - 1, -1), -1)[bin_of_point])
+            included.append(bin_of_point >= 0)
             observed.append(shares[kept])
             counts = (shares * row.sample_size).tolist() if likelihood.counts_zeros else []
             constants.append(sum(math.lgamma(count + 1) for count in counts) - math.lgamma(sum(counts) + 1))
             size += int(kept.sum())
         padding = -size % _PADDING
-        row_of_cell = np.repeat(np.arange(len(rows)), [shares.size for shares in observed])
+        row_of_bin = np.repeat(np.arange(len(rows)), [shares.size for shares in observed])
         with np.errstate(divide="ignore"):
             log_observed = np.log(np.concatenate(observed))
-        cells = Cells(
+        bins = Bins(
             log_observed=np.pad(log_observed, (0, padding)),
-            row=np.pad(row_of_cell, (0, padding), mode="edge"),
+            row=np.pad(row_of_bin, (0, padding), mode="edge"),
             counted=np.pad(np.ones(size), (0, padding)),
             series=np.array([number for number, _, _ in rows]),
             weight=np.array([series.settings.weight for _, series, _ in rows]),
@@ -127,28 +127,28 @@ class Observations:
             constant=np.array(constants),
             dispersion=joined([self._dispersion(series) for series in members]),
         )
-        cell = np.array(cell_maps)
+        pooled_bin = np.array(bin_maps)
         return Compositions(
             component=members[0].table,
             by_length=members[0].by_length,
             likelihood=likelihood,
             year=np.array([row.year for _, _, row in rows]),
-            view=np.repeat(
-                [self._composition_view(each) for each in members], [len(each.rows) for each in members]
+            moment=np.repeat(
+                [self._composition_moment(each) for each in members], [len(each.rows) for each in members]
             ),
             curve=np.array([self._curves.of_year[series.gear][row.year] for _, series, row in rows]),
             included=np.array(included, dtype=float),
-            cell=np.where(cell >= 0, cell, size + padding),
-            cells=cells,
+            pooled_bin=np.where(pooled_bin >= 0, pooled_bin, size + padding),
+            bins=bins,
         )
 
-    def _composition_view(self, series: Series) -> int:
+    def _composition_moment(self, series: Series) -> int:
         if series.settings.timing is not None:
-            return self._view(series.settings.timing)
+            return self._moment(series.settings.timing)
         return (
-            CATCH_VIEW
+            AS_CAUGHT
             if series.gear.startswith("fleets")
-            else self._view(self._model.indices[series.name].timing)
+            else self._moment(self._model.indices[series.name].timing)
         )
 
     def _dispersion(self, series: Series) -> Any:

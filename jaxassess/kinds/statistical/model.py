@@ -9,12 +9,12 @@ from jaxassess.errors import InputError, counted
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.tables import Table, normalise_name
-from jaxassess.kinds import input_warnings as doubts
+from jaxassess.kinds import input_warnings
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.statistical.checks import check_settings
 from jaxassess.kinds.statistical.composition_rows import Series, read_rows
 from jaxassess.kinds.statistical.index_series import IndexSeries, read_series
-from jaxassess.kinds.statistical.input_warnings import doubts_about
+from jaxassess.kinds.statistical.input_warnings import warnings_about
 from jaxassess.kinds.statistical.spec import GearSpec, Selectivity, StatisticalSpec
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class StatisticalModel(Model):
         self._tables: dict[str, Table | None] = {}
         self.index_series = self._index_series()
         self.compositions = self._compositions()
-        self.warnings += doubts_about(self)
+        self.warnings += warnings_about(self)
 
     def describe(self) -> str:
         values = sum(each.year.size for each in self.index_series)
@@ -188,7 +188,9 @@ class StatisticalModel(Model):
                     if name_key == "fleet":
                         raise InputError(message)
                     self.warnings.append(f"{message} Its rows are not used.")
-                self.warnings += doubts.stray_rows(table, self.catch_years, self.spec.years is not None)
+                self.warnings += input_warnings.stray_rows(
+                    table, self.catch_years, self.spec.years is not None
+                )
                 self._tables[name] = table
         return self._tables[name]
 

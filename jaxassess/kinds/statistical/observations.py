@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxassess.inference.slots import Slot, filled
+from jaxassess.inference.parameter_map import ParameterMap, filled
 from jaxassess.kinds.observations import (
     LOG_ROOT_TWO_PI,
     Block,
-    Observed,
+    Observations,
     Terms,
     by_year,
     index_observations,
@@ -19,10 +19,10 @@ from jaxassess.kinds.observations import (
 )
 from jaxassess.kinds.statistical.build import StatisticalProblem
 from jaxassess.kinds.statistical.simulate import draw
-from jaxassess.kinds.statistical.structure import Stock
+from jaxassess.kinds.statistical.structure import CatchAtAge
 
 
-def statistical_observed(problem: StatisticalProblem) -> Observed:
+def statistical_observed(problem: StatisticalProblem) -> Observations:
     stock, years = problem.arrays, problem.model.years
     blocks: list[Block] = []
     terms: dict[str, Terms] = {}
@@ -50,40 +50,40 @@ def statistical_observed(problem: StatisticalProblem) -> Observed:
     penalties |= {
         f"{each.key}.values": "its smoothing penalty" for each in problem.curves.blocks if each.spec.smoothing
     }
-    constants = [leaf_of(problem, group.cells.constant) for group in stock.compositions]
-    return Observed(blocks, terms, _simulate, penalties, constants)
+    constants = [leaf_of(problem, group.bins.constant) for group in stock.compositions]
+    return Observations(blocks, terms, _simulate, penalties, constants)
 
 
 def _compositions(problem: StatisticalProblem) -> Iterator[tuple[Block, list[tuple[str, bool]]]]:
-    """The cells of each group, and each row's label and whether it has any weight."""
+    """The bins of each group, and each row's label and whether it has any weight."""
     model = problem.model
     for members, group in zip(
         problem.observations.composition_series, problem.arrays.compositions, strict=True
     ):
-        cells, years = group.cells, model.years[group.year]
-        names = np.array([series.name for series in members])[cells.series]
+        bins, years = group.bins, model.years[group.year]
+        names = np.array([series.name for series in members])[bins.series]
         points: Any = model.length_edges if group.by_length else model.ages
-        lowest = np.full(len(cells.row) + 1, points.size)
-        np.minimum.at(lowest, group.cell, np.indices(group.cell.shape)[1])
-        places = np.flatnonzero(cells.counted * cells.weight[cells.row])
-        row, axis = cells.row[places], "length" if group.by_length else "age"
+        lowest = np.full(len(bins.row) + 1, points.size)
+        np.minimum.at(lowest, group.pooled_bin, np.indices(group.pooled_bin.shape)[1])
+        places = np.flatnonzero(bins.counted * bins.weight[bins.row])
+        row, axis = bins.row[places], "length" if group.by_length else "age"
         labels = [
             f"{names[at]} {years[at]} {axis} {points[first]:g}"
             for at, first in zip(row, lowest[places], strict=True)
         ]
-        leaf = leaf_of(problem, cells.log_observed)
+        leaf = leaf_of(problem, bins.log_observed)
         rows = [
             (f"{name} {year}", weight > 0)
-            for name, year, weight in zip(names, years, cells.weight, strict=True)
+            for name, year, weight in zip(names, years, bins.weight, strict=True)
         ]
         yield Block(group.component, leaf, places, labels, True, names[row], years[row], row), rows
 
 
-def _simulate(key: Array, values: Array, template: Stock) -> list[Array]:
-    def is_slot(node: Any) -> bool:
-        return isinstance(node, Slot)
+def _simulate(key: Array, values: Array, template: CatchAtAge) -> list[Array]:
+    def is_map(node: Any) -> bool:
+        return isinstance(node, ParameterMap)
 
     drawn = draw(key, filled(template, values))
     return jax.tree.leaves(
-        jax.tree.map(lambda old, new: old if is_slot(old) else new, template, drawn, is_leaf=is_slot)
+        jax.tree.map(lambda old, new: old if is_map(old) else new, template, drawn, is_leaf=is_map)
     )

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxassess.io.code import explained
 from jaxassess.io.documents import Document
-from jaxassess.kinds.statistical.spec import Recruitment, Selectivity
+from jaxassess.kinds.statistical.spec import RecruitmentSpec, Selectivity
 
 PLACEHOLDER = ""
 """The name of a parameter that only counts the curves, since a form need have none."""
@@ -43,7 +43,7 @@ def check_form(document: Document, key: str, form: Any, block: Selectivity, poin
         )
 
 
-def check_curve(document: Document, curve: Any, spec: Recruitment) -> None:
+def check_curve(document: Document, curve: Any, spec: RecruitmentSpec) -> None:
     steepness, shape = (np.ravel(each.start or 0.7)[0] for each in (spec.steepness, spec.shape))
     unfished = _tried(document, "recruitment.curve", curve, np.float64(1.0), steepness, shape)
     if unfished.shape or not abs(unfished - 1) < 1e-6:

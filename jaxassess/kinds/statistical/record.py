@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxassess.errors import listed
 from jaxassess.inference.estimate import Estimate
-from jaxassess.inference.slots import as_slot
+from jaxassess.inference.parameter_map import as_map
 from jaxassess.io.code import Code
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.results import Record
@@ -105,7 +105,7 @@ def _indices(problem: StatisticalProblem, estimate: Estimate) -> Arrays:
         table[indices.year, errors.series] = values
         return ("year", "index"), table
 
-    places, rho = as_slot(np.zeros(len(series)) if errors.autocorrelation is None else errors.autocorrelation)
+    places, rho = as_map(np.zeros(len(series)) if errors.autocorrelation is None else errors.autocorrelation)
     timing = [np.nan if each.spec.units == "spawning_biomass" else each.spec.timing for each in series]
     return {
         "index_label": (("index",), np.array([each.label for each in series])),
@@ -124,7 +124,7 @@ def _indices(problem: StatisticalProblem, estimate: Estimate) -> Arrays:
 
 
 def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Arrays:
-    """One entry for each year and class. A pooled cell's residual stands at its fullest class."""
+    """One entry for each year and class. A pooled bin's residual stands at its fullest class."""
     groups = problem.observations.composition_series
     if not groups:
         return {}
@@ -139,12 +139,12 @@ def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Array
         class_of = np.array([row.class_of for _, row in rows])
         entry, seen = class_of + starts[:-1, None], class_of >= 0
         observed = np.concatenate([row.observed for _, row in rows])
-        cell = np.full(observed.size, fit.residual.size)
-        cell[entry[seen]] = group.cell[seen]
+        pooled_bin = np.full(observed.size, fit.residual.size)
+        pooled_bin[entry[seen]] = group.pooled_bin[seen]
         order = np.argsort(-observed, kind="stable")
-        fullest = order[np.unique(cell[order], return_index=True)[1]]
+        fullest = order[np.unique(pooled_bin[order], return_index=True)[1]]
         residual = np.full(observed.size, np.nan)
-        residual[fullest] = np.append(fit.residual, np.nan)[cell[fullest]]
+        residual[fullest] = np.append(fit.residual, np.nan)[pooled_bin[fullest]]
         expected = np.bincount(entry[seen], predicted[seen], observed.size)
         columns.append((
             np.repeat([series for series, _ in rows], sizes),
@@ -155,7 +155,7 @@ def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Array
             residual,
         ))  # fmt: skip
         dispersions.append(fit.dispersion)
-        terms.append(np.bincount(group.cells.series, group.cells.weight * fit.terms))
+        terms.append(np.bincount(group.bins.series, group.bins.weight * fit.terms))
     names = ("composition", "year", "class", "observed", "predicted", "residual")
     every = [series for members in groups for series in members]
     return {

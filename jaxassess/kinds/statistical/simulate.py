@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxassess.inference.programs import Program
-from jaxassess.inference.slots import filled
+from jaxassess.inference.compiling import Compiled
+from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.statistical.equations import Trajectory, evaluate, fit_compositions, fit_indices, run
-from jaxassess.kinds.statistical.structure import Compositions, Stock
+from jaxassess.kinds.statistical.structure import CatchAtAge, Compositions
 from jaxassess.population.catch import landed
 
 
@@ -22,7 +22,7 @@ class DataSet(NamedTuple):
     """For each group of compositions, by row and class."""
 
 
-def observe(key: Array | None, stock: Stock, path: Trajectory, classes: tuple[Array, ...]) -> DataSet:
+def observe(key: Array | None, stock: CatchAtAge, path: Trajectory, classes: tuple[Array, ...]) -> DataSet:
     """A data set, or with no key its expected value.
 
     `classes` gives, for each group of compositions, the class of each row's ages or lengths, or -1 for none.
@@ -42,24 +42,24 @@ def observe(key: Array | None, stock: Stock, path: Trajectory, classes: tuple[Ar
         rows = jnp.arange(len(predicted))[:, None]
         shares = jnp.zeros_like(predicted).at[rows, class_of].add(predicted * (class_of >= 0))
         if key is not None:
-            dispersion = fitted.dispersion[group.cells.series]
-            shares = group.likelihood.draw(own_key, shares, group.cells.sample_size, dispersion)
+            dispersion = fitted.dispersion[group.bins.series]
+            shares = group.likelihood.draw(own_key, shares, group.bins.sample_size, dispersion)
         proportions.append(shares)
     return DataSet(catch, log_indices, tuple(proportions))
 
 
-def draw(key: Array, stock: Stock) -> Stock:
-    """A stock, with its slots filled, whose observations are drawn anew in the same cells."""
-    columns = [_cell_columns(group) for group in stock.compositions]
+def draw(key: Array, stock: CatchAtAge) -> CatchAtAge:
+    """A stock, with its parameters filled in, whose observations are drawn anew in the same bins."""
+    columns = [_bin_columns(group) for group in stock.compositions]
     data = observe(key, stock, run(stock), tuple(of_point for of_point, _ in columns))
     groups = []
-    for group, shares, (_, of_cell) in zip(stock.compositions, data.proportions, columns, strict=True):
-        cells = group.cells
-        observed = jnp.where(cells.counted > 0, shares[cells.row, of_cell], 1.0)
-        constant = cells.row_sums(gammaln(observed * cells.sample_size[cells.row] + 1)) - gammaln(
-            cells.sample_size + 1
+    for group, shares, (_, of_bin) in zip(stock.compositions, data.proportions, columns, strict=True):
+        bins = group.bins
+        observed = jnp.where(bins.counted > 0, shares[bins.row, of_bin], 1.0)
+        constant = bins.row_sums(gammaln(observed * bins.sample_size[bins.row] + 1)) - gammaln(
+            bins.sample_size + 1
         )
-        groups.append(replace(group, cells=cells._replace(log_observed=jnp.log(observed), constant=constant)))
+        groups.append(replace(group, bins=bins._replace(log_observed=jnp.log(observed), constant=constant)))
     indices = stock.indices
     if indices is not None:
         indices = indices._replace(errors=replace(indices.errors, log_observed=data.log_indices))
@@ -68,17 +68,17 @@ def draw(key: Array, stock: Stock) -> Stock:
     )
 
 
-def _cell_columns(group: Compositions) -> tuple[Array, Array]:
-    """A column within its row for each age or length, and for each cell. Uncounted cells share the last."""
-    cells, cell = group.cells, jnp.asarray(group.cell)
-    first = cell.min(axis=1)
-    of_point = jnp.where(cell < len(cells.row), cell - first[:, None], cell.shape[1] - 1)
-    of_cell = jnp.clip(jnp.arange(len(cells.row)) - first[cells.row], 0, cell.shape[1] - 1)
-    return jnp.where(group.included > 0, of_point, -1), of_cell
+def _bin_columns(group: Compositions) -> tuple[Array, Array]:
+    """A column within its row for each age or length, and for each bin. Uncounted bins share the last."""
+    bins, pooled_bin = group.bins, jnp.asarray(group.pooled_bin)
+    first = pooled_bin.min(axis=1)
+    of_point = jnp.where(pooled_bin < len(bins.row), pooled_bin - first[:, None], pooled_bin.shape[1] - 1)
+    of_bin = jnp.clip(jnp.arange(len(bins.row)) - first[bins.row], 0, pooled_bin.shape[1] - 1)
+    return jnp.where(group.included > 0, of_point, -1), of_bin
 
 
 def _data_sets(
-    values: Array, template: Stock, classes: tuple[Array, ...], seed: Array, numbers: Array
+    values: Array, template: CatchAtAge, classes: tuple[Array, ...], seed: Array, numbers: Array
 ) -> tuple[DataSet, DataSet, dict[str, Array], Array]:
     """Numbered data sets, the expected one, the true derived quantities, and the catch that is taken."""
     stock = filled(template, values)
@@ -94,5 +94,5 @@ def _data_sets(
     )
 
 
-DATA_SETS = Program(_data_sets, "data sets", storable=True)
-DATA_SETS_WITH_USERS_CODE = Program(_data_sets, "data sets")
+DATA_SETS = Compiled(_data_sets, "data sets", storable=True)
+DATA_SETS_WITH_USERS_CODE = Compiled(_data_sets, "data sets")

@@ -202,7 +202,7 @@ class Lengths(Section):
     timing: Fraction = 0.5
 
 
-class Recruitment(Section):
+class RecruitmentSpec(Section):
     curve: Annotated[str | Code, choice("beverton_holt", "ricker")] = "beverton_holt"
     steepness: Estimable
     shape: Estimable = _fixed(1.0)
@@ -232,7 +232,7 @@ class StatisticalSpec(Heading):
     biology: Biology
     growth: Growth | None = None
     lengths: Lengths | None = None
-    recruitment: Recruitment
+    recruitment: RecruitmentSpec
     initial: Initial = Field(default_factory=Initial)
     fleets: Annotated[dict[str, Fleet], Field(min_length=1)]
     indices: dict[str, Index] = Field(default_factory=dict)

@@ -1,17 +1,17 @@
-"""The statistical model's inputs. Any array here may be a slot that parameter values fill."""
+"""The statistical model's inputs. Any array here may be a parameter map that parameter values fill."""
 
 from typing import Any, NamedTuple
 
 import equinox as eqx
 
 from jaxassess.kinds.statistical.gear import Gear
-from jaxassess.likelihoods.compositions import Cells, CompositionLikelihood
+from jaxassess.likelihoods.compositions import Bins, CompositionLikelihood
 from jaxassess.likelihoods.indices import IndexErrors
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.growth import Growth
 
 STOCK_WEIGHT, SPAWNING_WEIGHT = 0, 1
-CATCH_VIEW, SPAWNING_VIEW, FIRST_TIMED_VIEW = 0, 1, 2
+AS_CAUGHT, AT_SPAWNING, FIRST_TIME = 0, 1, 2
 """Observations see the stock as it is caught, as it spawns, or as it stands at a time of year."""
 
 
@@ -31,7 +31,7 @@ class Biology(NamedTuple):
     length_time: Any
 
 
-class Recruitment(NamedTuple):
+class RecruitmentInputs(NamedTuple):
     ssb0: Any
     """By regime."""
     regime: Any
@@ -75,7 +75,7 @@ class Indices(NamedTuple):
 
     errors: IndexErrors
     year: Any
-    view: Any
+    moment: Any
     curve: Any
     weight_table: Any
     in_mass: Any
@@ -88,26 +88,26 @@ class Compositions(eqx.Module):
     by_length: bool = eqx.field(static=True)
     likelihood: CompositionLikelihood = eqx.field(static=True)
     year: Any
-    view: Any
+    moment: Any
     curve: Any
     included: Any
     """By row and age or length: whether it counts towards the row's total."""
-    cell: Any
-    """By row and age or length: the cell that it is pooled into, or one past the last for none."""
-    cells: Cells
+    pooled_bin: Any
+    """By row and age or length: the bin that it is pooled into, or one past the last for none."""
+    bins: Bins
 
 
-class Stock(eqx.Module):
+class CatchAtAge(eqx.Module):
     dynamics: Dynamics = eqx.field(static=True)
     recruitment_age: int = eqx.field(static=True)
     estimates_spread: bool = eqx.field(static=True)
     """Whether the sd of any deviations is estimated, so that their penalties need their constants."""
     biology: Biology
-    recruitment: Recruitment
+    recruitment: RecruitmentInputs
     start: Start | None
     gear: Gear
     fleets: Fleets
-    view_times: Any
+    sample_times: Any
     indices: Indices | None
     compositions: tuple[Compositions, ...]
     fbar_weights: Any

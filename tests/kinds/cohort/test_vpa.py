@@ -54,12 +54,14 @@ def test_western_bluefin_obeys_baranovs_equations(west):
 
 
 def test_errors_agree_with_finite_differences(west):
-    surface, x = west.problem.surface(), west.array("working_estimate")
+    objective, x = west.problem.compiled(), west.array("working_estimate")
     # One standard error along any direction raises the objective by a half.
     for direction in west.error_factor().T[::4]:
-        rise = surface.value(x + 0.01 * direction) + surface.value(x - 0.01 * direction) - 2 * west.objective
+        rise = (
+            objective.value(x + 0.01 * direction) + objective.value(x - 0.01 * direction) - 2 * west.objective
+        )
         assert rise / 0.01**2 == pytest.approx(1, rel=1e-3)
-    se = np.linalg.norm(west.history_loadings["spawning_biomass"], axis=0)
+    se = np.linalg.norm(west.history_sensitivities["spawning_biomass"], axis=0)
     assert_allclose(se, west.timeseries.query("quantity == 'ssb'")["se"], rtol=1e-6)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from kinds.state_space.north_sea_cod import write_cod
 from plain_yield import assert_points
-from state_space.north_sea_cod import write_cod
 from support import shared
 
 import jaxassess as ja
@@ -78,16 +78,16 @@ def test_the_history_gives_the_indices_and_the_errors(cod):
     seen = (history["numbers"][:, None] * np.exp(-total) * history["index_availability"][None]).sum(axis=2)
     predicted = cod.array("index_predicted")
     np.testing.assert_allclose(np.where(predicted > 0, seen * history["catchability"], np.nan), predicted)
-    se = np.linalg.norm(cod.history_loadings["spawning_biomass"], axis=0)
+    se = np.linalg.norm(cod.history_sensitivities["spawning_biomass"], axis=0)
     np.testing.assert_allclose(se, cod.timeseries.query("quantity == 'ssb'").se, rtol=1e-6)
 
 
 def test_far_from_the_fit_the_objective_is_higher_or_absent(cod):
     """Out there the states are all but undetermined, and rounding can pass for a very low objective."""
-    x, surface = cod.array("working_estimate"), cod.problem.surface()
+    x, objective = cod.array("working_estimate"), cod.problem.compiled()
     step = np.arange(x.size) == cod.problem.layout.place("indices.ibts_q1_gam.catchability[5]")
     for distance in 0.03985 * np.array([-1e4, -1e3, 100, 300, 1e3, 1e4]):
-        assert not surface.value(x + distance * step) < cod.objective
+        assert not objective.value(x + distance * step) < cod.objective
 
 
 def test_a_study_starts_from_the_estimated_catch_of_a_year_that_has_none(cod):

@@ -40,7 +40,7 @@ def current_device() -> Any:
     return jax.config.values["jax_default_device"] or jax.devices()[0]
 
 
-class Program:
+class Compiled:
     """A jitted function of pytrees of arrays.
 
     `name` labels it. With `storable`, the name and the structure of the arguments must determine the

@@ -1,4 +1,4 @@
-"""A cell of a study, one operating model under one procedure, run in blocks of simulations."""
+"""A trial of a study, one operating model under one procedure, run in blocks of simulations."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxassess.inference.programs import Program, current_device
+from jaxassess.inference.compiling import Compiled, current_device
 from jaxassess.management.loop import Loop, Schedule, project
 from jaxassess.management.noise import draw_noise
 from jaxassess.management.operating_model import OperatingModel
@@ -46,12 +46,12 @@ class Kernel:
 
 
 @lru_cache(maxsize=64)
-def program_of(kernel: Kernel) -> Program:
-    return Program(kernel.run, f"projection {kernel}", storable=kernel.storable, wide=True)
+def compiled_kernel(kernel: Kernel) -> Compiled:
+    return Compiled(kernel.run, f"projection {kernel}", storable=kernel.storable, wide=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class Trial:
     kernel: Kernel
     controls: dict[str, Any]
     model: OperatingModel
@@ -76,14 +76,14 @@ class Block(NamedTuple):
         )
 
 
-def run_block(cell: Cell, start: int, stop: int, keep: int) -> Block:
+def run_block(trial: Trial, start: int, stop: int, keep: int) -> Block:
     """Simulations from `start` up to `stop`, with the trajectories of those below `keep`."""
-    lanes, parts = cell.kernel.lanes, []
-    with on_device(cell.device):
+    lanes, parts = trial.kernel.lanes, []
+    with on_device(trial.device):
         arguments = jax.device_put(
-            (cell.controls, cell.model, cell.schedule, np.int64(cell.seed)), current_device()
+            (trial.controls, trial.model, trial.schedule, np.int64(trial.seed)), current_device()
         )
-        compiled = program_of(cell.kernel).prepare(*arguments, np.int64(0)).result()
+        compiled = compiled_kernel(trial.kernel).prepare(*arguments, np.int64(0)).result()
         for first in range(start - start % lanes, stop, lanes):
             statistics, series, failures = map(np.asarray, compiled(*arguments, np.int64(first)))
             wanted = slice(max(start - first, 0), stop - first)

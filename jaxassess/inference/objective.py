@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxassess.inference.compiling import Compiled, current_device
 from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.lbfgs import Descent, Search, descend
 from jaxassess.inference.lookup import pick
-from jaxassess.inference.programs import Program, current_device
 from jaxassess.runtime import core_count
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Arrangement(NamedTuple):
     """1 in the cells of the random effects that only fill out a step; None if there are none."""
 
 
-class Programs:
+class CompiledModel:
     """The compiled programs of a model, `evaluate(values, data) -> Outputs`.
 
     A model may also give the sum of its terms as `given_random(values, random, data)`, which takes the random
@@ -99,10 +99,12 @@ class Programs:
         self._name, self._storable = name, storable
         # Under its own jit the model is traced and differentiated once for both programs.
         self.value_and_grad = jax.jit(jax.value_and_grad(self.objective, has_aux=True))
-        self.descend = Program(self._descend, f"{name} descent", storable=storable)
-        self.descend_marginal = Program(self._descend_marginal, f"{name} marginal descent", storable=storable)
-        self.curvature = Program(self._curvature, f"{name} curvature", storable=storable)
-        self.history_slopes = Program(self._history_slopes, f"{name} history slopes", storable=storable)
+        self.descend = Compiled(self._descend, f"{name} descent", storable=storable)
+        self.descend_marginal = Compiled(
+            self._descend_marginal, f"{name} marginal descent", storable=storable
+        )
+        self.curvature = Compiled(self._curvature, f"{name} curvature", storable=storable)
+        self.history_slopes = Compiled(self._history_slopes, f"{name} history slopes", storable=storable)
 
     def objective(self, x: Array, inputs: Inputs) -> tuple[Array, Outputs]:
         """With random effects, this is the joint objective of the fixed and the random elements of `x`."""
@@ -133,7 +135,7 @@ class Programs:
         return total
 
     @cached_property
-    def pulled(self) -> "Programs":
+    def pulled(self) -> "CompiledModel":
         """The same model with a spring that pulls one derived element towards a target, for profiles."""
 
         def evaluate(values: Array, data: Any) -> Outputs:
@@ -144,7 +146,7 @@ class Programs:
             spring = 0.5 * stiffness * (value - target) ** 2
             return Outputs({**outputs.terms, "": spring}, {"value": value}, {})
 
-        return Programs(evaluate, f"{self._name} pulled", storable=self._storable)
+        return CompiledModel(evaluate, f"{self._name} pulled", storable=self._storable)
 
     def _descend(self, search: Search, inputs: Inputs) -> Descent:
         def evaluate(x: Array, _: None) -> tuple[Array, Array, None]:
@@ -190,13 +192,13 @@ def _prior_penalty(values: Array, inputs: Inputs) -> Any:
     return sum(prior.penalty(pick(values, places)).sum() for places, prior in inputs.priors)
 
 
-class Surface:
+class Objective:
     """A model's programs with its inputs: NumPy in, NumPy out."""
 
     approach_tolerance = 0.01
     """The slope at which L-BFGS hands over to Newton steps."""
 
-    def __init__(self, programs: Programs, inputs: Inputs, size: int, *, descends: bool = True) -> None:
+    def __init__(self, programs: CompiledModel, inputs: Inputs, size: int, *, descends: bool = True) -> None:
         self.programs, self.size = programs, size
         self.inputs = jax.device_put(inputs, current_device())
         self.evaluations = 0
@@ -211,9 +213,9 @@ class Surface:
             self._descend = programs.descend.prepare(Search.standing(x), self.inputs).result()
         self._curvature = curvature.result()
 
-    def early(self) -> "Surface":
-        """The surface of the phases before the last."""
-        return Surface(self.programs, self.inputs._replace(early=np.True_), self.size)
+    def early(self) -> "Objective":
+        """The objective of the phases before the last."""
+        return Objective(self.programs, self.inputs._replace(early=np.True_), self.size)
 
     def descend(self, search: Search) -> Descent:
         assert self._descend is not None

@@ -8,8 +8,8 @@ from scipy import linalg, stats
 from support import MODELS
 
 import jaxassess as ja
-from jaxassess.inference.programs import compilations
-from jaxassess.inference.slots import filled
+from jaxassess.inference.compiling import compilations
+from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.state_space import equations as state_space
 from jaxassess.kinds.state_space.defaults import model_content
 
@@ -152,7 +152,7 @@ def test_the_joint_likelihood_is_that_of_plain_loops(fit):
     errors, log_scale = whitened(fit.values, fitted_states(fit))
     joint = log_scale - stats.norm.logpdf(errors).sum()
     assert fit.objective - fit.components["laplace"] == pytest.approx(joint, abs=1e-8)
-    hessian = fit.problem.surface().joint.curvature(fit.array("working_estimate")).hessian
+    hessian = fit.problem.compiled().joint.curvature(fit.array("working_estimate")).hessian
     random = fit.problem.layout.is_random
     added = np.linalg.slogdet(hessian[random][:, random] / (2 * np.pi))[1] / 2
     assert fit.components["laplace"] == pytest.approx(added, abs=1e-7)
@@ -174,9 +174,9 @@ def test_one_step_residuals_are_those_of_dense_conditioning(fit):
     moved = [whitened(p, states + 1e-6 * unit.reshape(states.shape))[0] for unit in np.eye(states.size)]
     slopes, count = (np.array(moved) - errors).T / 1e-6, states.size - 9
     process = np.vstack([np.eye(9, states.size) / 100, slopes[:count]])
-    loadings = slopes[count:] @ np.linalg.inv(process)
-    root = np.linalg.cholesky(np.eye(len(loadings)) + loadings @ loadings.T)
-    dense = np.linalg.solve(root, errors[count:] - loadings[:, 9:] @ errors[:count])
+    sensitivities = slopes[count:] @ np.linalg.inv(process)
+    root = np.linalg.cholesky(np.eye(len(sensitivities)) + sensitivities @ sensitivities.T)
+    dense = np.linalg.solve(root, errors[count:] - sensitivities[:, 9:] @ errors[:count])
     ours = np.hstack([fit.array(f"{group}_one_step_residual") for group in ("catch_at_age", "index")])
     ours = ours[np.isfinite(LOGS)]
     assert np.isnan(ours).sum() == 9, "one for each state of the first year"

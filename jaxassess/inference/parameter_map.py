@@ -15,7 +15,7 @@ from jaxassess.inference.lookup import pick
 from jaxassess.inference.parameters import Parameter
 
 
-class Slot(NamedTuple):
+class ParameterMap(NamedTuple):
     """An array that takes the parameter values at `places`, and `constants` where a place is negative."""
 
     places: Any
@@ -23,33 +23,35 @@ class Slot(NamedTuple):
 
 
 def filled(tree: Any, values: Array) -> Any:
-    """The tree with each slot replaced by its array."""
+    """The tree with each parameter map replaced by its array."""
 
     def fill(node: Any) -> Any:
-        if not isinstance(node, Slot):
+        if not isinstance(node, ParameterMap):
             return node
         return jnp.where(node.places >= 0, pick(values, jnp.maximum(node.places, 0)), node.constants)
 
-    return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, Slot))
+    return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, ParameterMap))
 
 
-def as_slot(item: Any) -> Slot:
+def as_map(item: Any) -> ParameterMap:
     return (
-        item if isinstance(item, Slot) else Slot(np.full(np.shape(item), -1), np.asarray(item, dtype=float))
+        item
+        if isinstance(item, ParameterMap)
+        else ParameterMap(np.full(np.shape(item), -1), np.asarray(item, dtype=float))
     )
 
 
-def joined(items: Sequence[Any]) -> Slot | np.ndarray:
+def joined(items: Sequence[Any]) -> ParameterMap | np.ndarray:
     """Slots and numbers end to end; a plain array if nothing in them is estimated."""
-    slots = [as_slot(item) for item in items] or [as_slot(np.zeros(0))]
+    maps = [as_map(item) for item in items] or [as_map(np.zeros(0))]
     places, constants = (
-        np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*slots, strict=True)
+        np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*maps, strict=True)
     )
-    return Slot(places, constants) if (places >= 0).any() else constants
+    return ParameterMap(places, constants) if (places >= 0).any() else constants
 
 
-def taken(item: Any, index: Any) -> Slot | np.ndarray:
-    """`item[index]`, for a slot or an array."""
+def taken(item: Any, index: Any) -> ParameterMap | np.ndarray:
+    """`item[index]`, for a parameter map or an array."""
     return jax.tree.map(lambda array: np.asarray(np.asarray(array)[index]), item)
 
 
@@ -60,9 +62,9 @@ class Registry:
         self.parameters: dict[str, Parameter] = {}
         self._size = 0
 
-    def add(self, name: str, parameter: Parameter) -> Slot:
+    def add(self, name: str, parameter: Parameter) -> ParameterMap:
         shape, size = np.shape(parameter.value), np.size(parameter.value)
         places = np.arange(self._size, self._size + size).reshape(shape)
         self.parameters[name] = parameter
         self._size += size
-        return Slot(places, np.zeros(shape))
+        return ParameterMap(places, np.zeros(shape))

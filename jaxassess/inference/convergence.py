@@ -7,9 +7,9 @@ import numpy as np
 from jaxassess.errors import listed
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.marginal import FixedEffects, Marginal
+from jaxassess.inference.objective import Curvature, Objective
 from jaxassess.inference.optimise import GRADIENT_TOLERANCE, Spectrum, unsettled
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.surface import Curvature, Surface
 
 # Eigenvalues of the Hessian scaled to a unit diagonal: below the first it is singular to rounding,
 # and below the second the curvature is believed only if the objective bears it out.
@@ -20,7 +20,7 @@ _DOUBTFUL = 1e-6
 _VAST = 1e3
 
 
-class Verdict(NamedTuple):
+class Convergence(NamedTuple):
     max_gradient: float
     at_bound: np.ndarray
     warnings: list[str]
@@ -29,18 +29,22 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    problem: BaseProblem, surface: Surface, x: np.ndarray, at: Curvature, limits: Constraints
-) -> Verdict:
+    problem: BaseProblem, objective: Objective, x: np.ndarray, at: Curvature, limits: Constraints
+) -> Convergence:
     names = np.array(problem.layout.estimated_names, dtype=object)
-    if not isinstance(surface, Marginal):
-        return _judge(problem, surface, x, at, limits, names)
-    fixed, at_bound = surface.is_fixed, limits.sides(x) != 0
+    if not isinstance(objective, Marginal):
+        return _judge(problem, objective, x, at, limits, names)
+    fixed, at_bound = objective.is_fixed, limits.sides(x) != 0
     if at.integral is None:
-        return Verdict(np.nan, at_bound, [_no_mode(problem, surface.joint.curvature(x), names, fixed)], None)
-    within = FixedEffects(surface, x)
-    verdict = _judge(problem, within, x[fixed], at.integral.fixed_effects, limits.among(fixed), names[fixed])
-    factor = None if verdict.factor is None else at.integral.joint_factor(verdict.factor)
-    return verdict._replace(at_bound=at_bound, factor=factor)
+        return Convergence(
+            np.nan, at_bound, [_no_mode(problem, objective.joint.curvature(x), names, fixed)], None
+        )
+    within = FixedEffects(objective, x)
+    convergence = _judge(
+        problem, within, x[fixed], at.integral.fixed_effects, limits.among(fixed), names[fixed]
+    )
+    factor = None if convergence.factor is None else at.integral.joint_factor(convergence.factor)
+    return convergence._replace(at_bound=at_bound, factor=factor)
 
 
 def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: np.ndarray) -> str:
@@ -57,15 +61,15 @@ def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: n
 
 def _judge(
     problem: BaseProblem,
-    surface: Surface,
+    objective: Objective,
     x: np.ndarray,
     at: Curvature,
     limits: Constraints,
     names: np.ndarray,
-) -> Verdict:
+) -> Convergence:
     at_bound = limits.sides(x) != 0
     if fault := _not_finite(problem, at, names, ~at_bound):
-        return Verdict(np.nan, at_bound, [fault], None)
+        return Convergence(np.nan, at_bound, [fault], None)
     steepest = limits.steepest(x, at.gradient)
     max_gradient = float(steepest.max(initial=0.0))
     faults = []
@@ -76,7 +80,7 @@ def _judge(
             "the objective (abs, min, max, clip)."
         )
     spectrum = Spectrum.of(at.hessian, limits.basis(~at_bound))
-    singular = _singular(surface, x, at, spectrum, names, limits)
+    singular = _singular(objective, x, at, spectrum, names, limits)
     drifting = unsettled(x, spectrum.newton_step(at.gradient), limits)
     if not faults and not singular and drifting.any():
         faults.append(
@@ -91,7 +95,7 @@ def _judge(
             "treat them as known."
         )
     factor = None if faults else spectrum.directions / np.sqrt(spectrum.eigenvalues)
-    return Verdict(max_gradient, at_bound, faults + notes, factor)
+    return Convergence(max_gradient, at_bound, faults + notes, factor)
 
 
 def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: np.ndarray) -> str | None:
@@ -117,7 +121,12 @@ def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: np
 
 
 def _singular(
-    surface: Surface, x: np.ndarray, at: Curvature, spectrum: Spectrum, names: np.ndarray, limits: Constraints
+    objective: Objective,
+    x: np.ndarray,
+    at: Curvature,
+    spectrum: Spectrum,
+    names: np.ndarray,
+    limits: Constraints,
 ) -> list[str]:
     """A message for each set of parameters along which the objective is flat or falls."""
     flat, falling = [], []
@@ -129,13 +138,13 @@ def _singular(
         else:
             one_error = direction / eigenvalue**0.5
             vast = (np.abs(one_error) > _VAST * np.maximum(np.abs(x), limits.scale)).any()
-            if (vast or eigenvalue < _DOUBTFUL) and not _is_quadratic(surface, x, at, one_error, limits):
+            if (vast or eigenvalue < _DOUBTFUL) and not _is_quadratic(objective, x, at, one_error, limits):
                 flat.append(direction)
 
     def involved(directions: list[np.ndarray]) -> np.ndarray:
-        loadings = np.linalg.norm(np.array(directions) * spectrum.diagonal_root, axis=0)
-        order = np.argsort(-loadings, kind="stable")
-        return order[loadings[order] > 0.05 * loadings.max()]
+        sensitivities = np.linalg.norm(np.array(directions) * spectrum.diagonal_root, axis=0)
+        order = np.argsort(-sensitivities, kind="stable")
+        return order[sensitivities[order] > 0.05 * sensitivities.max()]
 
     messages = []
     if flat:
@@ -165,7 +174,7 @@ def _singular(
 
 
 def _is_quadratic(
-    surface: Surface, x: np.ndarray, at: Curvature, one_error: np.ndarray, limits: Constraints
+    objective: Objective, x: np.ndarray, at: Curvature, one_error: np.ndarray, limits: Constraints
 ) -> bool:
     """Does a short step along a direction raise the objective as the Hessian says?
 
@@ -175,5 +184,5 @@ def _is_quadratic(
     trials = [x + length * one_error, x - length * one_error]
     if any(((trial < limits.lower) | (trial > limits.upper)).any() for trial in trials):
         return False
-    rise = np.mean([surface.value(trial) for trial in trials]) - at.objective
+    rise = np.mean([objective.value(trial) for trial in trials]) - at.objective
     return bool(0.5 < rise / (length**2 / 2) < 2)

@@ -7,8 +7,8 @@ import small_stock
 from support import WEST
 
 import jaxassess as ja
-from jaxassess.inference import programs
-from jaxassess.inference.slots import filled
+from jaxassess.inference import compiling
+from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.statistical.simulate import draw
 from jaxassess.runtime import compiler_options
 
@@ -41,10 +41,10 @@ def test_the_objective_matches_plain_loops(tmp_path, choices):
 
 def test_derivatives_through_the_solved_f_match_finite_differences(tmp_path):
     problem = load(tmp_path, "baranov", "beverton_holt", "multinomial").problem()
-    surface, x = problem.surface(), problem.layout.start
-    at = surface.curvature(x)
+    objective, x = problem.compiled(), problem.layout.start
+    at = objective.curvature(x)
     for direction in np.random.default_rng(0).normal(size=(3, x.size)) * 1e-6:
-        up, down = surface.curvature(x + direction), surface.curvature(x - direction)
+        up, down = objective.curvature(x + direction), objective.curvature(x - direction)
         assert (up.objective - down.objective) / 2 == pytest.approx(at.gradient @ direction, rel=1e-6)
         np.testing.assert_allclose(
             (up.gradient - down.gradient) / 2, at.hessian @ direction, rtol=1e-5, atol=1e-10
@@ -84,7 +84,7 @@ def test_draws_can_be_vmapped_and_have_the_stated_spread(tmp_path):
 
     def observed(key):
         drawn = draw(key, stock)
-        return drawn.indices.errors.log_observed, drawn.compositions[0].cells.log_observed
+        return drawn.indices.errors.log_observed, drawn.compositions[0].bins.log_observed
 
     indices, cells = jax.jit(jax.vmap(observed))(jax.random.split(jax.random.key(0), 4000))
     fit, series = outputs.details["index_fit"], stock.indices.errors.series
@@ -109,9 +109,9 @@ def test_western_bluefin_is_where_two_prototypes_found_it(west_fit):
 
 
 def test_lower_steepness_fits_better_with_fewer_spawners_and_no_new_compile(west_fit):
-    before = len(programs.compilations)
+    before = len(compiling.compilations)
     fits = [west_fit, *(ja.fit(WEST, set={"recruitment.steepness": value}) for value in (0.7, 0.4))]
-    assert len(programs.compilations) == before
+    assert len(compiling.compilations) == before
     assert all(fit.converged for fit in fits)
     assert (np.diff([fit.objective for fit in fits]) < 0).all()
     assert (np.diff([fit.quantities.estimate["ssb_final"] for fit in fits]) < 0).all()
