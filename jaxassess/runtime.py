@@ -96,9 +96,12 @@ def on_device(device: str) -> Iterator[None]:
     try:
         chosen = jax.devices(device)[0]
     except RuntimeError:
+        remedy = {
+            "win32": "or, with an NVIDIA card, run under WSL2: JAX has no GPU support on Windows itself",
+            "darwin": "on a Mac",
+        }.get(sys.platform, 'or, with an NVIDIA card, install the cuda extra: pip install "jaxassess[cuda]"')
         raise InputError(
-            "There is no GPU that JAX can use on this machine. Use --device cpu or, with an NVIDIA card, "
-            'install the cuda extra: pip install "jaxassess[cuda]".'
+            f"There is no GPU that JAX can use on this machine. Use --device cpu {remedy}."
         ) from None
     with jax.default_device(chosen), jax.enable_x64(True):
         yield

@@ -1,10 +1,10 @@
 """The bundled cases."""
 
 import shutil
-import tempfile
 from pathlib import Path
 
 from jaxassess.errors import InputError, suggest
+from jaxassess.io.folders import scratch_folder
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the cases inside the package, and a checkout beside it.
@@ -27,17 +27,9 @@ def example(name: str, folder: str | Path | None = None) -> Path:
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target}: it exists and is not an empty folder. Name a new one.")
     try:
-        target.absolute().parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            dir=target if target.exists() else target.absolute().parent
-        ) as scratch:
-            copy = Path(scratch, name)
-            shutil.copytree(
-                _FOLDER / name,
-                copy,
-                ignore=shutil.ignore_patterns("__pycache__"),
-                copy_function=shutil.copyfile,
-            )
+        with scratch_folder(target if target.exists() else target.absolute().parent) as scratch:
+            copy, ignore = scratch / name, shutil.ignore_patterns("__pycache__")
+            shutil.copytree(_FOLDER / name, copy, ignore=ignore, copy_function=shutil.copyfile)
             for part in list(copy.iterdir()) if target.exists() else []:
                 part.rename(target / part.name)
             if not target.exists():

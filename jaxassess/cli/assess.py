@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import jaxassess as ja
-from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, overrides, run
+from jaxassess.cli.destinations import destination, mark_source
 
 
 def example(name: str | None = None, folder: Path | None = None, /) -> None:
@@ -36,10 +37,8 @@ def fit(
     Args:
         model: The model's TOML file.
     """
-    folder = destination(out, model, "fit")
-    return run(
-        lambda progress: ja.fit(model, set=overrides(set), device=device, progress=progress), folder, report
-    )
+    options = {"set": overrides(set), "device": device}
+    return run(lambda progress: ja.fit(model, **options, progress=progress), out, model, "fit", report)
 
 
 def compare(*folders: Path, out: Out = None, report: Report = True) -> int:
@@ -48,7 +47,7 @@ def compare(*folders: Path, out: Out = None, report: Report = True) -> int:
     Args:
         folders: Two or more folders that fit wrote.
     """
-    return run(lambda _: ja.compare(folders), destination(out, Path("runs"), "compare"), report)
+    return run(lambda _: ja.compare(folders), out, folders, "compare", report)
 
 
 def import_(format: str, source: Path, /, *, out: Out = None, kind: str | None = None) -> None:
@@ -61,6 +60,7 @@ def import_(format: str, source: Path, /, *, out: Out = None, kind: str | None =
     """
     folder = destination(out, source, "import")
     print(ja.import_model(format, source, folder, kind=kind))
+    mark_source(folder, source)
     print(f"Model: {folder / 'model.toml'}")
 
 
@@ -84,7 +84,6 @@ def simulate(
         noise: Add observation error.
         parameters: A fit whose estimates replace the model file's parameters of the same names.
     """
-    folder = destination(out, source, "simulate")
     options = {
         "seed": seed or 0,
         "count": count,
@@ -93,7 +92,7 @@ def simulate(
         "set": overrides(set),
         "device": device,
     }
-    return run(lambda _: ja.simulate(source, **options), folder, report=False)
+    return run(lambda _: ja.simulate(source, **options), out, source, "simulate", report=False)
 
 
 def slice_(model: Path, /, *, out: Out = None, set: Set = None) -> int:
@@ -102,5 +101,4 @@ def slice_(model: Path, /, *, out: Out = None, set: Set = None) -> int:
     Args:
         model: A model file with length compositions.
     """
-    folder = destination(out, model, "slice")
-    return run(lambda _: ja.slice(model, set=overrides(set)), folder, report=False)
+    return run(lambda _: ja.slice(model, set=overrides(set)), out, model, "slice", report=False)

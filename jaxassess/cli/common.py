@@ -8,6 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from jaxassess.cli.destinations import Source, destination, mark_source
+from jaxassess.errors import InputError
+from jaxassess.io.folders import unused_name
+
 if TYPE_CHECKING:
     from jaxassess.analyses.result import Result
 
@@ -34,24 +38,21 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     return parse_overrides(settings or [])
 
 
-def destination(out: Path | None, source: Path, analysis: str) -> Path:
-    """The folder for the results, checked before any time is spent."""
-    from jaxassess.io.results import check_destination
-
-    source = source.resolve()
-    # Every import and simulation is a model.toml, and their results must not replace each other.
-    name = source.parent.name if source.name == "model.toml" and source.parent != Path.cwd() else source.stem
-    folder = out or Path("results", f"{name}-{analysis}")
-    check_destination(folder, analysis)
-    return folder
-
-
-def run(analysis: Callable[[Progress], "Result"], folder: Path, report: bool) -> int:
+def run(
+    analysis: Callable[[Progress], "Result"], out: Path | None, source: Source, command: str, report: bool
+) -> int:
     """Run, save and print an analysis, and give the exit status."""
+    folder = destination(out, source, command)
     with _progress() as progress:
         result = analysis(progress)
         progress("Writing the report" if report else "Saving")
-        result.save(folder, report=report)
+        try:
+            # Much can happen to a folder during a long analysis.
+            folder = destination(out, source, command, result)
+        except InputError as failure:
+            kept = result.save(unused_name(folder.resolve()), report=report)
+            raise InputError(f"{failure} The new result is in {kept}.") from None
+        mark_source(result.save(folder, report=report), source)
     print(result)
     print(f"Report: {folder / 'report.html'}" if report else f"Results: {folder}")
     return 0 if result.converged else NOT_CONVERGED

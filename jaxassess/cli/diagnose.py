@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import jaxassess as ja
-from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, overrides, run
 
 Names = Annotated[list[str] | None, Parameter(negative="", json_list=False)]
 
@@ -40,7 +40,6 @@ def diagnose(
         profile: A parameter or derived quantity to profile. May be repeated.
         influence: A quantity whose derivatives influence takes. May be repeated.
     """
-    folder = destination(out, fit, "diagnose")
     options: dict[str, Any] = {
         "only": only and ",".join(only),
         "peels": peels,
@@ -53,4 +52,4 @@ def diagnose(
         "set": overrides(set),
         "device": device,
     }
-    return run(lambda progress: ja.diagnose(fit, **options, progress=progress), folder, report)
+    return run(lambda progress: ja.diagnose(fit, **options, progress=progress), out, fit, "diagnose", report)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import jaxassess as ja
-from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, overrides, run
 
 
 def farm(
@@ -21,6 +21,5 @@ def farm(
     Args:
         case: The farm's TOML file.
     """
-    folder = destination(out, case, "farm")
     options = {"set": overrides(set), "seed": seed or 0, "device": device}
-    return run(lambda progress: ja.farm(case, progress=progress, **options), folder, report)
+    return run(lambda progress: ja.farm(case, progress=progress, **options), out, case, "farm", report)

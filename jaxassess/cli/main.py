@@ -35,6 +35,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         help="Fish stock assessment and management procedure testing.",
         version=__version__,
         result_action="return_value",
+        suppress_keyboard_interrupt=False,
     )
     words = list(sys.argv[1:] if arguments is None else arguments)
     for order, (name, home) in enumerate(COMMANDS.items()):

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import jaxassess as ja
-from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, overrides, run
+from jaxassess.cli.destinations import source_digest, usual_folder
 
 
 def mse(
@@ -33,8 +34,9 @@ def mse(
         scheduler: The address of a Dask scheduler to run on.
         block_size: Simulations in one task.
     """
-    folder = destination(out, study, "mse")
-    unfinished = folder.resolve().with_name(f"{folder.resolve().name}.unfinished")
+    folder = (out or usual_folder(study, "mse")).resolve()
+    # Studies of one name may be unfinished at once, so each has its own folder within.
+    unfinished = folder.with_name(f"{folder.name}.unfinished") / ("" if out else source_digest(study, folder))
     options = {
         "sims": sims,
         "seed": seed,
@@ -43,7 +45,9 @@ def mse(
         "device": device,
     }
     sharing = {"cores": cores, "scheduler": scheduler, "block_size": block_size, "checkpoints": unfinished}
-    status = run(lambda progress: ja.mse(study, **options, **sharing, progress=progress), folder, report)
+    status = run(
+        lambda progress: ja.mse(study, **options, **sharing, progress=progress), out, study, "mse", report
+    )
     from jaxassess.studies.checkpoints import remove_checkpoints
 
     remove_checkpoints(unfinished)
@@ -68,6 +72,4 @@ def tune(
         sims: Simulations of each operating model to tune on.
     """
     options = {"sims": sims, "seed": seed, "set": overrides(set), "device": device}
-    return run(
-        lambda progress: ja.tune(study, **options, progress=progress), destination(out, study, "tune"), report
-    )
+    return run(lambda progress: ja.tune(study, **options, progress=progress), out, study, "tune", report)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 import jaxassess as ja
-from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, overrides, run
 
 
 def yield_(
@@ -33,7 +33,6 @@ def yield_(
         spr: Percentages of unfished spawning biomass per recruit. By default, 30 and 40.
         convention: For a population, whose equilibrium to use: that of its own curve, or MULTIFAN-CL's.
     """
-    folder = destination(out, source, "yield")
     options = {
         "years": years,
         "recruitment": recruitment,
@@ -43,7 +42,13 @@ def yield_(
         "set": overrides(set),
         "device": device,
     }
-    return run(lambda progress: ja.reference_points(source, progress=progress, **options), folder, report)
+    return run(
+        lambda progress: ja.reference_points(source, progress=progress, **options),
+        out,
+        source,
+        "yield",
+        report,
+    )
 
 
 def project(
@@ -63,6 +68,11 @@ def project(
         scenarios: The scenarios' TOML file.
         draws: The number of recruitment draws, in place of the file's. With 0, runs are deterministic.
     """
-    folder = destination(out, scenarios, "project")
     options = {"draws": draws, "seed": seed, "set": overrides(set), "device": device}
-    return run(lambda progress: ja.project(scenarios, progress=progress, **options), folder, report)
+    return run(
+        lambda progress: ja.project(scenarios, progress=progress, **options),
+        out,
+        scenarios,
+        "project",
+        report,
+    )

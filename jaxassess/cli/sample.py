@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, overrides, run
 
 
 def sample(
@@ -46,4 +46,4 @@ def sample(
         overrides(set),
         device,
     )
-    return run(lambda progress: sampled(fit, *options, progress), destination(out, fit, "sample"), report)
+    return run(lambda progress: sampled(fit, *options, progress), out, fit, "sample", report)

@@ -10,18 +10,17 @@ import os
 import pickle
 import platform
 import re
-import tempfile
 import threading
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from importlib.util import find_spec
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
@@ -29,7 +28,9 @@ from jaxassess.runtime import cache_folder, compiler_options
 
 MAX_STORED_PROGRAMS = 400
 _PACKAGE = Path(__file__).parent.parent
-_COMPILED_PARTS = ("inference", "population", "likelihoods", "management", "kinds", "scenarios", "farming")
+# All other source counts as compiled, so that a new folder cannot be forgotten.
+_NEVER_COMPILED = ("cli", "report")
+_TRACED_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 _compilers = ThreadPoolExecutor(max_workers=2, thread_name_prefix="jaxassess-compile")
 compilations: list[str] = []
 """The name of each program that this process has compiled or loaded, in order."""
@@ -37,14 +38,15 @@ compilations: list[str] = []
 
 def current_device() -> Any:
     """The device that `runtime.on_device` chose, or JAX's default."""
-    return jax.config.values["jax_default_device"] or jax.devices()[0]
+    chosen = jax.config.values["jax_default_device"]
+    return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
 class Compiled:
     """A jitted function of pytrees of arrays.
 
     `name` labels it. With `storable`, the name and the structure of the arguments must determine the
-    computation, given the source in `_COMPILED_PARTS`: that is never so where users' code takes part.
+    computation, given the package's source: that is never so where users' code takes part.
     `wide` chooses compiler settings: see `runtime.compiler_options`. A `brief` program runs for far less
     time than it takes to compile, and so is not optimised.
     """
@@ -95,48 +97,57 @@ class Compiled:
         if folder is None or not self._storable or device.platform != "cpu":
             return None
         signature = re.sub(r" at 0x[0-9a-fA-F]+", "", f"{self._name} {signature}")
-        key = hashlib.sha256(f"{environment_digest()} {signature}".encode()).hexdigest()
+        key = hashlib.sha256(f"{source_digest()} {_machine()} {signature}".encode()).hexdigest()
         return folder / f"{key[:40]}.program"
 
 
 @cache
-def environment_digest() -> str:
-    """A digest of everything besides its arguments that a compiled program depends on."""
-    digest = hashlib.sha256()
-    for source in sorted(path for part in _COMPILED_PARTS for path in (_PACKAGE / part).rglob("*.py")):
-        digest.update(source.read_bytes())
-    optax = find_spec("optax")
-    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
-    settings = {name: value for name, value in os.environ.items() if name.startswith(("XLA_", "JAX_"))}
-    facts = (
-        jax.__version__,
-        jaxlib.__version__,
-        os.stat(optax.origin).st_mtime_ns if optax and optax.origin else None,
-        platform.python_version(),
-        platform.node(),
-        sorted(features.items()),
-        sorted(settings.items()),
-        compiler_options(),
-    )
-    digest.update(repr(facts).encode())
+def source_digest() -> str:
+    """A digest of the code that a computation depends on: ours and the libraries'."""
+    digest = hashlib.sha256(repr([version(name) for name in _TRACED_LIBRARIES]).encode())
+    for source in sorted(_PACKAGE.rglob("*.py")):
+        if source.relative_to(_PACKAGE).parts[0] not in _NEVER_COMPILED:
+            digest.update(source.read_bytes())
     return digest.hexdigest()
 
 
-def _compile(lowered: Any, options: dict[str, object], path: Path | None) -> Any:
+@cache
+def _machine() -> str:
+    """What else machine code depends on."""
+    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    return repr((platform.python_version(), platform.node(), features, settings, compiler_options()))
+
+
+def _outside_calls(lowered: jax.stages.Lowered) -> set[str]:
+    """The library routines that a program calls by name."""
+    return set(re.findall(r'custom_call @"?([\w.$]+)', lowered.as_text()))
+
+
+def _can_call(routines: set[str]) -> bool:
+    """JAX sets a library up while lowering a call to it, and a stored program crashes without that.
+
+    Lowering one routine of LAPACK sets up all. A program that calls any other library is compiled again.
+    """
+    prepared = _outside_calls(jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2)))
+    return bool(prepared) and all(name.startswith("lapack_") for name in routines | prepared)
+
+
+def _compile(lowered: jax.stages.Lowered, options: dict[str, Any], path: Path | None) -> jax.stages.Compiled:
     compiled = lowered.compile(compiler_options=options)
     if path is not None:
         # The cache only saves time: a full or read-only disk must not stop a fit.
-        with suppress(OSError, ValueError, pickle.PicklingError):
+        with suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
             payload, _, outputs = serialize_executable.serialize(compiled)
-            _store(pickle.dumps((payload, outputs)), path)
+            _store(pickle.dumps((payload, outputs, _outside_calls(lowered))), path)
     return compiled
 
 
 def _store(content: bytes, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
-        file.write(hashlib.sha256(content).digest() + content)
-    os.replace(file.name, path)
+    part = path.with_name(f"{uuid.uuid4().hex}.part")
+    part.write_bytes(hashlib.sha256(content).digest() + content)
+    part.replace(path)
     stored = sorted(path.parent.glob("*.program"), key=lambda each: each.stat().st_mtime)
     for oldest in stored[:-MAX_STORED_PROGRAMS]:
         oldest.unlink()
@@ -147,7 +158,9 @@ def _load(path: Path, arguments: tuple[Any, ...], device: Any) -> Any:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        payload, outputs = pickle.loads(content[32:])
+        payload, outputs, outside_calls = pickle.loads(content[32:])
+        if outside_calls and not _can_call(outside_calls):
+            return None
         inputs = jax.tree.structure((arguments, {}))
         return serialize_executable.deserialize_and_load(
             payload, inputs, outputs, backend=device.client, execution_devices=[device]

@@ -1,11 +1,17 @@
 """Bounds, fixed elements and zero sums: the directions in which the optimiser may move."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
+from jaxassess.arrays import Array, Bool, Float
 from jaxassess.inference.parameters import Layout
+
+Vector: TypeAlias = Float[Array, " parameter"]
+"""Over the working vector: the estimated parameters end to end, in logs where they are declared so."""
+Hessian: TypeAlias = Float[Array, "parameter parameter"]
+Mask: TypeAlias = Bool[Array, " parameter"]
 
 
 @dataclass(frozen=True)

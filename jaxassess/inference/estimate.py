@@ -32,7 +32,7 @@ class Estimate:
 
     @property
     def components(self) -> dict[str, float]:
-        return {name: float(terms.sum()) for name, terms in self.curvature.outputs.terms.items()}
+        return self.curvature.components
 
     def covariance(self) -> np.ndarray:
         """Of the estimated parameters on their natural scale."""

@@ -1,120 +1,222 @@
-"""Points on the profile of something that depends on random effects.
+"""Points on the profile of a derived quantity or a random effect, which cannot be held as a parameter is.
 
-What is minimised is the joint objective plus what the Laplace approximation adds to it at the same fixed
-effects. That has the fit as its optimum and the joint covariance as its inverse Hessian, and it gives the
-marginal likelihood's profile for whatever depends on fixed effects alone.
+A spring pulls the quantity towards a value. Wherever it comes to rest is a point of the profile, also if the
+quantity cannot take that value.
+
+With random effects, the objective is the joint one plus what the Laplace approximation adds to it at the same
+fixed effects. That has the fit as its optimum and the joint covariance as its inverse Hessian, and it gives
+the marginal likelihood's profile for whatever depends on fixed effects alone.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.inference.batches import program_of
-from jaxassess.inference.constraints import Constraints
-from jaxassess.inference.lbfgs import Search
+from jaxassess.inference.constraints import Constraints, Hessian, Vector
+from jaxassess.inference.lbfgs import ROUNDING, Search
 from jaxassess.inference.marginal import COMPONENT, FixedEffects, Marginal
-from jaxassess.inference.objective import Curvature, Inputs
+from jaxassess.inference.objective import Curvature, Inputs, Objective
 
-Measure = Callable[[np.ndarray], tuple[float, np.ndarray]]
-"""The profiled quantity at a point, and its slope."""
-_MAX_STEPS = 60
-_MAX_TRIALS = 12
-# The squared length of a step, in standard errors.
-_SETTLED = 1e-9
+Measure = Callable[[Vector], tuple[float, Vector]]
+"""A function of the working vector, with its gradient."""
+_MAX_STEPS, _MAX_TRIALS, _RANDOM_RAYS = 300, 40, 5
+# A spring that is stretched by a whole step adds this many times the rise that is sought.
+_STIFFNESS = 50
 
 
-def derived_measure(objective: Marginal, place: int, on_log_scale: bool) -> Measure:
-    """Of one derived element, by its place. One backward pass gives its slope, where the Hessian takes many."""
-    programs = objective.programs
+class Point(NamedTuple):
+    """The best fit that gives a quantity some value."""
 
-    def element(x: Array, place: Array, inputs: Inputs) -> Array:
-        return programs.objective(x, inputs)[1].element(place)
+    value: float
+    objective: float
+    components: dict[str, float]
+    converged: bool
+    x: Vector
+    hessian: Hessian
+    slope: Vector
+    """The quantity's gradient."""
 
-    program = program_of(programs, "derived slope", jax.value_and_grad(element))
 
-    def measure(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = map(np.asarray, program(x, np.int64(place), objective.inputs))
-        return (float(np.log(value)), slope / value) if on_log_scale else (float(value), slope)
+def measure_of(objective: Objective, at: Curvature, quantity: str, position: int) -> Measure:
+    """One element of a derived quantity or, for the quantity "", the joint objective."""
+    programs, sizes = objective.programs, {"": 1} | {name: a.size for name, a in at.outputs.derived.items()}
+
+    def among(names: list[str], label: str, x: Vector) -> tuple[float, Vector]:
+        def element(x: Vector, place: Array, inputs: Inputs) -> Float[Array, ""]:
+            total, outputs = programs.objective(x, inputs)
+            return jnp.concatenate([({"": total} | outputs.derived)[name].ravel() for name in names])[place]
+
+        place = np.int64(sum(sizes[name] for name in names[: names.index(quantity)]) + position)
+        value, slope = program_of(programs, label, jax.value_and_grad(element))(x, place, objective.inputs)
+        return float(value), np.asarray(slope)
+
+    def measure(x: Vector) -> tuple[float, Vector]:
+        value, slope = among(sorted(sizes), "derived slope", x)
+        if np.isfinite(value) and not np.isfinite(slope).all():
+            # One program serves all quantities, until one of them is undefined and spoils every gradient.
+            return among([quantity], f"slope of {quantity}", x)
+        return value, slope
 
     return measure
 
 
-def constrained_optimum(
-    objective: Marginal,
-    limits: Constraints,
-    measure: Measure,
-    wanted: float,
-    x: np.ndarray,
-    hessian: np.ndarray,
-) -> tuple[np.ndarray, Curvature, bool]:
-    """Sequential quadratic programming from a neighbouring point, and whether it converged."""
-    within = FixedEffects(objective, x)
+class Spring:
+    """Quasi-Newton searches around the `best` fit, for a profile that is to climb by `rise`."""
 
-    def evaluate(x: np.ndarray) -> tuple[Curvature, float, np.ndarray]:
-        fixed = x[objective.is_fixed]
-        marginal = within.descend(Search.standing(fixed))
-        at_mode, at = objective.joint.first_order(within.whole(fixed)), objective.joint.first_order(x)
-        added = marginal.objective - at_mode.objective
-        at = at._replace(
-            objective=at.objective + added,
-            gradient=at.gradient + objective.spread(marginal.gradient - at_mode.gradient[objective.is_fixed]),
-            outputs=at.outputs._replace(terms={**at.outputs.terms, COMPONENT: np.asarray(added)}),
-        )
-        value, slope = measure(x)
-        return at, value - wanted, slope
+    def __init__(
+        self,
+        objective: Objective,
+        limits: Constraints,
+        at: Curvature,
+        best: Point,
+        measure: Measure,
+        rise: float,
+    ) -> None:
+        self.objective, self.limits, self.measure, self.rise = objective, limits, measure, rise
+        self.best, self.joint = best, measure_of(objective, at, "", 0)
+        self.within = FixedEffects(objective, best.x) if isinstance(objective, Marginal) else None
+        self.is_plain = (limits.zero_sum_group < 0) & ~np.asarray(objective.inputs.is_log)
+        noise = np.random.default_rng(0).normal(size=(_RANDOM_RAYS, best.x.size))
+        self.pulls = noise * np.sqrt(np.abs(np.diag(best.hessian)))
+        self.nudge = self._direction(self.pulls[0], limits.sides(best.x) == 0)
 
-    at, miss, slope = evaluate(x)
-    for _ in range(_MAX_STEPS):
-        try:
-            step, multiplier = _step(x, at.gradient, hessian, miss, slope, limits)
-        except np.linalg.LinAlgError:
-            break
-        if step @ hessian @ step < _SETTLED:
-            return x, at._replace(hessian=hessian), True
-        with np.errstate(divide="ignore", invalid="ignore"):
-            room = (np.where(step > 0, limits.upper, limits.lower) - x) / step
-        price = 2 * abs(multiplier) + (step @ hessian @ step / abs(miss) if abs(miss) > 1e-3 else 0.0)
-        for length in min(1.0, room[step != 0].min()) * 0.5 ** np.arange(_MAX_TRIALS):
-            moved = np.clip(x + length * step, limits.lower, limits.upper)
-            there, new_miss, new_slope = evaluate(moved)
-            if there.objective + price * abs(new_miss) < at.objective + price * abs(miss) + 1e-9:
+    def solve(self, near: Point, wanted: float, step: float) -> Point:
+        """The point where the quantity is `wanted`, to within a small share of `step` if it can be."""
+        point = self._search(near, wanted, step)
+        if point.converged or near is self.best:
+            return point
+        # A neighbour whose parameters have run off to vast values is a poor start.
+        afresh = self._search(self.best, wanted, step)
+        return afresh if abs(afresh.value - wanted) < abs(step) / 10 else point
+
+    def _search(self, near: Point, wanted: float, step: float) -> Point:
+        width = abs(step) / np.sqrt(2 * _STIFFNESS * self.rise)
+
+        def evaluate(x: Vector) -> tuple[Point, float, Vector]:
+            (objective, gradient), (value, slope) = self._objective(x), self.measure(x)
+            stretch = np.float64(value - wanted) / width
+            point = Point(value, objective, {}, False, x, hessian, slope)
+            return point, objective + stretch**2 / 2, gradient + stretch * slope / width
+
+        hessian, restarted = near.hessian, False
+        point, total, gradient = evaluate(near.x)
+        for count in range(_MAX_STEPS):
+            x, pull = point.x, point.slope / width
+            step_with = partial(
+                newton_step, self.limits, x, gradient, pull=pull, free=self.limits.free(x, gradient)
+            )
+            move = step_with(hessian)
+            fall, least = (
+                -gradient @ move,
+                1e-11 * self.rise + (blur := 1e-15 * abs(point.value) / width) ** 2,
+            )
+            if not np.isfinite(total + fall) or fall < -1e-9:
                 break
-        else:
-            break
-        turn = there.gradient - at.gradient + multiplier * (new_slope - slope)
-        hessian = _updated(hessian, moved - x, turn)
-        x, at, miss, slope = moved, there, new_miss, new_slope
-    return x, at._replace(hessian=hessian), False
+            if fall < least:
+                # A Hessian that has grown too stiff would hide a gradient, so the fit's own must agree, or restart it.
+                if restarted or -gradient @ (move := step_with(self.best.hessian)) < 1e4 * least:
+                    return point._replace(components=self._components(point), converged=True, hessian=hessian)
+                hessian, restarted = self.best.hessian, True
+            if count == 0 and not (self.limits.sides(x) * self.nudge).any():
+                # A path that keeps to a plane of symmetry would not notice when it turns into a ridge.
+                move = move + 1e-3 * np.sqrt(abs(move @ self.best.hessian @ move)) * self.nudge
+            rounding = ROUNDING * (10 * x.size + abs(total)) + blur * abs(point.value - wanted) / width
+            length = min(1.0, self._room(x, move))
+            # A search is slow where parameters run off with their product fixed. In logs that way is straight.
+            in_logs = (count > 20) & (np.abs(x) > 2 * np.abs(self.best.x)) & (np.abs(move) < np.abs(x))
+            in_logs &= self.is_plain
+            for _ in range(_MAX_TRIALS):
+                moved = self._moved(x, np.where(in_logs, x * np.expm1(length * move / x), length * move))
+                there, new_total, new_gradient = evaluate(moved)
+                if np.isfinite(new_total + new_gradient.sum()) and new_total <= total + rounding:
+                    break
+                length /= 3
+            else:
+                break
+            shrink = np.where(in_logs, x / moved, 1.0)
+            # The spring's own curvature is known, so the update leaves out nearly all of it.
+            turn = new_gradient - shrink * (gradient + 0.99 * pull * (there.value - point.value) / width)
+            hessian = _updated(hessian * np.outer(shrink, shrink), length * move / shrink, turn)
+            point, total, gradient = there, new_total, new_gradient
+        return point._replace(components=dict.fromkeys(self.best.components, np.nan))
+
+    def probes(self) -> list[Point]:
+        """Points along a few rays from the fit, out to the rise that is sought. They are not optimised."""
+        best, found = self.best, []
+        for pull in (sign * each for each in (best.slope, *self.pulls) for sign in (-1, 1)):
+            ray = self._direction(pull, self.limits.movable)
+            inside, outside, room = 0.0, np.inf, self._room(best.x, ray)
+            for _ in range(8 if ray.any() else 0):
+                length = min(max(3 * inside, np.sqrt(self.rise)), (inside + outside) / 2, room)
+                x = self._moved(best.x, length * ray)
+                (objective, _), (value, slope) = self._objective(x), self.measure(x)
+                if objective < best.objective + self.rise and np.isfinite(value + slope.sum()):
+                    inside = length
+                    found.append(best._replace(value=value, objective=objective, x=x, slope=slope))
+                else:
+                    outside = length
+        return found
+
+    def _objective(self, x: Vector) -> tuple[float, Vector]:
+        if self.within is None:
+            here = self.objective.descend(Search.standing(x))
+            return float(here.objective), here.gradient
+        marginal = self.within.marginal
+        fixed = x[marginal.is_fixed]
+        here = self.within.descend(Search.standing(fixed))
+        (at_mode, mode_gradient), (joint, gradient) = self.joint(self.within.whole(fixed)), self.joint(x)
+        added = marginal.spread(here.gradient - mode_gradient[marginal.is_fixed])
+        return joint + float(here.objective) - at_mode, gradient + added
+
+    def _components(self, point: Point) -> dict[str, float]:
+        joint = self.objective if self.within is None else self.within.marginal.joint
+        at = joint.first_order(point.x)
+        return at.components | ({} if self.within is None else {COMPONENT: point.objective - at.objective})
+
+    def _direction(self, pull: Vector, free: Array) -> Vector:
+        """How the fit gives way to a pull, one standard error long."""
+        move = newton_step(self.limits, self.best.x, -pull, self.best.hessian, 0 * pull, free)
+        return np.nan_to_num(move / np.sqrt(move @ self.best.hessian @ move), posinf=0.0, neginf=0.0)
+
+    def _room(self, x: Vector, move: Vector) -> float:
+        room = (np.where(move > 0, self.limits.upper, self.limits.lower) - x) / move
+        return float(room[move != 0].min(initial=np.inf))
+
+    def _moved(self, x: Vector, move: Vector) -> Vector:
+        return np.clip(x + move, self.limits.lower, self.limits.upper)
 
 
-def _step(
-    x: np.ndarray,
-    gradient: np.ndarray,
-    hessian: np.ndarray,
-    miss: float,
-    slope: np.ndarray,
-    limits: Constraints,
-) -> tuple[np.ndarray, float]:
-    """The Newton step that meets the target and keeps the zero sums, and the target's Lagrange multiplier."""
-    free, sides = np.ones(x.size, bool), limits.sides(x)
+def newton_step(
+    limits: Constraints, x: Vector, gradient: Vector, hessian: Hessian, pull: Vector, free: Array
+) -> Vector:
+    """For the curvature `hessian + outer(pull, pull)`, keeping the zero sums and staying within the bounds."""
     while True:
-        sums = [members for members in limits.groups() if (members & free).any()]
-        rows = np.array([slope, *sums], dtype=float)[:, free]
-        solved = np.linalg.solve(hessian[np.ix_(free, free)], np.column_stack([gradient[free], rows.T]))
-        misses = np.append(miss, np.zeros(len(sums)))
-        multipliers = np.linalg.solve(rows @ solved[:, 1:], misses - rows @ solved[:, 0])
+        scale = np.abs(np.diag(hessian)[free]) ** -0.5
+        rows = np.array([pull, *(each for each in limits.groups() if (each & free).any())])[:, free] * scale
+        slack = np.diag(-1.0 * (np.arange(len(rows)) == 0))
+        system = np.block([[hessian[np.ix_(free, free)] * np.outer(scale, scale), rows.T], [rows, slack]])
         step = np.zeros(x.size)
-        step[free] = -solved[:, 0] - solved[:, 1:] @ multipliers
-        if not (blocked := sides * step > 0).any():
-            return step, float(multipliers[0])
-        free &= ~blocked
+        try:
+            solved = np.linalg.solve(system, np.append(-gradient[free] * scale, np.zeros(len(rows))))
+        except np.linalg.LinAlgError:
+            return step + np.nan
+        step[free] = solved[: scale.size] * scale
+        if not (blocked := limits.sides(x) * step > 0).any():
+            return step
+        free = free & ~blocked
 
 
-def _updated(hessian: np.ndarray, step: np.ndarray, turn: np.ndarray) -> np.ndarray:
-    """The BFGS update, skipped where it would not stay positive definite."""
+def _updated(hessian: Hessian, step: Vector, turn: Vector) -> Hessian:
+    """The BFGS update. Along a step that found little curvature or less, the Hessian only softens."""
     expected = hessian @ step
-    if not turn @ step > 1e-3 * (expected @ step) > 0:
+    curvature = expected @ step
+    if not curvature > 0:
         return hessian
-    return hessian + np.outer(turn, turn / (turn @ step)) - np.outer(expected, expected / (expected @ step))
+    turn = turn if turn @ step > 0.05 * curvature else 0.2 * expected
+    return hessian + np.outer(turn, turn / (turn @ step)) - np.outer(expected, expected / curvature)

@@ -4,14 +4,20 @@ Callers see the whole working vector, and a Hessian whose inverse is the joint c
 effects. The optimiser works within it on `FixedEffects`, where the random ones are integrated out.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jaxassess.errors import InputError
 from jaxassess.inference.laplace import Mode
 from jaxassess.inference.lbfgs import Descent, Search
-from jaxassess.inference.objective import Arrangement, CompiledModel, Curvature, Inputs, Objective, workers
+from jaxassess.inference.objective import (
+    Arrangement,
+    CompiledModel,
+    Curvature,
+    Inputs,
+    Integral,
+    Objective,
+    workers,
+)
 from jaxassess.inference.parameters import Layout
 
 COMPONENT = "laplace"
@@ -20,21 +26,6 @@ COMPONENT = "laplace"
 _STEP = 1e-4
 # Below this eigenvalue of the Hessian scaled to a unit diagonal, one-sided differences are too rough.
 _WELL_CONDITIONED = 1e-2
-
-
-class Integral(NamedTuple):
-    """What the curvature of a marginal likelihood holds besides. Rows cover the whole working vector."""
-
-    fixed_effects: Curvature
-    """The curvature in the fixed effects alone."""
-    root: np.ndarray
-    """A root of the random effects' covariance, given the fixed effects."""
-    response: np.ndarray
-    """How the working vector, with the random effects at their mode, moves with each fixed effect."""
-
-    def joint_factor(self, fixed_factor: np.ndarray) -> np.ndarray:
-        """A root of the covariance of the whole working vector, from that of the fixed effects."""
-        return np.hstack([self.response @ fixed_factor, self.root])
 
 
 class Marginal(Objective):

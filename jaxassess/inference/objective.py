@@ -6,8 +6,8 @@ phases, profiles and refits compile nothing new.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +19,6 @@ from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.lbfgs import Descent, Search, descend
 from jaxassess.inference.lookup import pick
 from jaxassess.runtime import core_count
-
-if TYPE_CHECKING:
-    from jaxassess.inference.marginal import Integral
 
 # The Hessian is taken this many columns at a time: memory stays flat, and cores share the work.
 HESSIAN_COLUMNS = 32
@@ -40,10 +37,6 @@ class Outputs(NamedTuple):
     early_penalty: Any = None
     """Added to the objective in every phase but the last."""
 
-    def element(self, place: Array) -> Array:
-        """One element of the derived quantities, laid end to end in order of name."""
-        return jnp.concatenate([self.derived[name].ravel() for name in sorted(self.derived)])[place]
-
 
 class Inputs(NamedTuple):
     """Every argument of a model but the working vector."""
@@ -58,6 +51,21 @@ class Inputs(NamedTuple):
     data: Any
 
 
+class Integral(NamedTuple):
+    """What the curvature of a marginal likelihood holds besides. Rows cover the whole working vector."""
+
+    fixed_effects: "Curvature"
+    """The curvature in the fixed effects alone."""
+    root: np.ndarray
+    """A root of the random effects' covariance, given the fixed effects."""
+    response: np.ndarray
+    """How the working vector, with the random effects at their mode, moves with each fixed effect."""
+
+    def joint_factor(self, fixed_factor: np.ndarray) -> np.ndarray:
+        """A root of the covariance of the whole working vector, from that of the fixed effects."""
+        return np.hstack([self.response @ fixed_factor, self.root])
+
+
 class Curvature(NamedTuple):
     """The objective to second order at one point, with the slopes of the derived quantities."""
 
@@ -67,8 +75,12 @@ class Curvature(NamedTuple):
     outputs: Outputs
     jacobians: dict[str, np.ndarray]
     """For each derived quantity, its shape followed by the working vector's."""
-    integral: "Integral | None" = None
+    integral: Integral | None = None
     """Present where random effects are integrated out."""
+
+    @property
+    def components(self) -> dict[str, float]:
+        return {name: float(terms.sum()) for name, terms in self.outputs.terms.items()}
 
 
 class Arrangement(NamedTuple):
@@ -133,20 +145,6 @@ class CompiledModel:
             # A standard normal density, whose integral is 1.
             total += (arrangement.unused * (random**2 + np.log(2 * np.pi))).sum() / 2
         return total
-
-    @cached_property
-    def pulled(self) -> "CompiledModel":
-        """The same model with a spring that pulls one derived element towards a target, for profiles."""
-
-        def evaluate(values: Array, data: Any) -> Outputs:
-            own_data, (place, on_log_scale, target, stiffness) = data
-            outputs = self.evaluate(values, own_data)
-            value = outputs.element(place)
-            value = jnp.where(on_log_scale, jnp.log(jnp.where(on_log_scale, value, 1.0)), value)
-            spring = 0.5 * stiffness * (value - target) ** 2
-            return Outputs({**outputs.terms, "": spring}, {"value": value}, {})
-
-        return CompiledModel(evaluate, f"{self._name} pulled", storable=self._storable)
 
     def _descend(self, search: Search, inputs: Inputs) -> Descent:
         def evaluate(x: Array, _: None) -> tuple[Array, Array, None]:

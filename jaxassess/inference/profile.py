@@ -1,34 +1,32 @@
-"""Likelihood profiles of parameters and derived quantities, with their intervals."""
+"""Likelihood profiles of parameters and derived quantities, with their intervals.
+
+Steps are judged by how far the objective climbs, so the scale of the quantity does not matter.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
-from jaxassess.inference.constraints import Constraints
-from jaxassess.inference.joint_profile import Measure, constrained_optimum, derived_measure
-from jaxassess.inference.marginal import Marginal
+from jaxassess.inference.constraints import Constraints, Vector
+from jaxassess.inference.joint_profile import Measure, Point, Spring, measure_of, newton_step
 from jaxassess.inference.objective import Curvature, Objective
 from jaxassess.inference.optimise import minimise
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
 
-_MAX_STEPS = 40
-_ACCEPTED_GRADIENT = 1e-4
-
-
-class Point(NamedTuple):
-    """One constrained optimum. `value` is on the scale that the profile is walked on."""
-
-    value: float
-    objective: float
-    components: dict[str, float]
-    converged: bool
-    x: np.ndarray
-    hessian: np.ndarray
+_MAX_STEPS, _MAX_FAILURES, _MAX_LEVEL_STEPS = 300, 25, 12
+# The share of the way to a limit that one step aims to cover.
+_STRIDE = 0.27
+_FOUND = ""
+_CUT = "The interval of {name} is cut by its bound: it can go no {side}."
+_OPEN = "The profile gives {name} no {limit} limit."
+_LOST = "The {limit} limit of {name} is unknown: beyond {value:.6g} the profile did not converge."
 
 
 @dataclass(frozen=True)
@@ -36,203 +34,243 @@ class Trace:
     """A profile in order of value. A limit is NaN where the profile does not rise enough to give one."""
 
     estimate: float
-    values: np.ndarray
+    values: Float[Array, " point"]
     points: list[Point]
     lower: float
     upper: float
     warnings: list[str]
 
 
-class _Target(NamedTuple):
-    solve: Callable[[float, Point], Point]
-    """The constrained optimum at a value, starting from a neighbour."""
+class _End(NamedTuple):
+    """Where a walk along the profile stopped, why, and the points that it passed."""
+
+    point: Point
+    reason: str
+    passed: list[Point]
+
+
+@dataclass(frozen=True)
+class _Walker:
+    solve: Callable[[Point, float, float], Point]
+    """From a neighbour, the point at a value, given the size of a step."""
     best: Point
-    slope: np.ndarray
-    on_log_scale: bool
-    bounds: tuple[float, float]
+    limits: Constraints
+    rise: float
+
+    @property
+    def errors(self) -> Vector:
+        """How far each parameter would have to move alone to reach the rise."""
+        return np.sqrt(2 * self.rise / np.diag(self.best.hessian))
+
+    def height(self, point: Point) -> float:
+        """0 at the fit and 1 at a limit. It is linear in the quantity if the profile is a parabola."""
+        return float(np.sqrt(max(point.objective - self.best.objective, 0.0) / self.rise))
+
+    def walk(self, inner: Point, side: int) -> _End:
+        """Step outwards until the profile crosses the rise, levels off, or the quantity can go no further."""
+        best, errors, passed, failed = self.best, self.errors, list[Point](), list[Point]()
+        move = newton_step(self.limits, inner.x, -side * inner.slope, best.hessian, 0 * errors, errors > 0)
+        step = side * _STRIDE * np.sqrt(2 * self.rise * abs(move @ inner.slope))
+        level_steps = failures = 0
+        for _ in range(_MAX_STEPS):
+            if not step or max(abs(step), np.abs(inner.slope) @ errors) <= 1e-12 * abs(inner.value):
+                break
+            point = self.solve(inner, inner.value + step, step)
+            if point.converged and self.height(point) > 2:
+                step /= min(self.height(point), 100)
+                continue
+            if point.converged and self.height(point) > 1 and (limit := self._crossing(inner, point, step)):
+                return _End(limit, _FOUND, [*passed, point])
+            if not point.converged or self.height(point) > 1:
+                step, failures, failed = step / 4, failures + 1, [*failed, point]
+                if failures > _MAX_FAILURES or level_steps > 2:
+                    break
+                continue
+            distance = np.abs((point.x - inner.x) / errors).max()
+            gained, in_all = side * (point.value - inner.value), abs(point.value - best.value)
+            if distance < 1e-6 and gained <= min(abs(step) / 2, 1e-3 * in_all):
+                break
+            # Either the parameters run off, or the quantity does, as a ratio near its pole.
+            runs_off = distance > 1e-2 or (gained > in_all / 4 and self.height(point) > 1e-2)
+            is_level = runs_off and abs(point.objective - inner.objective) < 1e-6 * self.rise
+            level_steps = level_steps + 1 if is_level else 0
+            growth = _STRIDE / max(self.height(point) - self.height(inner), _STRIDE / (10 if is_level else 4))
+            step = side * growth * min(abs(point.slope @ (point.x - inner.x)), 2 * abs(gained))
+            inner, passed, failed = point, [*passed, point], failed[:-1]
+            if level_steps >= _MAX_LEVEL_STEPS:
+                break
+        else:
+            failed = [point]
+        # A walk that failures have brought to a halt says nothing of how far the quantity can go.
+        return _End(inner, _OPEN if level_steps else _LOST if failed else _CUT, passed)
+
+    def reach(self, known: list[Point], wanted: float) -> Point:
+        """The point at a value, from the nearest that is known, in stages if need be."""
+        near = min(known, key=lambda point: abs(point.value - wanted) if point.slope.any() else np.inf)
+        stride = 1.0
+        for _ in range(_MAX_STEPS // 3):
+            miss, usual = wanted - near.value, np.abs(near.slope) @ self.errors
+            if abs(miss) <= 1e-9 * usual + 1e-14 * abs(wanted):
+                known.append(near)
+                return near._replace(value=wanted)
+            step = np.clip(miss, -stride * usual, stride * usual)
+            point = self.solve(near, near.value + step, max(abs(step), 1e-4 * usual))
+            if point.converged and (point.value - near.value) * miss > 0:
+                near, stride = point, stride * (2 if (point.value - near.value) / step > 0.9 else 1)
+            elif (stride := abs(step) / usual / 8) < 1e-4:
+                break
+        unknown = dict.fromkeys(near.components, np.nan)
+        return near._replace(value=wanted, objective=np.nan, components=unknown, converged=False)
+
+    def _crossing(self, inner: Point, outer: Point, step: float) -> Point | None:
+        """The limit between two points. It counts only if it has converged, and at the right height."""
+        from scipy.optimize import brentq
+
+        tried = {0.0: inner, 1.0: outer}
+
+        def excess(share: float) -> float:
+            if share not in tried:
+                near = tried[min(tried, key=lambda each: abs(each - share))]
+                tried[share] = self.solve(near, inner.value + share * step, step)
+            miss = self.height(tried[share]) - 1
+            # A zero ends the search.
+            return miss if tried[share].converged and abs(miss) > 1e-7 else 0.0
+
+        point = tried[brentq(excess, 0.0, 1.0, xtol=1e-9, disp=False)]
+        rounding = 1e-13 * abs(point.objective) + 1e-14 * abs(point.value / step) * self.rise
+        return (
+            point if point.converged and abs(self.height(point) - 1) < 1e-5 + rounding / self.rise else None
+        )
 
 
+@np.errstate(all="ignore")
 def profile(
-    problem: BaseProblem, x: np.ndarray, name: str, values: Sequence[float] | None, level: float
+    problem: BaseProblem, x: Vector, name: str, values: Sequence[float] | None, level: float
 ) -> Trace:
     """Profile `name` around the optimum `x`, at `values` and as far as is needed for an interval."""
-    from scipy.optimize import brentq
-
-    objective, limits = problem.compiled(), Constraints.of(problem.layout)
-    at = objective.curvature(x)
-    basis = limits.basis(limits.sides(x) == 0)
-    covariance = basis @ np.linalg.solve(basis.T @ at.hessian @ basis, basis.T)
-    if name in problem.layout.estimated_names:
-        target = _parameter(problem, objective, limits, x, at, name)
+    layout, objective, limits = problem.layout, problem.compiled(), Constraints.of(problem.layout)
+    at, rise = objective.curvature(x), NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
+    place = layout.place(name) if name in layout.estimated_names else None
+    is_log, bounds, probes = False, (-np.inf, np.inf), list[Point]()
+    measure = _derived(problem, objective, at, name) if place is None else partial(_element, place)
+    # Leaving a bound costs the gradient there, and the Hessian need not be positive definite that way.
+    inside = limits.sides(x) == 0
+    own = np.abs(np.diag(at.hessian)) + np.where(inside, 0.0, at.gradient**2 / rise)
+    hessian = at.hessian * np.outer(inside, inside)
+    np.fill_diagonal(hessian, np.where(own > 0, own, limits.scale**-2))
+    value, slope = measure(x)
+    best = Point(value, at.objective, at.components, True, x, hessian, slope)
+    if place is None or layout.is_random[place]:
+        spring = Spring(objective, limits, at, best, measure, rise)
+        walker, probes = _Walker(spring.solve, best, limits, rise), spring.probes() if place is None else []
+        if not slope.any() and all(probe.value == value for probe in probes):
+            raise InputError(f"'{name}' does not depend on any free parameter, so it has no profile.")
     else:
-        target = _derived(problem, objective, limits, x, at, name, covariance)
-    se = float(np.sqrt(target.slope @ covariance @ target.slope)) or 0.02 * max(abs(target.best.value), 1.0)
-    rise = NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
-    points, ends, warnings = [target.best], [], []
+        is_log, bounds = bool(layout.is_log[place]), _bounds(limits, x, place)
+        walker = _Walker(partial(_held, objective, limits, place, bounds), best, limits, rise)
+    natural: Callable[..., Array] = np.exp if is_log else np.asarray
+    wanted = (np.log if is_log else np.asarray)(np.array([] if values is None else values, dtype=float))
+    if not (np.isfinite(wanted) & (wanted >= bounds[0]) & (wanted <= bounds[1])).all():
+        raise InputError(f"values: some are outside what {name} can take. Keep them within its bounds.")
 
-    def solve(value: float) -> Point:
-        nearest = min(
-            (point for point in points if point.converged), key=lambda point: abs(point.value - value)
-        )
-        points.append(target.solve(value, nearest))
-        return points[-1]
-
-    for side, bound in zip((-1, 1), target.bounds, strict=True):
-        inner, outer = _walk(solve, target.best, side * se / 2, bound, rise)
-        if outer is not None:
-            walked = len(points)
-            excess = lambda value: solve(value).objective - at.objective - rise  # noqa: E731
-            ends.append(brentq(excess, inner.value, outer.value, xtol=1e-7 * se))
-            del points[walked:]
-        elif inner.value == bound:
-            ends.append(bound)
-            warnings.append(f"The interval of {name} is cut by its bound.")
-        else:
-            ends.append(np.nan)
-            warnings.append(f"The profile gives {name} no {'lower' if side < 0 else 'upper'} limit.")
-    natural: Callable[..., np.ndarray] = np.exp if target.on_log_scale else np.asarray
+    ends = {side: walker.walk(best, side) for side in (-1, 1)}
+    points, found, warnings = [best], [], []
+    for side, end in ends.items():
+        # Past a pole, a ratio comes back from the other side. That is no part of this interval.
+        if ends[-side].reason != _OPEN:
+            end = _furthest(walker, end, side, probes)
+        if end.reason == _OPEN and np.isfinite(bound := bounds[side > 0]):
+            last = walker.solve(end.point, bound, bound - end.point.value)
+            end = _End(last, _CUT, [*end.passed, last]) if last.converged and walker.height(last) < 1 else end
+        points += end.passed
+        found.append(end.point.value if end.reason in (_FOUND, _CUT) else np.nan)
+        words = {"side": "lower" if side < 0 else "higher", "limit": "lower" if side < 0 else "upper"}
+        warnings += [end.reason.format(name=name, value=natural(end.point.value), **words)] * bool(end.reason)
+    known = [point for point in points if point.converged]
     if values is not None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            wanted = np.log(values) if target.on_log_scale else np.asarray(values, dtype=float)
-        if not (np.isfinite(wanted) & (wanted >= target.bounds[0]) & (wanted <= target.bounds[1])).all():
-            raise InputError(f"values: some are outside what {name} can take. Keep them within its bounds.")
-        points = [solve(value) for value in sorted(wanted, key=lambda value: abs(value - target.best.value))]
+        points = [walker.reach(known, each) for each in sorted(wanted, key=lambda each: abs(each - value))]
     if failed := sum(not point.converged for point in points):
         warnings.append(f"{failed} of {len(points)} points of the profile did not converge.")
-    if any(point.objective < at.objective - 1e-4 for point in points):
+    if any(point.objective < at.objective - 1e-4 for point in known + probes):
         warnings.append("The profile found a lower objective than the fit, which is only a local optimum.")
     points.sort(key=lambda point: point.value)
-    best, lower, upper = natural([target.best.value, *ends]).tolist()
-    return Trace(best, natural([point.value for point in points]), points, lower, upper, warnings)
+    estimate, lower, upper = natural([value, *found]).tolist()
+    return Trace(estimate, natural([point.value for point in points]), points, lower, upper, warnings)
 
 
-def _walk(
-    solve: Callable[[float], Point], best: Point, step: float, bound: float, rise: float
-) -> tuple[Point, Point | None]:
-    """Step outwards, to the last point below the rise that is sought and the first above it."""
-    inner = best
-    for _ in range(_MAX_STEPS):
-        if inner.value == bound:
-            break
-        value = inner.value + step
-        point = solve(bound if (value - bound) * step > 0 else value)
-        if not point.converged:
-            step /= 4
-        elif point.objective - best.objective > rise:
-            return inner, point
-        else:
-            step *= 2 if point.objective - inner.objective < rise / 20 else 1
-            inner = point
-    return inner, None
+def _furthest(walker: _Walker, end: _End, side: int, probes: list[Point]) -> _End:
+    """A quantity that is level at the fit, or that turns, may get further by another route than its slope."""
+    best = walker.best
+    route, reached = best.hessian @ (end.point.x - best.x), side * (end.point.value - best.value)
+    rivals = [
+        probe
+        for probe in probes
+        if side * (probe.value - end.point.value) > 0
+        or (route @ (probe.x - best.x) < 0 and side * (probe.value - best.value) > reached / 4)
+    ]
+    if end.reason == _OPEN or not rivals:
+        return end
+    other = walker.walk(max(rivals, key=lambda probe: side * probe.value), side)
+    return other if side * (other.point.value - end.point.value) > 0 else end
 
 
-def _point(value: float, x: np.ndarray, at: Curvature, limits: Constraints) -> Point:
-    components = {name: float(terms.sum()) for name, terms in at.outputs.terms.items() if name}
-    objective = sum(components.values())
-    converged = (
-        np.isfinite(objective) and limits.steepest(x, at.gradient).max(initial=0.0) < _ACCEPTED_GRADIENT
-    )
-    return Point(value, objective, components, bool(converged), x, at.hessian)
+def _element(place: int, x: Vector) -> tuple[float, Vector]:
+    return float(x[place]), 1.0 * (np.arange(x.size) == place)
 
 
-def _parameter(
-    problem: BaseProblem, objective: Objective, limits: Constraints, x: np.ndarray, at: Curvature, name: str
-) -> _Target:
-    place = problem.layout.place(name)
-    held = np.arange(x.size) == place
-    if isinstance(objective, Marginal) and problem.layout.is_random[place]:
-        return _of_random_effects(objective, limits, x, at, lambda x: (float(x[place]), 1.0 * held), False)
-    group = limits.zero_sum_group[place]
-    partners = (limits.zero_sum_group == group) & ~held & (group >= 0)
-
-    def solve(value: float, near: Point) -> Point:
-        start = np.where(held, value, near.x)
-        if partners.any():
-            # The other deviations make room, each in proportion to the room that it has.
-            shift = near.x[place] - value
-            room = np.minimum(np.abs((limits.upper if shift > 0 else limits.lower) - near.x), 1e6)[partners]
-            start[partners] += shift * room / room.sum()
-        return _point(
-            value, *minimise(objective, start, limits.holding(held), near.hessian), limits.holding(held)
+def _derived(problem: BaseProblem, objective: Objective, at: Curvature, name: str) -> Measure:
+    elements = {
+        element: (quantity, position)
+        for quantity, array in at.outputs.derived.items()
+        for position, element in enumerate(
+            element_names(quantity, array.shape, problem.derived_labels.get(quantity))
         )
-
-    bounds = (float(limits.lower[place]), float(limits.upper[place]))
-    best = _point(float(x[place]), x, at, limits)
-    return _Target(solve, best, held.astype(float), bool(problem.layout.is_log[place]), bounds)
-
-
-def _of_random_effects(
-    objective: Marginal,
-    limits: Constraints,
-    x: np.ndarray,
-    at: Curvature,
-    measure: Measure,
-    on_log_scale: bool,
-) -> _Target:
-    def solve(value: float, near: Point) -> Point:
-        x, at, converged = constrained_optimum(objective, limits, measure, value, near.x, near.hessian)
-        return _point(value, x, at, limits)._replace(converged=converged)
-
-    value, slope = measure(x)
-    return _Target(solve, _point(value, x, at, limits), slope, on_log_scale, (-np.inf, np.inf))
+    }
+    if name not in elements:
+        choices = suggest(name, [*problem.layout.estimated_names, *elements])
+        raise InputError(f"'{name}' is neither an estimated parameter nor a derived quantity. {choices}")
+    return measure_of(objective, at, *elements[name])
 
 
-def _derived(
-    problem: BaseProblem,
+def _partners(limits: Constraints, place: int) -> Array:
+    group = limits.zero_sum_group
+    return (group == group[place]) & (group >= 0) & (np.arange(group.size) != place)
+
+
+def _bounds(limits: Constraints, x: Vector, place: int) -> tuple[float, float]:
+    """A parameter's own bounds or, in a zero sum, those that the bounds of the others leave it."""
+    lower, upper, others = limits.lower[place], limits.upper[place], _partners(limits, place)
+    if limits.zero_sum_group[place] >= 0:
+        lower = max(lower, x[place] + (x - limits.upper)[others].sum())
+        upper = min(upper, x[place] + (x - limits.lower)[others].sum())
+    return lower, upper
+
+
+def _held(
     objective: Objective,
     limits: Constraints,
-    x: np.ndarray,
-    at: Curvature,
-    name: str,
-    covariance: np.ndarray,
-) -> _Target:
-    """A derived quantity is held by a spring, whose anchor is moved until the quantity is on target."""
-    derived = at.outputs.derived
-    elements = [
-        (element, quantity, position)
-        for quantity in sorted(derived)
-        for position, element in enumerate(
-            element_names(quantity, derived[quantity].shape, problem.derived_labels.get(quantity))
-        )
-    ]
-    names = [element for element, _, _ in elements]
-    if name not in names:
-        choices = suggest(name, problem.layout.estimated_names + names)
-        raise InputError(f"'{name}' is neither an estimated parameter nor a derived quantity. {choices}")
-    _, quantity, position = elements[names.index(name)]
-    on_log_scale = bool(quantity in problem.positive and derived[quantity].ravel()[position] > 0)
-    value = float(derived[quantity].ravel()[position])
-    slope = at.jacobians[quantity].reshape(-1, x.size)[position]
-    if on_log_scale:
-        value, slope = np.log(value), slope / value
-    variance = float(slope @ covariance @ slope)
-    if variance <= 0:
-        raise InputError(f"'{name}' does not depend on any free parameter, so it has no profile.")
-    if isinstance(objective, Marginal):
-        measure = derived_measure(objective, names.index(name), on_log_scale)
-        return _of_random_effects(objective, limits, x, at, measure, on_log_scale)
-    stiffness = 1e3 / variance
-
-    def solve(wanted: float, near: Point) -> Point:
-        anchor, point = wanted, near
-        for _ in range(8):
-            spring = (
-                np.int64(names.index(name)),
-                np.bool_(on_log_scale),
-                np.float64(anchor),
-                np.float64(stiffness),
-            )
-            inputs = objective.inputs._replace(data=(objective.inputs.data, spring))
-            x, at = minimise(
-                Objective(problem.programs.pulled, inputs, objective.size), point.x, limits, point.hessian
-            )
-            point = _point(float(at.outputs.derived["value"]), x, at, limits)
-            if abs(point.value - wanted) < 1e-8 * variance**0.5:
-                return point._replace(value=wanted)
-            if not point.converged:
-                break
-            anchor += wanted - point.value
-        return point._replace(converged=False)
-
-    best = _point(value, x, at, limits)._replace(hessian=at.hessian + stiffness * np.outer(slope, slope))
-    return _Target(solve, best, slope, on_log_scale, (-np.inf, np.inf))
+    place: int,
+    bounds: tuple[float, float],
+    near: Point,
+    wanted: float,
+    step: float,
+) -> Point:
+    """The best fit with one parameter held."""
+    value, held, partners = float(np.clip(wanted, *bounds)), near.slope != 0, _partners(limits, place)
+    start, shift = np.where(held, value, near.x), near.x[place] - value
+    # The other deviations make room, each in proportion to the room that it has.
+    room = np.abs((limits.upper if shift > 0 else limits.lower) - near.x)[partners]
+    room = 1.0 * np.isinf(room) if np.isinf(room).any() else room
+    start[partners] += shift * room / (room.sum() or 1.0)
+    limits = limits.holding(held)
+    x, hessian = np.clip(start, limits.lower, limits.upper), near.hessian
+    for _ in range(3):
+        x, at = minimise(objective, x, limits, hessian)
+        if not np.isfinite(at.objective + at.hessian.sum()):
+            break
+        # Far from the fit a parameter may be vast, and then a small gradient alone proves nothing.
+        accepted = 1e-6 * (np.sqrt(np.abs(np.diag(at.hessian))) + 1 / np.maximum(np.abs(x), limits.scale))
+        if (limits.steepest(x, at.gradient) <= accepted).all():
+            return Point(value, at.objective, at.components, True, x, at.hessian, near.slope)
+        hessian = at.hessian
+    return Point(value, at.objective, at.components, False, x, near.hessian, near.slope)

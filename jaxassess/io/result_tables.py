@@ -18,7 +18,9 @@ def csv_bytes(columns: Mapping[str, Sequence[object] | np.ndarray]) -> bytes:
         for name, values in columns.items()
     ]
     # A lone empty cell is quoted, or readers would skip its row as a blank line.
-    return "".join((",".join(row) or '""') + "\n" for row in zip(*texts, strict=True)).encode()
+    text = "".join((",".join(row) or '""') + "\n" for row in zip(*texts, strict=True))
+    # Excel needs a byte-order mark to read accents. Other programs are spared it where there are none.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def text_columns(columns: Mapping[str, Any]) -> list[str]:
@@ -29,7 +31,7 @@ def text_columns(columns: Mapping[str, Any]) -> list[str]:
 
 def read_written_csv(path: Path, text: Collection[str]) -> dict[str, np.ndarray]:
     """The inverse of `csv_bytes`, given the columns that hold text."""
-    with path.open(encoding="utf-8", newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         header, *rows = csv.reader(file)
     columns = {}
     for name, *cells in zip(map(_unguarded, header), *rows, strict=True):

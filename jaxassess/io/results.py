@@ -6,7 +6,6 @@ import math
 import platform
 import shutil
 import sys
-import tempfile
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +15,7 @@ import numpy as np
 
 from jaxassess.errors import InputError
 from jaxassess.io import netcdf
+from jaxassess.io.folders import scratch_folder, unused_name
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.result_tables import csv_bytes, read_written_csv, text_columns
 from jaxassess.version import __version__
@@ -56,6 +56,9 @@ class Record:
     def array(self, name: str) -> np.ndarray:
         return self.arrays[name][1]
 
+    def digests(self) -> dict[str, str]:
+        return {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
+
 
 def new_summary(analysis: str, title: str, note: str = "", **entries: Any) -> dict[str, Any]:
     """A summary with what every one has: the format, the versions and the device."""
@@ -83,7 +86,7 @@ def check_destination(folder: str | Path, analysis: str) -> None:
         )
     if not any(folder.iterdir()):
         return
-    summary = _our_summary(folder)
+    summary = stored_summary(folder)
     if summary is None or summary["analysis"] != analysis:
         held = (
             "files that are not a jaxassess result"
@@ -102,36 +105,33 @@ def write_record(record: Record, folder: str | Path, report: str | None = None) 
     check_destination(folder, record.summary["analysis"])
     target = Path(folder).resolve()
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=f".{target.name}-") as scratch:
-            new, old = Path(scratch, "new"), Path(scratch, "old")
+        with scratch_folder(target.parent) as scratch:
+            new, old = scratch / "new", scratch / "old"
             new.mkdir()
             _fill(new, record, report)
-            if target.exists():
-                _carry_over(target, new)
-                target.rename(old)
             try:
-                new.rename(target)
-            except BaseException:
-                if old.exists():
-                    old.rename(target)
-                raise
+                _swap(new, target, old)
+            except OSError as failure:
+                kept = new.rename(unused_name(target))
+                raise InputError(
+                    f"{folder}: it cannot be replaced ({failure.strerror or failure}), so the new result is in "
+                    f"{kept}. Close or move the files that are in the way before the next run."
+                ) from None
     except OSError as failure:
         raise InputError(
-            f"{folder}: the result cannot be written ({failure.strerror or failure}). Close any of its files that "
-            "are open, or choose another --out."
+            f"{folder}: the result cannot be written ({failure.strerror or failure}). Choose another --out."
         ) from None
     return Path(folder)
 
 
 def stored_analysis(folder: str | Path) -> str | None:
     """Which analysis wrote a folder, if one did."""
-    return (_our_summary(Path(folder)) or {}).get("analysis")
+    return (stored_summary(Path(folder)) or {}).get("analysis")
 
 
 def read_record(folder: str | Path, analysis: str | None = None) -> Record:
     folder = Path(folder)
-    summary = _our_summary(folder)
+    summary = stored_summary(folder)
     if summary is None:
         cause = f"it has no {SUMMARY} of ours" if folder.is_dir() else "there is no such folder"
         raise InputError(
@@ -186,27 +186,33 @@ def _fill(folder: Path, record: Record, report: str | None) -> None:
     summary = record.summary | {
         "files": sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()),
         "text_columns": {name: text_columns(columns) for name, columns in record.tables.items()},
-        "inputs": {name: hashlib.sha256(content).hexdigest() for name, content in record.files.items()},
+        "inputs": record.digests(),
     }
     (folder / SUMMARY).write_text(
         json.dumps(_plain(summary), indent=1, allow_nan=False) + "\n", encoding="utf-8"
     )
 
 
-def _carry_over(old: Path, new: Path) -> None:
-    ours = {SUMMARY, *(_our_summary(old) or {}).get("files", [])}
-    for path in old.rglob("*"):
-        name = path.relative_to(old).as_posix()
+def _swap(new: Path, target: Path, old: Path) -> None:
+    ours = {SUMMARY, *(stored_summary(target) or {}).get("files", [])}
+    for path in target.rglob("*"):
+        name = path.relative_to(target).as_posix()
         if (path.is_symlink() or not path.is_dir()) and name not in ours:
             if (new / name).exists():
-                raise InputError(
-                    f"{path}: it is not from the earlier result, and would be lost. Move it away."
-                )
+                raise FileExistsError(f"its {name} is not from the earlier result, and would be lost")
             (new / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(path, new / name, follow_symlinks=False)
+    try:
+        if target.exists():
+            target.rename(old)
+        new.rename(target)
+    except BaseException:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        raise
 
 
-def _our_summary(folder: Path) -> dict[str, Any] | None:
+def stored_summary(folder: Path) -> dict[str, Any] | None:
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
         complete = {"format_version", "analysis", "files", "inputs", "text_columns"} <= summary.keys()

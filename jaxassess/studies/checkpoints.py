@@ -1,7 +1,6 @@
 """The finished trials of a study, kept so that an interrupted run can resume."""
 
 import hashlib
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -11,14 +10,14 @@ import jax
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.inference.compiling import environment_digest
+from jaxassess.inference.compiling import source_digest
 from jaxassess.management.trials import Block, Trial
 
 _SUFFIX = ".cell.npz"
 
 
 class Checkpoints:
-    """A trial is filed under a hash of all that determines it, so a changed study never meets stale results."""
+    """A trial is filed under a hash of its inputs and code. A changed study starts again, and a moved one resumes."""
 
     def __init__(self, folder: Path | None, code_hashes: dict[str, str]) -> None:
         # Code that cannot be hashed, or that has no name of its own, cannot be told from its next version.
@@ -30,7 +29,7 @@ class Checkpoints:
             return None
         leaves, structure = jax.tree.flatten((trial.controls, trial.model, trial.schedule))
         facts = (
-            environment_digest(),
+            source_digest(),
             self._code,
             trial.kernel,
             structure,
@@ -61,7 +60,7 @@ def save_trial(path: Path | None, block: Block) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez(partial := path.with_name(f"part-{path.name}"), **block._asdict())
-        os.replace(partial, path)
+        partial.replace(path)
     except OSError as failure:
         raise InputError(
             f"{path.parent}: finished trials cannot be kept there ({failure.strerror})."
@@ -73,3 +72,5 @@ def remove_checkpoints(folder: Path) -> None:
         for path in folder.glob(f"*{_SUFFIX}"):
             path.unlink()
         folder.rmdir()
+        if folder.parent.suffix == ".unfinished":
+            folder.parent.rmdir()

@@ -10,7 +10,7 @@ from small_stock import AGES, AT_AGE, WEIGHT, YEARS
 from support import MODELS
 
 import jaxassess as ja
-from jaxassess.cli.common import destination
+from jaxassess.cli.destinations import destination
 
 OWN_PARTS = """
 import numpy as np
