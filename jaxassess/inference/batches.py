@@ -1,4 +1,4 @@
-"""Further programs of a model, and running many calls of them on all cores."""
+"""Compile further functions of a model, and run many calls of them on all cores."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxassess.arrays import Array, Int
 from jaxassess.inference.compiling import Compiled, current_device
 from jaxassess.inference.objective import CompiledModel
 from jaxassess.runtime import core_count, one_blas_thread
@@ -60,10 +61,10 @@ def over_rows(
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *answers)
 
 
-def seeds(seed: int, stream: int, count: int) -> np.ndarray:
+def seeds(seed: int, stream: int, count: int) -> Int[Array, "key 2"]:
     """The data of `count` random keys. A longer run begins with the keys of a shorter one."""
     return np.random.SeedSequence([seed, stream]).generate_state(2 * count).reshape(count, 2)
 
 
-def as_key(data: Any) -> jax.Array:
+def as_key(data: Int[Array, " 2"]) -> jax.Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")

@@ -5,7 +5,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from jaxassess.arrays import Array, Bool, Float
+from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.inference.parameters import Layout
 
 Vector: TypeAlias = Float[Array, " parameter"]
@@ -18,11 +18,11 @@ Mask: TypeAlias = Bool[Array, " parameter"]
 class Constraints:
     """Limits on the working vector."""
 
-    lower: np.ndarray
-    upper: np.ndarray
-    movable: np.ndarray
-    zero_sum_group: np.ndarray
-    scale: np.ndarray
+    lower: Vector
+    upper: Vector
+    movable: Mask
+    zero_sum_group: Int[Array, " parameter"]
+    scale: Vector
     """A rough size for a step in each element, until there is a Hessian."""
 
     @classmethod
@@ -32,19 +32,19 @@ class Constraints:
         scale = np.minimum(scale, layout.upper - layout.lower)
         return cls(layout.lower, layout.upper, np.ones(size.size, bool), layout.zero_sum_group, scale)
 
-    def holding(self, held: np.ndarray) -> Self:
+    def holding(self, held: Mask) -> Self:
         return replace(self, movable=self.movable & ~held)
 
-    def among(self, chosen: np.ndarray) -> Self:
+    def among(self, chosen: Mask) -> Self:
         """The limits on some of the elements."""
         return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
-    def sides(self, x: np.ndarray) -> np.ndarray:
+    def sides(self, x: Vector) -> Int[Array, " parameter"]:
         """-1 on a lower bound, 1 on an upper bound, and 0 between."""
         margin = 1e-12 * np.maximum(np.abs(x), self.scale)
         return (x >= self.upper - margin).astype(int) - (x <= self.lower + margin)
 
-    def reduced_gradient(self, gradient: np.ndarray, free: np.ndarray) -> np.ndarray:
+    def reduced_gradient(self, gradient: Vector, free: Mask) -> Vector:
         """The gradient less what the zero sums absorb."""
         reduced = gradient.copy()
         for members in self.groups():
@@ -52,19 +52,19 @@ class Constraints:
             reduced[members] -= gradient[among].mean()
         return reduced
 
-    def free(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def free(self, x: Vector, gradient: Vector) -> Mask:
         """Movable elements, but for those that the gradient presses against a bound."""
         sides = self.sides(x)
         with np.errstate(invalid="ignore"):
             pressure = -sides * self.reduced_gradient(gradient, self.movable & (sides == 0))
         return self.movable & ((sides == 0) | (pressure < 0))
 
-    def steepest(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def steepest(self, x: Vector, gradient: Vector) -> Vector:
         """The size of the gradient in each element that is free to follow it."""
         free = self.free(x, gradient)
         return np.where(free, np.abs(self.reduced_gradient(gradient, free)), 0.0)
 
-    def basis(self, free: np.ndarray) -> np.ndarray:
+    def basis(self, free: Mask) -> Float[Array, "parameter direction"]:
         """Orthonormal columns that span the moves of the `free` elements which keep every zero sum."""
         basis = np.diag(free.astype(float))
         keep = free.copy()
@@ -78,6 +78,6 @@ class Constraints:
                 keep[places[-1]] = False
         return basis[:, keep]
 
-    def groups(self) -> list[np.ndarray]:
+    def groups(self) -> list[Mask]:
         """The members of each zero sum."""
         return [self.zero_sum_group == group for group in set(self.zero_sum_group.tolist()) - {-1}]

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import listed
-from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.constraints import Constraints, Mask, Vector
 from jaxassess.inference.marginal import FixedEffects, Marginal
 from jaxassess.inference.objective import Curvature, Objective
 from jaxassess.inference.optimise import GRADIENT_TOLERANCE, Spectrum, unsettled
@@ -22,14 +23,14 @@ _VAST = 1e3
 
 class Convergence(NamedTuple):
     max_gradient: float
-    at_bound: np.ndarray
+    at_bound: Mask
     warnings: list[str]
-    factor: np.ndarray | None
+    factor: Float[Array, "parameter error"] | None
     """The covariance of the working vector is `factor @ factor.T`. None unless the fit converged."""
 
 
 def judge(
-    problem: BaseProblem, objective: Objective, x: np.ndarray, at: Curvature, limits: Constraints
+    problem: BaseProblem, objective: Objective, x: Vector, at: Curvature, limits: Constraints
 ) -> Convergence:
     names = np.array(problem.layout.estimated_names, dtype=object)
     if not isinstance(objective, Marginal):
@@ -47,7 +48,7 @@ def judge(
     return convergence._replace(at_bound=at_bound, factor=factor)
 
 
-def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: np.ndarray) -> str:
+def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: Mask) -> str:
     if fault := _not_finite(problem, joint, names, ~fixed):
         return fault
     if (idle := ~fixed & ~joint.hessian[:, ~fixed].any(axis=1)).any():
@@ -62,7 +63,7 @@ def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: n
 def _judge(
     problem: BaseProblem,
     objective: Objective,
-    x: np.ndarray,
+    x: Vector,
     at: Curvature,
     limits: Constraints,
     names: np.ndarray,
@@ -98,7 +99,7 @@ def _judge(
     return Convergence(max_gradient, at_bound, faults + notes, factor)
 
 
-def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: np.ndarray) -> str | None:
+def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: Mask) -> str | None:
     if not np.isfinite(at.objective):
         broken = []
         for component, terms in at.outputs.terms.items():
@@ -122,7 +123,7 @@ def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: np
 
 def _singular(
     objective: Objective,
-    x: np.ndarray,
+    x: Vector,
     at: Curvature,
     spectrum: Spectrum,
     names: np.ndarray,
@@ -174,7 +175,7 @@ def _singular(
 
 
 def _is_quadratic(
-    objective: Objective, x: np.ndarray, at: Curvature, one_error: np.ndarray, limits: Constraints
+    objective: Objective, x: Vector, at: Curvature, one_error: Vector, limits: Constraints
 ) -> bool:
     """Does a short step along a direction raise the objective as the Hessian says?
 

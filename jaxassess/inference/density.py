@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxassess.inference.constraints import Constraints
+from jaxassess.arrays import Array, Float
+from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.objective import CompiledModel, Curvature, Inputs, Objective, Outputs
 from jaxassess.inference.optimise import Spectrum
 from jaxassess.inference.priors import Beta, LogNormal
@@ -25,16 +25,16 @@ _TAIL_DISTANCES = np.array([10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e6])
 class Space(NamedTuple):
     """The map from coordinates `z` to the working vector: `centre + factor @ z`, then into the bounds."""
 
-    centre: Any
-    factor: Any
-    lower: Any
-    upper: Any
-    walled: Any
+    centre: Vector
+    factor: Float[Array, "parameter z"]
+    lower: Vector
+    upper: Vector
+    walled: Mask
     """Members of a zero sum. A bend would spoil their sum, so a draw outside their bounds is rejected."""
-    natural_prior_on_log: Any
-    log_prior_on_natural: Any
+    natural_prior_on_log: Mask
+    log_prior_on_natural: Mask
 
-    def working(self, z: Array) -> tuple[Array, Array]:
+    def working(self, z: Float[Array, " z"]) -> tuple[Vector, Float[Array, ""]]:
         """The working vector, and the log of the factor that makes `exp(-objective)` a density of `z`."""
         u = self.centre + self.factor @ z
         above, below = (jnp.isfinite(bound) & ~self.walled for bound in (self.lower, self.upper))
@@ -51,7 +51,7 @@ class Space(NamedTuple):
 
 
 def potential(
-    programs: CompiledModel, z: Array, space: Space, inputs: Inputs
+    programs: CompiledModel, z: Float[Array, " z"], space: Space, inputs: Inputs
 ) -> tuple[Array, Array, Outputs]:
     """Minus the log posterior density of `z`, with the working vector and the model's outputs there."""
     x, log_jacobian = space.working(z)
@@ -80,7 +80,7 @@ def natural_density(prior: Any, values: np.ndarray) -> np.ndarray | None:
     return density / values if isinstance(prior, LogNormal) else density
 
 
-def whitened(problem: BaseProblem, x: np.ndarray, at: Curvature) -> Space:
+def whitened(problem: BaseProblem, x: Vector, at: Curvature) -> Space:
     """Coordinates centred on the posterior's mode and scaled by its curvature, from those of the fit."""
     layout, priors = problem.layout, priors_of(problem)
     lognormal = np.array([isinstance(prior, LogNormal) for prior in priors])
@@ -117,8 +117,8 @@ def whitened(problem: BaseProblem, x: np.ndarray, at: Curvature) -> Space:
 
 
 def _inner_mode(
-    x: np.ndarray, at: Curvature, lower: np.ndarray, upper: np.ndarray, basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    x: Vector, at: Curvature, lower: Vector, upper: Vector, basis: np.ndarray
+) -> tuple[Vector, Hessian]:
     """The mode and precision of the fit's quadratic, times the Jacobian of the bounds.
 
     That Jacobian is a log barrier, which moves an estimate off its bound. Newton steps that are damped by
@@ -140,7 +140,7 @@ def _inner_mode(
     return mode, precision
 
 
-def open_tails(problem: BaseProblem, objective: Objective, x: np.ndarray, at: Curvature) -> dict[str, float]:
+def open_tails(problem: BaseProblem, objective: Objective, x: Vector, at: Curvature) -> dict[str, float]:
     """Parameters whose flat prior leaves infinite mass in a tail, with the objective's rise out there.
 
     Each is moved alone, so a ridge along which several must move together is not found.

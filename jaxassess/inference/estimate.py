@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
-from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.constraints import Constraints, Vector
 from jaxassess.inference.convergence import Convergence, judge
 from jaxassess.inference.intervals import Interval
 from jaxassess.inference.marginal import Marginal
@@ -18,10 +19,10 @@ from jaxassess.inference.problem import BaseProblem
 
 @dataclass(frozen=True)
 class Estimate:
-    """An optimum with all that is known there."""
+    """An optimum, with its Hessian and whether it converged."""
 
     problem: BaseProblem
-    x: np.ndarray
+    x: Vector
     curvature: Curvature
     convergence: Convergence
     seconds: dict[str, float]
@@ -34,7 +35,7 @@ class Estimate:
     def components(self) -> dict[str, float]:
         return self.curvature.components
 
-    def covariance(self) -> np.ndarray:
+    def covariance(self) -> Float[Array, "parameter parameter"]:
         """Of the estimated parameters on their natural scale."""
         if self.convergence.factor is None:
             return np.full((self.x.size, self.x.size), np.nan)
@@ -55,7 +56,7 @@ class Estimate:
             upper=np.minimum(interval.upper, layout.to_natural(layout.upper)),
         )
 
-    def sensitivities(self, name: str) -> np.ndarray:
+    def sensitivities(self, name: str) -> Float[Array, "... error"]:
         """How a derived quantity responds to independent standard normal errors, along the last axis."""
         jacobian = self.curvature.jacobians[name]
         if self.convergence.factor is None:

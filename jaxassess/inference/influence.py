@@ -13,10 +13,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from jaxassess.arrays import Array, Float
 from jaxassess.inference.batches import program_of
+from jaxassess.inference.constraints import Vector
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.marginal import Marginal
@@ -33,7 +34,7 @@ def with_leaves(tree: Any, changes: dict[int, Any]) -> Any:
 
 
 def data_derivatives(
-    estimate: Estimate, slope: np.ndarray, weights: dict[str, np.ndarray], leaves: Sequence[int]
+    estimate: Estimate, slope: Vector, weights: dict[str, np.ndarray], leaves: Sequence[int]
 ) -> dict[int, np.ndarray]:
     """How a quantity moves with each element of some leaves of the data, once the model is refitted.
 
@@ -45,7 +46,7 @@ def data_derivatives(
     assert factor is not None
     programs, inputs = problem.programs, problem.inputs()
 
-    def moved(chosen: dict[int, Array], x: Array, solved: Array, weights: Any, inputs: Inputs) -> Array:
+    def moved(chosen: dict[int, Array], x: Vector, solved: Vector, weights: Any, inputs: Inputs) -> Array:
         inputs = inputs._replace(data=with_leaves(inputs.data, chosen))
         _, along, outputs = jax.jvp(lambda x: programs.objective(x, inputs), (x,), (solved,), has_aux=True)
         direct = (jnp.where(weights[name] > 0, each, 0.0).sum() for name, each in outputs.derived.items())
@@ -63,7 +64,7 @@ def data_derivatives(
 
 
 def _marginal_change(
-    estimate: Estimate, direction: np.ndarray, chosen: dict[int, np.ndarray]
+    estimate: Estimate, direction: Vector, chosen: dict[int, np.ndarray]
 ) -> dict[int, np.ndarray]:
     """How the marginal objective's slope in the data changes along a direction of the working vector."""
     programs, objective = estimate.problem.programs, estimate.problem.compiled()
@@ -72,10 +73,12 @@ def _marginal_change(
     if not length:
         return jax.tree.map(np.zeros_like, chosen)
 
-    def slopes(chosen: Any, fixed: Array, near: Mode, arrangement: Arrangement, inputs: Inputs) -> Any:
+    def slopes(
+        chosen: Any, fixed: Float[Array, " fixed"], near: Mode, arrangement: Arrangement, inputs: Inputs
+    ) -> Any:
         flat, unflatten = ravel_pytree(chosen)
 
-        def joint(data: Array, random: Array) -> Array:
+        def joint(data: Array, random: Float[Array, "step element"]) -> Array:
             changed = inputs._replace(data=with_leaves(inputs.data, unflatten(data)))
             return programs.joint(arrangement, changed, fixed, random)
 

@@ -5,13 +5,14 @@ only, and each draw's random effects then come from their normal approximation.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.inference.batches import on_cores
+from jaxassess.inference.constraints import Vector
 from jaxassess.inference.density import Space
 from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.lbfgs import Search
@@ -20,18 +21,18 @@ from jaxassess.inference.objective import Arrangement, CompiledModel, Curvature,
 
 
 class Integrated(NamedTuple):
-    """Coordinates for the fixed effects. Each search for a mode starts afresh, so the density has no memory."""
+    """Coordinates for the fixed effects. Every search for a mode starts from the fit, never from the last draw."""
 
     space: Space
     arrangement: Arrangement
-    fitted: Any
+    fitted: Float[Array, " fixed"]
     mode: Mode
     """At the `fitted` fixed effects."""
-    response: Any
+    response: Float[Array, "step element fixed"]
     """How the mode moves, by step, element and fixed effect."""
 
     @classmethod
-    def of(cls, objective: Marginal, whole: Space, x: np.ndarray, at: Curvature) -> "Integrated":
+    def of(cls, objective: Marginal, whole: Space, x: Vector, at: Curvature) -> "Integrated":
         assert at.integral is not None
         fixed, places = objective.is_fixed, objective.places
         space = Space(*(part[fixed] for part in whole))
@@ -44,7 +45,7 @@ class Integrated(NamedTuple):
         mode = jax.tree.map(np.asarray, within.mode)
         return cls(space._replace(factor=factor), objective.arrangement, x[fixed], mode, response)
 
-    def near(self, fixed: Any) -> Mode:
+    def near(self, fixed: Float[Array, " fixed"]) -> Mode:
         return self.mode._replace(random=self.mode.random + self.response @ (fixed - self.fitted))
 
     def potential(self, programs: CompiledModel, z: Array, inputs: Inputs) -> Array:
@@ -57,12 +58,12 @@ class Integrated(NamedTuple):
         # The last term is zero, and hands the known gradient to whatever differentiates this.
         return value - log_jacobian + gradient @ (fixed - point)
 
-    def energies(self, objective: Marginal, z: np.ndarray) -> np.ndarray:
+    def energies(self, objective: Marginal, z: np.ndarray) -> Float[Array, " draw"]:
         """The potential of each row, from the program that the fit compiled."""
         fixed, log_jacobian = self._working(z)
         return np.array([self._solved(objective, each)[0] for each in fixed]) - log_jacobian
 
-    def completed(self, objective: Marginal, z: np.ndarray, seed: int) -> np.ndarray:
+    def completed(self, objective: Marginal, z: np.ndarray, seed: int) -> Float[Array, "draw parameter"]:
         """The whole working vector for each row, with its random effects drawn."""
         fixed, used = self._working(z)[0], objective.places >= 0
 
@@ -77,7 +78,7 @@ class Integrated(NamedTuple):
     def _working(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return jax.tree.map(np.asarray, _working(self.space, z))
 
-    def _solved(self, objective: Marginal, fixed: np.ndarray) -> tuple[float, Mode]:
+    def _solved(self, objective: Marginal, fixed: Float[Array, " fixed"]) -> tuple[float, Mode]:
         found, mode = objective.descend_fixed(
             Search.standing(fixed), self.near(fixed), self.arrangement, objective.inputs
         )

@@ -18,7 +18,7 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.inference.batches import program_of
-from jaxassess.inference.constraints import Constraints, Hessian, Vector
+from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.lbfgs import ROUNDING, Search
 from jaxassess.inference.marginal import COMPONENT, FixedEffects, Marginal
 from jaxassess.inference.objective import Curvature, Inputs, Objective
@@ -179,7 +179,7 @@ class Spring:
         at = joint.first_order(point.x)
         return at.components | ({} if self.within is None else {COMPONENT: point.objective - at.objective})
 
-    def _direction(self, pull: Vector, free: Array) -> Vector:
+    def _direction(self, pull: Vector, free: Mask) -> Vector:
         """How the fit gives way to a pull, one standard error long."""
         move = newton_step(self.limits, self.best.x, -pull, self.best.hessian, 0 * pull, free)
         return np.nan_to_num(move / np.sqrt(move @ self.best.hessian @ move), posinf=0.0, neginf=0.0)
@@ -193,7 +193,7 @@ class Spring:
 
 
 def newton_step(
-    limits: Constraints, x: Vector, gradient: Vector, hessian: Hessian, pull: Vector, free: Array
+    limits: Constraints, x: Vector, gradient: Vector, hessian: Hessian, pull: Vector, free: Mask
 ) -> Vector:
     """For the curvature `hessian + outer(pull, pull)`, keeping the zero sums and staying within the bounds."""
     while True:

@@ -7,19 +7,20 @@ step and element, in which only neighbouring steps interact; without such a stru
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.inference.tridiagonal import Factor, factorise, probes
 
+Effects: TypeAlias = Float[Array, "step element"]
 # Newton decrements: the squared distance to the mode, in standard errors.
 _FOUND = 1e-20
 _ROUNDED = 1e-10
-# Where the objective is all but flat in some effects, a mode in name only gives a huge first-order correction.
+# Where the objective is all but flat in some effects, the search can stop far from their mode. This shows it.
 _MOST_CORRECTION = 1e-3
 _MAX_HESSIANS = 80
 _MAX_TRIALS = 40
@@ -30,15 +31,17 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e8
 class Mode(NamedTuple):
     """The likeliest random effects, and the Hessian there. One search starts from the last one's result."""
 
-    random: Any
+    random: Effects
     factor: Factor
 
     @classmethod
-    def guessed(cls, random: np.ndarray) -> "Mode":
+    def guessed(cls, random: Effects) -> "Mode":
         return cls(random, Factor.blank(*random.shape))
 
 
-def marginal(joint: Callable[[Array, Array], Array], fixed: Array, near: Mode) -> tuple[Array, Array, Mode]:
+def marginal(
+    joint: Callable[[Array, Array], Array], fixed: Float[Array, " fixed"], near: Mode
+) -> tuple[Array, Array, Mode]:
     """The objective with the random effects integrated out, and its gradient: NaN if they have no mode."""
     # Under their own jit these are traced once, however often they are differentiated.
     joint = jax.jit(joint)
@@ -46,12 +49,12 @@ def marginal(joint: Callable[[Array, Array], Array], fixed: Array, near: Mode) -
     both = jax.jit(jax.grad(joint, argnums=(0, 1)))
     directions = probes(*near.random.shape)
 
-    def product(fixed: Array, random: Array, direction: Array) -> Array:
+    def product(fixed: Float[Array, " fixed"], random: Effects, direction: Array) -> Array:
         return _along(lambda random: inner(fixed, random)[1], direction, random)
 
     products = jax.jit(jax.vmap(product, in_axes=(None, None, 0)))
 
-    def hessian(random: Array) -> Array:
+    def hessian(random: Effects) -> Array:
         batches = jax.lax.map(partial(products, fixed, random), _in_batches(directions))
         return batches.reshape(-1, *random.shape)[: len(directions)]
 

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from jaxassess.arrays import Array, Bool, Float, Int
+from jaxassess.inference.constraints import Vector
 
 MEMORY = 20
 _SUFFICIENT_DECREASE = 1e-4
@@ -23,16 +25,16 @@ ROUNDING = 1e-13
 class Search(NamedTuple):
     """Where and how to descend."""
 
-    start: Any
-    lower: Any
-    upper: Any
-    basis: Any
+    start: Vector
+    lower: Vector
+    upper: Vector
+    basis: Float[Array, "parameter direction"]
     """Steps are `basis @ z`. Its columns scale the problem, and leave out what is fixed or constrained."""
-    first_step: Any
+    first_step: Float[Array, ""]
     """The longest first step, in `z`."""
-    tolerance: Any
+    tolerance: Float[Array, ""]
     """Stop once no slope in `z` is steeper than this."""
-    budget: Any
+    budget: Int[Array, ""]
     """The most evaluations of the objective."""
 
     @classmethod
@@ -45,8 +47,8 @@ class Search(NamedTuple):
         )
 
     @classmethod
-    def standing(cls, x: np.ndarray) -> "Search":
-        """Evaluate at `x`, and go nowhere."""
+    def standing(cls, x: Vector) -> "Search":
+        """A search that only evaluates the objective and its gradient at `x`."""
         basis = np.zeros((x.size, x.size))
         return cls.of(start=x, lower=x, upper=x, basis=basis, first_step=0.0, tolerance=0.0, budget=1)
 
@@ -54,24 +56,24 @@ class Search(NamedTuple):
 class Descent(NamedTuple):
     """Where a search ended."""
 
-    x: Any
-    objective: Any
-    gradient: Any
-    evaluations: Any
-    reached_bound: Any
+    x: Vector
+    objective: Float[Array, ""]
+    gradient: Vector
+    evaluations: Int[Array, ""]
+    reached_bound: Bool[Array, ""]
 
 
 class _Line(NamedTuple):
     """The last accepted point, and the line that is searched from it."""
 
-    z: Array
-    x: Array
-    objective: Array
-    gradient: Array
-    z_direction: Array
-    x_direction: Array
-    slope: Array
-    longest: Array
+    z: Float[Array, " direction"]
+    x: Vector
+    objective: Float[Array, ""]
+    gradient: Vector
+    z_direction: Float[Array, " direction"]
+    x_direction: Vector
+    slope: Float[Array, ""]
+    longest: Float[Array, ""]
     memory: Any
     carried: Any
 
@@ -79,10 +81,10 @@ class _Line(NamedTuple):
 class _Trial(NamedTuple):
     """The next step to try, between one known to be too short and one known to be too long."""
 
-    step: Array
-    short: Array
-    long: Array
-    tries: Array
+    step: Float[Array, ""]
+    short: Float[Array, ""]
+    long: Float[Array, ""]
+    tries: Float[Array, ""]
 
 
 def descend(
@@ -102,7 +104,9 @@ def descend(
     directions = optax.scale_by_lbfgs(memory_size=memory_size)
     zero, infinity = jnp.zeros(()), jnp.asarray(np.inf, dtype=float)
 
-    def turn(line: _Line, z: Array, x: Array, result: tuple[Any, ...], first: Array) -> tuple[Any, ...]:
+    def turn(
+        line: _Line, z: Float[Array, " direction"], x: Vector, result: tuple[Any, ...], first: Array
+    ) -> tuple[Any, ...]:
         value, gradient, carried = result
         z_gradient = gradient @ search.basis
         scaled, memory = directions.update(z_gradient, line.memory, z)

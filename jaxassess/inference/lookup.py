@@ -5,10 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from jaxassess.arrays import Array, Float, Int
 
 
-def pick(table: Array, index: Any) -> Array:
+def pick(table: Float[Array, "row ..."], index: Int[Array, "..."]) -> Array:
     """`table[index]` without JAX's guards for negative and stray positions, which double the work to compile."""
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -6,7 +6,9 @@ effects. The optimiser works within it on `FixedEffects`, where the random ones 
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
+from jaxassess.inference.constraints import Hessian, Vector
 from jaxassess.inference.laplace import Mode
 from jaxassess.inference.lbfgs import Descent, Search
 from jaxassess.inference.objective import (
@@ -46,7 +48,7 @@ class Marginal(Objective):
         self.joint = Objective(programs, inputs, self.size, descends=False)
         self.inputs, self.descend_fixed = self.joint.inputs, descend.result()
 
-    def guess(self, x: np.ndarray) -> Mode:
+    def guess(self, x: Vector) -> Mode:
         return Mode.guessed(np.where(self.places >= 0, x[self.places], 0.0))
 
     def early(self) -> "Marginal":
@@ -62,21 +64,21 @@ class Marginal(Objective):
         )
         return result._replace(x=within.whole(result.x), gradient=self.spread(result.gradient))
 
-    def value(self, x: np.ndarray) -> float:
+    def value(self, x: Vector) -> float:
         return FixedEffects(self, x).value(x[self.is_fixed])
 
-    def curvature(self, x: np.ndarray) -> Curvature:
+    def curvature(self, x: Vector) -> Curvature:
         within = FixedEffects(self, x)
         within.curvature(x[self.is_fixed])
         return within.whole_curvature
 
-    def spread(self, of_fixed: np.ndarray) -> np.ndarray:
+    def spread(self, of_fixed: Float[Array, " fixed"]) -> Vector:
         """Values for the fixed effects, with zeros in the places of the random ones."""
         whole = np.zeros(self.size)
         whole[self.is_fixed] = of_fixed
         return whole
 
-    def of_fixed_effects(self, hessian: np.ndarray) -> np.ndarray | None:
+    def of_fixed_effects(self, hessian: Hessian) -> Hessian | None:
         """The marginal Hessian within a joint one."""
         fixed, random = self.is_fixed, ~self.is_fixed
         cross = hessian[np.ix_(random, fixed)]
@@ -86,7 +88,7 @@ class Marginal(Objective):
             return None
         return hessian[np.ix_(fixed, fixed)] - taken
 
-    def check_structure(self, hessian: np.ndarray) -> None:
+    def check_structure(self, hessian: Hessian) -> None:
         """A Markov structure that is declared but untrue would give a wrong likelihood in silence."""
         size = np.sqrt(np.abs(np.diag(hessian)))
         for step, row in enumerate(self.places[:-2]):
@@ -106,11 +108,11 @@ class FixedEffects(Objective):
     # A Hessian costs a gradient for each fixed effect, which is more than L-BFGS needs to finish.
     approach_tolerance = 5e-7
 
-    def __init__(self, marginal: Marginal, start: np.ndarray) -> None:
+    def __init__(self, marginal: Marginal, start: Vector) -> None:
         self.marginal, self.mode = marginal, marginal.guess(start)
         self.size, self.evaluations = int(marginal.is_fixed.sum()), 0
 
-    def whole(self, fixed: np.ndarray) -> np.ndarray:
+    def whole(self, fixed: Float[Array, " fixed"]) -> Vector:
         """The working vector, with the random effects at the last mode."""
         x, places = self.marginal.spread(fixed), self.marginal.places
         x[places[places >= 0]] = np.asarray(self.mode.random)[places >= 0]
@@ -124,10 +126,10 @@ class FixedEffects(Objective):
         self.marginal.evaluations += int(result.evaluations)
         return result
 
-    def value(self, x: np.ndarray) -> float:
+    def value(self, x: Vector) -> float:
         return float(self._descend_from(Search.standing(x), self.mode)[0].objective)
 
-    def curvature(self, x: np.ndarray) -> Curvature:
+    def curvature(self, x: Vector) -> Curvature:
         here, marginal, fixed = self.descend(Search.standing(x)), self.marginal, self.marginal.is_fixed
         joint = marginal.joint.curvature(self.whole(x))
         marginal.check_structure(joint.hessian)
@@ -159,9 +161,7 @@ class FixedEffects(Objective):
         result, mode = marginal.descend_fixed(search, near, marginal.arrangement, marginal.inputs)
         return Descent(*map(np.asarray, result)), mode
 
-    def _hessian(
-        self, x: np.ndarray, gradient: np.ndarray, joint_diagonal: np.ndarray, response: np.ndarray
-    ) -> np.ndarray:
+    def _hessian(self, x: Vector, gradient: Vector, joint_diagonal: Vector, response: np.ndarray) -> Hessian:
         """By differences of exact gradients: a fourth derivative would take longer to compile than to fit."""
         layout, fixed, places = self.marginal.layout, self.marginal.is_fixed, self.marginal.places
         above, below = layout.upper[fixed] - x, x - layout.lower[fixed]

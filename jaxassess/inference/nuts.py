@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.inference.batches import on_cores, over_rows, program_of, seeds
 from jaxassess.inference.compiling import current_device
@@ -34,10 +34,10 @@ class Settings(NamedTuple):
 class Evaluated(NamedTuple):
     """The model at each of many points."""
 
-    potential: np.ndarray
-    x: np.ndarray
-    terms: dict[str, np.ndarray]
-    derived: dict[str, np.ndarray]
+    potential: Float[Array, " draw"]
+    x: Float[Array, "draw parameter"]
+    terms: dict[str, Float[Array, "draw ..."]]
+    derived: dict[str, Float[Array, "draw ..."]]
 
 
 def evaluate(programs: CompiledModel, z: np.ndarray, space: Space, inputs: Inputs) -> Evaluated:

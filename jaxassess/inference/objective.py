@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.inference.compiling import Compiled, current_device
+from jaxassess.inference.constraints import Hessian, Mask, Vector
 from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.lbfgs import Descent, Search, descend
 from jaxassess.inference.lookup import pick
@@ -28,40 +29,41 @@ workers = ThreadPoolExecutor(max_workers=core_count(), thread_name_prefix="jaxas
 class Outputs(NamedTuple):
     """What a model computes from its parameter values."""
 
-    terms: dict[str, Any]
+    terms: dict[str, Float[Array, "..."]]
     """Components of the objective, each a scalar or one term an observation."""
-    derived: dict[str, Any]
+    derived: dict[str, Float[Array, "..."]]
     """Quantities that get standard errors."""
     details: dict[str, Any]
     """Quantities that are only recorded."""
-    early_penalty: Any = None
+    early_penalty: Float[Array, ""] | None = None
     """Added to the objective in every phase but the last."""
 
 
 class Inputs(NamedTuple):
     """Every argument of a model but the working vector."""
 
-    values: Any
-    source: Any
+    values: Float[Array, " value"]
+    source: Int[Array, " value"]
     """Where each parameter value is found in the working vector followed by `values`."""
-    is_log: Any
-    priors: tuple[tuple[Any, Any], ...]
-    early: Any
+    is_log: Mask
+    priors: tuple[tuple[Int[Array, " covered"], Any], ...]
+    """For each family of priors, the places in `values` that it covers, and its settings."""
+    early: Bool[Array, ""]
     """Whether this is a phase before the last."""
     data: Any
 
 
 class Integral(NamedTuple):
-    """What the curvature of a marginal likelihood holds besides. Rows cover the whole working vector."""
+    """The parts of the covariance of fixed and random effects, once the random ones are integrated out."""
 
     fixed_effects: "Curvature"
     """The curvature in the fixed effects alone."""
-    root: np.ndarray
+    root: Float[Array, "parameter random"]
     """A root of the random effects' covariance, given the fixed effects."""
-    response: np.ndarray
+    response: Float[Array, "parameter fixed"]
     """How the working vector, with the random effects at their mode, moves with each fixed effect."""
 
-    def joint_factor(self, fixed_factor: np.ndarray) -> np.ndarray:
+    def joint_factor(self, fixed_factor: Float[Array, "fixed error"]) -> Float[Array, "parameter error"]:
         """A root of the covariance of the whole working vector, from that of the fixed effects."""
         return np.hstack([self.response @ fixed_factor, self.root])
 
@@ -70,13 +72,12 @@ class Curvature(NamedTuple):
     """The objective to second order at one point, with the slopes of the derived quantities."""
 
     objective: float
-    gradient: np.ndarray
-    hessian: np.ndarray
+    gradient: Vector
+    hessian: Hessian
     outputs: Outputs
-    jacobians: dict[str, np.ndarray]
+    jacobians: dict[str, Float[Array, "... parameter"]]
     """For each derived quantity, its shape followed by the working vector's."""
     integral: Integral | None = None
-    """Present where random effects are integrated out."""
 
     @property
     def components(self) -> dict[str, float]:
@@ -86,9 +87,9 @@ class Curvature(NamedTuple):
 class Arrangement(NamedTuple):
     """How fixed effects, and random effects by step and element, make up the working vector."""
 
-    order: Any
+    order: Int[Array, " parameter"]
     """Where each of its elements is found among the fixed effects followed by the random ones."""
-    unused: Any
+    unused: Float[Array, "step element"] | None
     """1 in the cells of the random effects that only fill out a step; None if there are none."""
 
 
@@ -118,7 +119,7 @@ class CompiledModel:
         self.curvature = Compiled(self._curvature, f"{name} curvature", storable=storable)
         self.history_slopes = Compiled(self._history_slopes, f"{name} history slopes", storable=storable)
 
-    def objective(self, x: Array, inputs: Inputs) -> tuple[Array, Outputs]:
+    def objective(self, x: Vector, inputs: Inputs) -> tuple[Array, Outputs]:
         """With random effects, this is the joint objective of the fixed and the random elements of `x`."""
         values = _values(x, inputs)
         outputs = self.evaluate(values, inputs.data)
@@ -130,10 +131,16 @@ class CompiledModel:
             total += jnp.where(inputs.early, outputs.early_penalty, 0.0)
         return total, outputs._replace(terms=terms)
 
-    def joint(self, arrangement: Arrangement, inputs: Inputs, fixed: Array, random: Array) -> Array:
+    def joint(
+        self,
+        arrangement: Arrangement,
+        inputs: Inputs,
+        fixed: Float[Array, " fixed"],
+        random: Float[Array, "step element"],
+    ) -> Float[Array, ""]:
         """The joint objective, with the random effects by step and element."""
 
-        def whole(random: Array) -> Array:
+        def whole(random: Float[Array, "step element"]) -> Array:
             return pick(jnp.concatenate([fixed, random.ravel()]), arrangement.order)
 
         if self._given_random is None:
@@ -147,7 +154,7 @@ class CompiledModel:
         return total
 
     def _descend(self, search: Search, inputs: Inputs) -> Descent:
-        def evaluate(x: Array, _: None) -> tuple[Array, Array, None]:
+        def evaluate(x: Vector, _: None) -> tuple[Array, Array, None]:
             (value, _outputs), gradient = self.value_and_grad(x, inputs)
             return value, gradient, None
 
@@ -162,8 +169,8 @@ class CompiledModel:
         # Beside a gradient of the marginal likelihood, a long memory costs nothing.
         return descend(partial(marginal, joint), search, near, least_size, memory_size=50)
 
-    def _curvature(self, x: Array, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
-        def slopes(x: Array) -> tuple[Any, Any]:
+    def _curvature(self, x: Vector, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
+        def slopes(x: Vector) -> tuple[Any, Any]:
             (value, outputs), gradient = self.value_and_grad(x, inputs)
             return (gradient, outputs.derived), (value, gradient, outputs)
 
@@ -181,12 +188,12 @@ class CompiledModel:
         return jax.vmap(lambda direction: jax.jvp(history, (x,), (direction,))[1])(directions)
 
 
-def _values(x: Array, inputs: Inputs) -> Array:
+def _values(x: Vector, inputs: Inputs) -> Float[Array, " value"]:
     natural = jnp.where(inputs.is_log, jnp.exp(jnp.where(inputs.is_log, x, 0.0)), x)
     return pick(jnp.concatenate([natural, inputs.values]), inputs.source)
 
 
-def _prior_penalty(values: Array, inputs: Inputs) -> Any:
+def _prior_penalty(values: Float[Array, " value"], inputs: Inputs) -> Float[Array, ""]:
     return sum(prior.penalty(pick(values, places)).sum() for places, prior in inputs.priors)
 
 
@@ -221,19 +228,19 @@ class Objective:
         self.evaluations += int(result.evaluations)
         return result
 
-    def value(self, x: np.ndarray) -> float:
+    def value(self, x: Vector) -> float:
         if self._descend is None:
             return self.first_order(x).objective
         return float(self.descend(Search.standing(x)).objective)
 
-    def first_order(self, x: np.ndarray) -> Curvature:
+    def first_order(self, x: Vector) -> Curvature:
         """The objective, its gradient and the outputs, with an empty Hessian and no Jacobians."""
         value, gradient, outputs = self._curvature(x, self._directions[0], self.inputs)[1]
         return Curvature(
             float(value), np.asarray(gradient), np.zeros((0, 0)), jax.tree.map(np.asarray, outputs), {}
         )
 
-    def curvature(self, x: np.ndarray) -> Curvature:
+    def curvature(self, x: Vector) -> Curvature:
         def block(directions: np.ndarray) -> Any:
             return jax.tree.map(np.asarray, self._curvature(x, directions, self.inputs))
 

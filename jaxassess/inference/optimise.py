@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxassess.inference.constraints import Constraints
+from jaxassess.arrays import Array, Float
+from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.lbfgs import ROUNDING, Descent, Search
 from jaxassess.inference.marginal import FixedEffects, Marginal
 from jaxassess.inference.objective import Curvature, Objective
@@ -22,32 +23,32 @@ SETTLED = 1e-3
 class Spectrum(NamedTuple):
     """The Hessian along its principal directions, after scaling to a unit diagonal."""
 
-    eigenvalues: np.ndarray
-    directions: np.ndarray
+    eigenvalues: Float[Array, " direction"]
+    directions: Float[Array, "parameter direction"]
     """Columns in the working space, along which the curvatures are `eigenvalues`."""
-    diagonal_root: np.ndarray
-    """What turns a direction back into comparable sensitivities of the parameters."""
+    diagonal_root: Vector
+    """The root of the Hessian's diagonal. A direction times this shows which parameters take part in it."""
 
     @classmethod
-    def of(cls, hessian: np.ndarray, basis: np.ndarray) -> "Spectrum":
+    def of(cls, hessian: Hessian, basis: np.ndarray) -> "Spectrum":
         reduced = basis.T @ hessian @ basis
         root = np.sqrt(np.abs(np.diag(reduced)))
         root[root < 1e-150] = 1.0
         eigenvalues, vectors = np.linalg.eigh(reduced / np.outer(root, root))
         return cls(eigenvalues, (basis / root) @ vectors, np.abs(basis) @ root)
 
-    def whitening(self) -> np.ndarray:
+    def whitening(self) -> Float[Array, "parameter direction"]:
         """Directions of unit curvature. Negative and vanishing curvatures are made safely positive."""
         return self.directions / np.sqrt(np.maximum(np.abs(self.eigenvalues), 1e-10))
 
-    def newton_step(self, gradient: np.ndarray) -> np.ndarray:
+    def newton_step(self, gradient: Vector) -> Vector:
         whitening = self.whitening()
         return -whitening @ (gradient @ whitening)
 
 
 def minimise(
-    objective: Objective, start: np.ndarray, limits: Constraints, hessian: np.ndarray | None = None
-) -> tuple[np.ndarray, Curvature]:
+    objective: Objective, start: Vector, limits: Constraints, hessian: Hessian | None = None
+) -> tuple[Vector, Curvature]:
     """The optimum, and the curvature there. A `hessian` from a nearby optimum saves most of the work."""
     if isinstance(objective, Marginal):
         within, fixed = FixedEffects(objective, start), objective.is_fixed
@@ -72,7 +73,7 @@ def minimise(
     return x, curvature
 
 
-def approach(objective: Objective, x: np.ndarray, limits: Constraints) -> np.ndarray:
+def approach(objective: Objective, x: Vector, limits: Constraints) -> Vector:
     """L-BFGS alone. It starts afresh whenever it meets a bound."""
     if isinstance(objective, Marginal):
         within, fixed = FixedEffects(objective, x), objective.is_fixed
@@ -93,7 +94,7 @@ def approach(objective: Objective, x: np.ndarray, limits: Constraints) -> np.nda
 
 
 def _newton(
-    objective: Objective, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, limits: Constraints
+    objective: Objective, x: Vector, gradient: Vector, hessian: Hessian, limits: Constraints
 ) -> Descent:
     """A Newton step with a line search, then quasi-Newton corrections that reuse its Hessian."""
     end = objective.evaluations + _NEWTON_BUDGET
@@ -110,9 +111,7 @@ def _newton(
         x, gradient = result.x, result.gradient
 
 
-def _leave_false_optimum(
-    objective: Objective, x: np.ndarray, at: Curvature, limits: Constraints
-) -> np.ndarray:
+def _leave_false_optimum(objective: Objective, x: Vector, at: Curvature, limits: Constraints) -> Vector:
     """The gradient also vanishes at a saddle, and on a plateau that slopes gently towards a bound."""
     free = limits.free(x, at.gradient)
     spectrum = Spectrum.of(at.hessian, limits.basis(free))
@@ -139,14 +138,14 @@ def _leave_false_optimum(
     return result.x if result.objective < at.objective - rounding else x
 
 
-def unsettled(x: np.ndarray, newton_step: np.ndarray, limits: Constraints) -> np.ndarray:
+def unsettled(x: Vector, newton_step: Vector, limits: Constraints) -> Mask:
     """The elements that another Newton step would still move."""
     return np.abs(newton_step) > SETTLED * np.maximum(np.abs(x), limits.scale)
 
 
 def _run(
     objective: Objective,
-    x: np.ndarray,
+    x: Vector,
     basis: np.ndarray,
     limits: Constraints,
     first_step: float,

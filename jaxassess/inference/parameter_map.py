@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array, Float, Int
 from jaxassess.inference.lookup import pick
 from jaxassess.inference.parameters import Parameter
 
@@ -18,11 +18,11 @@ from jaxassess.inference.parameters import Parameter
 class ParameterMap(NamedTuple):
     """An array that takes the parameter values at `places`, and `constants` where a place is negative."""
 
-    places: Any
-    constants: Any
+    places: Int[Array, "*shape"]
+    constants: Float[Array, "*shape"]
 
 
-def filled(tree: Any, values: Array) -> Any:
+def filled(tree: Any, values: Float[Array, " value"]) -> Any:
     """The tree with each parameter map replaced by its array."""
 
     def fill(node: Any) -> Any:
@@ -42,7 +42,7 @@ def as_map(item: Any) -> ParameterMap:
 
 
 def joined(items: Sequence[Any]) -> ParameterMap | np.ndarray:
-    """Slots and numbers end to end; a plain array if nothing in them is estimated."""
+    """Parameter maps and numbers end to end; a plain array if nothing in them is estimated."""
     maps = [as_map(item) for item in items] or [as_map(np.zeros(0))]
     places, constants = (
         np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*maps, strict=True)

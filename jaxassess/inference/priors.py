@@ -2,43 +2,46 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Float
+
+Setting: TypeAlias = Float[Array, "..."]
+"""One number, or one for each element of the parameter."""
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Normal(NamedTuple):
     """A normal prior."""
 
-    mean: Any
-    sd: Any
+    mean: Setting
+    sd: Setting
 
-    def penalty(self, value: Array) -> Array:
+    def penalty(self, value: Float[Array, "..."]) -> Array:
         return 0.5 * ((value - self.mean) / self.sd) ** 2 + jnp.log(self.sd) + _LOG_ROOT_TWO_PI
 
 
 class LogNormal(NamedTuple):
     """A normal prior on the logarithm, so that with no data the estimate is the median."""
 
-    median: Any
-    sd: Any
+    median: Setting
+    sd: Setting
 
-    def penalty(self, value: Array) -> Array:
+    def penalty(self, value: Float[Array, "..."]) -> Array:
         return Normal(jnp.log(self.median), self.sd).penalty(jnp.log(value))
 
 
 class Beta(NamedTuple):
     """A beta prior with shapes `a` and `b`, stretched over `lower` to `upper`."""
 
-    a: Any
-    b: Any
-    lower: Any = 0.0
-    upper: Any = 1.0
+    a: Setting
+    b: Setting
+    lower: Setting = 0.0
+    upper: Setting = 1.0
 
-    def penalty(self, value: Array) -> Array:
+    def penalty(self, value: Float[Array, "..."]) -> Array:
         from jax.scipy.stats import beta
 
         return -beta.logpdf(value, self.a, self.b, self.lower, self.upper - self.lower)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
+from jaxassess.inference.constraints import Vector
 from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.objective import CompiledModel, Inputs, Objective, Outputs
@@ -48,7 +49,7 @@ class BaseProblem:
         inputs = Inputs(layout.values, source, layout.is_log, self._stacked_priors(), np.False_, None)
         return with_narrow_places(inputs)._replace(data=self.arrays)
 
-    def feasible_start(self, objective: Objective) -> np.ndarray:
+    def feasible_start(self, objective: Objective) -> Vector:
         """Where the optimiser begins. A model may move a start at which it cannot work."""
         return self.layout.start
 
@@ -120,7 +121,7 @@ class Problem(BaseProblem):
             other.programs = CompiledModel(other._evaluate, "problem")
         return other
 
-    def _evaluate(self, values: Array, arrays: list[Any]) -> Outputs:
+    def _evaluate(self, values: Float[Array, " value"], arrays: list[Any]) -> Outputs:
         structure, constants = self._constants
         leaves = [fixed if array is None else array for fixed, array in zip(constants, arrays, strict=True)]
         data, p = jax.tree.unflatten(structure, leaves), self.layout.unpack(values)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
-from jaxassess.inference.constraints import Constraints, Vector
+from jaxassess.inference.constraints import Constraints, Mask, Vector
 from jaxassess.inference.joint_profile import Measure, Point, Spring, measure_of, newton_step
 from jaxassess.inference.objective import Curvature, Objective
 from jaxassess.inference.optimise import minimise
@@ -232,7 +232,7 @@ def _derived(problem: BaseProblem, objective: Objective, at: Curvature, name: st
     return measure_of(objective, at, *elements[name])
 
 
-def _partners(limits: Constraints, place: int) -> Array:
+def _partners(limits: Constraints, place: int) -> Mask:
     group = limits.zero_sum_group
     return (group == group[place]) & (group >= 0) & (np.arange(group.size) != place)
 

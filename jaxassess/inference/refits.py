@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxassess.inference.constraints import Constraints
+from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.convergence import judge
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.objective import Objective
@@ -22,7 +22,7 @@ def with_arrays(problem: AnyProblem, arrays: Any) -> AnyProblem:
     return other
 
 
-def started_at(problem: AnyProblem, x: np.ndarray) -> AnyProblem:
+def started_at(problem: AnyProblem, x: Vector) -> AnyProblem:
     """The problem, to be fitted in one phase from the working vector `x`."""
     other = copy.copy(problem)
     other.layout = copy.copy(problem.layout)
@@ -31,16 +31,14 @@ def started_at(problem: AnyProblem, x: np.ndarray) -> AnyProblem:
     return other
 
 
-def standing(problem: BaseProblem, x: np.ndarray) -> Estimate:
-    """All that is known at a stored optimum."""
+def standing(problem: BaseProblem, x: Vector) -> Estimate:
+    """The estimate at a stored optimum `x`, with its Hessian, without optimising again."""
     objective = problem.compiled()
     at = objective.curvature(x)
     return Estimate(problem, x, at, judge(problem, objective, x, at, Constraints.of(problem.layout)), {})
 
 
-def refit(
-    problem: BaseProblem, start: np.ndarray, hessian: np.ndarray | None, held: np.ndarray | None = None
-) -> Estimate:
+def refit(problem: BaseProblem, start: Vector, hessian: Hessian | None, held: Mask | None = None) -> Estimate:
     """The optimum from `start`, judged as any fit is. `held` elements stay where they start."""
     objective, limits = problem.compiled(), Constraints.of(problem.layout)
     if held is not None:
@@ -52,8 +50,8 @@ def refit(
 
 
 def scattered(
-    problem: BaseProblem, objective: Objective, x: np.ndarray, spread: float, generator: np.random.Generator
-) -> np.ndarray:
+    problem: BaseProblem, objective: Objective, x: Vector, spread: float, generator: np.random.Generator
+) -> Vector:
     """A random start about `x` that keeps the bounds and zero sums, and has a finite objective."""
     limits = Constraints.of(problem.layout)
     basis = limits.basis(np.ones(x.size, bool))
@@ -69,7 +67,7 @@ def scattered(
     return x
 
 
-def bearing_on(hessian: np.ndarray, direct: np.ndarray) -> np.ndarray:
+def bearing_on(hessian: Hessian, direct: Mask) -> Mask:
     """The `direct` elements, and all those whose values could change their estimates."""
     while (wider := direct | (hessian[direct] != 0).any(axis=0)).sum() > direct.sum():
         direct = wider

@@ -9,27 +9,28 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from jaxassess.arrays import Array, Float
 
 # Up to this size a block is inverted in our own loop, which joins the loop over blocks in one kernel.
 _SMALL_BLOCK = 40
 
 
 class Factor(NamedTuple):
-    """A block LDL' factorisation. The arrays are by step, row and column."""
+    """A block LDL' factorisation."""
 
-    inverse: Any
+    inverse: Float[Array, "step row column"]
     """Of each block of D."""
-    gain: Any
+    gain: Float[Array, "step row column"]
     """The block of L below each step's."""
-    log_determinant: Any
+    log_determinant: Float[Array, ""]
     """Not finite unless the matrix is positive definite."""
 
     @classmethod
     def blank(cls, steps: int, width: int) -> "Factor":
         return cls(np.zeros((steps, width, width)), np.zeros((steps, width, width)), np.zeros(()))
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, right: Float[Array, "step element"]) -> Float[Array, "step element"]:
         def forward(carried: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
             gain, own = step
             reduced = own - carried
@@ -55,7 +56,7 @@ class Factor(NamedTuple):
             rows[step, :, end - width : end] = roots[step]
         return rows[:-1].reshape(steps * width, -1)
 
-    def coloured(self, errors: np.ndarray) -> np.ndarray:
+    def coloured(self, errors: Float[Array, "step element"]) -> Float[Array, "step element"]:
         """From independent standard normal errors, a draw whose covariance is the inverse."""
         drawn = (np.linalg.cholesky(np.asarray(self.inverse)) @ errors[:, :, None])[:, :, 0]
         gain = np.asarray(self.gain)
@@ -63,7 +64,7 @@ class Factor(NamedTuple):
             drawn[step] -= drawn[step + 1] @ gain[step]
         return drawn
 
-    def product_slopes(self) -> Array:
+    def product_slopes(self) -> Float[Array, "probe step element"]:
         """The slope of the log determinant in each product. It needs only the inverse's central blocks."""
 
         def backward(later: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Any]:
@@ -81,13 +82,13 @@ class Factor(NamedTuple):
         return jnp.concatenate([jnp.where(even, own, others), jnp.where(even, others, own)])
 
 
-def probes(steps: int, width: int) -> Array:
-    """By probe, step and element."""
+def probes(steps: int, width: int) -> Float[Array, "probe step element"]:
+    """The vectors whose products with the matrix give all its blocks."""
     unit = jnp.eye(width)[:, None]
     return unit if steps == 1 else jnp.concatenate([unit * _even(steps), unit * ~_even(steps)])
 
 
-def factorise(products: Array, damping: Array) -> Factor:
+def factorise(products: Float[Array, "probe step element"], damping: Float[Array, ""]) -> Factor:
     """Factorise the matrix with its diagonal raised by the share `damping`."""
     _, steps, width = products.shape
     even = _even(steps)
@@ -112,7 +113,7 @@ def _even(steps: int) -> Array:
     return (jnp.arange(steps) % 2 == 0)[None, :, None]
 
 
-def _invert(block: Array) -> tuple[Array, Array]:
+def _invert(block: Float[Array, "row column"]) -> tuple[Array, Array]:
     """The inverse, and pivots whose product is the determinant."""
     width = len(block)
     if width > _SMALL_BLOCK:

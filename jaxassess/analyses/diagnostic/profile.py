@@ -54,7 +54,7 @@ def run(case: Case) -> Finding:
         sentences = [
             f"The 95% interval of {name} is {_shown(trace.lower)} to {_shown(trace.upper)}.",
             f"Components pull against the estimate: {', '.join(pulls)}." if pulls else no_pull,
-            *(text for text in trace.warnings if "did not converge" not in text),
+            *(text for text in trace.warnings if "points of the profile" not in text),
         ]
         finding.verdict = " ".join([finding.verdict, *sentences]).strip()
     finding.tables["profile"] = by_column(
