@@ -85,6 +85,10 @@ class Spring:
         noise = np.random.default_rng(0).normal(size=(_RANDOM_RAYS, best.x.size))
         self.pulls = noise * np.sqrt(np.abs(np.diag(best.hessian)))
         self.nudge = self._direction(self.pulls[0], limits.sides(best.x) == 0)
+        # If the quantity does not depend on the random effects, they can stay at their mode.
+        self.at_mode = isinstance(objective, Marginal) and not any(
+            measure(x)[1][~objective.is_fixed].any() for x in (best.x, self._moved(best.x, self.nudge))
+        )
 
     def solve(self, near: Point, wanted: float, step: float) -> Point:
         """The point where the quantity is `wanted`, to within a small share of `step` if it can be."""
@@ -170,14 +174,20 @@ class Spring:
         marginal = self.within.marginal
         fixed = x[marginal.is_fixed]
         here = self.within.descend(Search.standing(fixed))
+        if self.at_mode:
+            return float(here.objective), marginal.spread(here.gradient)
         (at_mode, mode_gradient), (joint, gradient) = self.joint(self.within.whole(fixed)), self.joint(x)
         added = marginal.spread(here.gradient - mode_gradient[marginal.is_fixed])
         return joint + float(here.objective) - at_mode, gradient + added
 
     def _components(self, point: Point) -> dict[str, float]:
-        joint = self.objective if self.within is None else self.within.marginal.joint
-        at = joint.first_order(point.x)
-        return at.components | ({} if self.within is None else {COMPONENT: point.objective - at.objective})
+        if self.within is None:
+            return self.objective.first_order(point.x).components
+        marginal = self.within.marginal
+        at = marginal.joint.first_order(
+            self.within.whole(point.x[marginal.is_fixed]) if self.at_mode else point.x
+        )
+        return at.components | {COMPONENT: point.objective - at.objective}
 
     def _direction(self, pull: Vector, free: Mask) -> Vector:
         """How the fit gives way to a pull, one standard error long."""

@@ -20,7 +20,7 @@ from jaxassess.inference.optimise import minimise
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
 
-_MAX_STEPS, _MAX_FAILURES, _MAX_LEVEL_STEPS = 300, 25, 12
+_MAX_STEPS, _MAX_FAILURES, _MAX_LEVEL_STEPS, _MAX_ROUTES = 300, 25, 8, 3
 # The share of the way to a limit that one step aims to cover.
 _STRIDE = 0.27
 _FOUND = ""
@@ -56,6 +56,7 @@ class _Walker:
     best: Point
     limits: Constraints
     rise: float
+    probes: Sequence[Point] = ()
 
     @property
     def errors(self) -> Vector:
@@ -71,7 +72,7 @@ class _Walker:
         best, errors, passed, failed = self.best, self.errors, list[Point](), list[Point]()
         move = newton_step(self.limits, inner.x, -side * inner.slope, best.hessian, 0 * errors, errors > 0)
         step = side * _STRIDE * np.sqrt(2 * self.rise * abs(move @ inner.slope))
-        level_steps = failures = 0
+        changes, level_steps, failures = [abs(probe.value - best.value) for probe in self.probes], 0, 0
         for _ in range(_MAX_STEPS):
             if not step or max(abs(step), np.abs(inner.slope) @ errors) <= 1e-12 * abs(inner.value):
                 break
@@ -81,6 +82,11 @@ class _Walker:
                 continue
             if point.converged and self.height(point) > 1 and (limit := self._crossing(inner, point, step)):
                 return _End(limit, _FOUND, [*passed, point])
+            if not point.converged and np.abs(inner.slope) @ errors < 1e-5 * np.quantile(
+                changes or [0], 0.25
+            ):
+                # At the quantity's own extreme, what is left to gain is lost in rounding.
+                return _End(inner, _OPEN if level_steps else _CUT, passed)
             if not point.converged or self.height(point) > 1:
                 step, failures, failed = step / 4, failures + 1, [*failed, point]
                 if failures > _MAX_FAILURES or level_steps > 2:
@@ -103,6 +109,25 @@ class _Walker:
             failed = [point]
         # A walk that failures have brought to a halt says nothing of how far the quantity can go.
         return _End(inner, _OPEN if level_steps else _LOST if failed else _CUT, passed)
+
+    def furthest(self, end: _End, side: int) -> _End:
+        """A quantity that is level at the fit, or that turns, may get further by another route than its slope."""
+        best, probes = self.best, sorted(self.probes, key=lambda probe: -side * probe.value)
+
+        def is_opposite(one: Point, other: Point) -> bool:
+            moves = np.array([one.x, other.x]) - best.x
+            (first, across), (_, second) = moves @ best.hessian @ moves.T
+            return bool(across < -0.2 * np.sqrt(first * second))
+
+        tried = list[Point]()
+        for probe in (each for each in probes if side * (each.value - best.value) > 0):
+            if end.reason == _OPEN or len(tried) == _MAX_ROUTES:
+                break
+            is_new = all(is_opposite(probe, each) for each in [end.point, *tried])
+            if is_new or side * (probe.value - end.point.value) > 0:
+                other, tried = self.walk(probe, side), [*tried, probe]
+                end = other if side * (other.point.value - end.point.value) > 0 else end
+        return end
 
     def reach(self, known: list[Point], wanted: float) -> Point:
         """The point at a value, from the nearest that is known, in stages if need be."""
@@ -162,7 +187,8 @@ def profile(
     best = Point(value, at.objective, at.components, True, x, hessian, slope)
     if place is None or layout.is_random[place]:
         spring = Spring(objective, limits, at, best, measure, rise)
-        walker, probes = _Walker(spring.solve, best, limits, rise), spring.probes() if place is None else []
+        probes = spring.probes() if place is None else []
+        walker = _Walker(spring.solve, best, limits, rise, probes)
         if not slope.any() and all(probe.value == value for probe in probes):
             raise InputError(f"'{name}' does not depend on any free parameter, so it has no profile.")
     else:
@@ -178,7 +204,7 @@ def profile(
     for side, end in ends.items():
         # Past a pole, a ratio comes back from the other side. That is no part of this interval.
         if ends[-side].reason != _OPEN:
-            end = _furthest(walker, end, side, probes)
+            end = walker.furthest(end, side)
         if end.reason == _OPEN and np.isfinite(bound := bounds[side > 0]):
             last = walker.solve(end.point, bound, bound - end.point.value)
             end = _End(last, _CUT, [*end.passed, last]) if last.converged and walker.height(last) < 1 else end
@@ -196,22 +222,6 @@ def profile(
     points.sort(key=lambda point: point.value)
     estimate, lower, upper = natural([value, *found]).tolist()
     return Trace(estimate, natural([point.value for point in points]), points, lower, upper, warnings)
-
-
-def _furthest(walker: _Walker, end: _End, side: int, probes: list[Point]) -> _End:
-    """A quantity that is level at the fit, or that turns, may get further by another route than its slope."""
-    best = walker.best
-    route, reached = best.hessian @ (end.point.x - best.x), side * (end.point.value - best.value)
-    rivals = [
-        probe
-        for probe in probes
-        if side * (probe.value - end.point.value) > 0
-        or (route @ (probe.x - best.x) < 0 and side * (probe.value - best.value) > reached / 4)
-    ]
-    if end.reason == _OPEN or not rivals:
-        return end
-    other = walker.walk(max(rivals, key=lambda probe: side * probe.value), side)
-    return other if side * (other.point.value - end.point.value) > 0 else end
 
 
 def _element(place: int, x: Vector) -> tuple[float, Vector]:
