@@ -83,7 +83,9 @@ class Spring:
         self.within = FixedEffects(objective, best.x) if isinstance(objective, Marginal) else None
         self.is_plain = (limits.zero_sum_group < 0) & ~np.asarray(objective.inputs.is_log)
         noise = np.random.default_rng(0).normal(size=(_RANDOM_RAYS, best.x.size))
-        self.pulls = noise * np.sqrt(np.abs(np.diag(best.hessian)))
+        # Pulls of the first sort move the fit mostly where it is loose, and those of the second where it is firm.
+        size = np.sqrt(np.diag(best.hessian))
+        self.pulls = np.vstack([noise * size, (noise / size) @ best.hessian])
         self.nudge = self._direction(self.pulls[0], limits.sides(best.x) == 0)
         # If the quantity does not depend on the random effects, they can stay at their mode.
         self.at_mode = isinstance(objective, Marginal) and not any(
@@ -156,7 +158,7 @@ class Spring:
         for pull in (sign * each for each in (best.slope, *self.pulls) for sign in (-1, 1)):
             ray = self._direction(pull, self.limits.movable)
             inside, outside, room = 0.0, np.inf, self._room(best.x, ray)
-            for _ in range(8 if ray.any() else 0):
+            for _ in range(6 if ray.any() else 0):
                 length = min(max(3 * inside, np.sqrt(self.rise)), (inside + outside) / 2, room)
                 x = self._moved(best.x, length * ray)
                 (objective, _), (value, slope) = self._objective(x), self.measure(x)

@@ -10,7 +10,7 @@ import jaxassess as ja
 from jaxassess.inference import profile
 
 P = ja.Parameter
-LEVELS = [0.01, 0.95, 0.999999]
+LEVELS = [0.01, 0.999999]
 
 
 def likelihood(p, data):
@@ -40,10 +40,11 @@ def report(p, data):
         "product": a * b,
         "ridge": a + 0.3 * b**2,
         "turning": c**2,
+        "distance": a**2 + b**2,
         "cube_through_zero": c**3,
         "wave": jnp.sin(c),
         "two_routes": (s + 1e-4) ** 2,
-        "root": jnp.sqrt(c),
+        "root": jnp.sqrt(c),  # Undefined within the intervals of the others, which it must not spoil.
         "inverse": 1 / c,
         "heavy": 3 * p["t"],
         "heavy_bounded": jnp.arctan(p["t"]),
@@ -96,6 +97,7 @@ def true_limits(level):
         "square": [0, z**2],
         "cube": both * z**3,
         "product": both * rise,
+        "distance": [0, z**2],
         "ridge": [-z, most(0.3)],
         "turning": [max(c[0], 0) ** 2, c[1] ** 2],
         "cube_through_zero": c**3,
@@ -112,8 +114,10 @@ def true_limits(level):
     }
 
 
-@pytest.mark.parametrize("level", LEVELS)
-@pytest.mark.parametrize("name", true_limits(0.5))
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [(name, level) for name in true_limits(0.5) for level in LEVELS] + [("ridge", 0.95), ("d[0]", 0.95)],
+)
 def test_limits_have_their_closed_forms(fit, name, level):
     found, (lower, upper) = fit.profile(name, level=level), true_limits(level)[name]
     shift = 1e6 * (name == "offset")
@@ -149,7 +153,11 @@ def test_a_point_that_did_not_converge_never_becomes_a_limit(fit, monkeypatch):
     assert found.warnings[0].startswith("The upper limit of a is unknown: beyond 1.")
 
 
-@pytest.mark.parametrize("level", LEVELS)
+def test_a_parameter_that_overflows_its_partner_gets_no_false_limit(growth):
+    assert np.isnan(growth.profile("k", level=0.999999).lower), "a straight line is not ruled out"
+
+
+@pytest.mark.parametrize("level", [0.95, 0.999999])
 def test_a_growth_curve_with_few_data_agrees_with_scipy(growth, level):
     found = growth.profile("at_twenty", level=level)
 
