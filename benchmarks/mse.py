@@ -31,26 +31,27 @@ SIMULATIONS = 25_600
 def peer_inputs(trial):
     """In the order of the C++ struct."""
     truth, processes, rule = trial.model.truth, trial.model.processes, trial.controls
+    (biology, fleets, curve, surveys), start = truth.future, truth.start
     inputs = {
-        "survivors": truth.survivors,
-        "spawners": truth.spawners,
-        "mortality": truth.mortality,
-        "selectivity": truth.selectivity[0],
-        "yields": truth.selectivity[0] * truth.catch_weight[0],
-        "fecundity": truth.maturity[0] * truth.spawning_weight[0],
-        "ssb0": truth.ssb0,
-        "unfished_recruits": truth.unfished_recruits,
-        "steepness": truth.steepness,
+        "survivors": start.survivors,
+        "spawners": start.past_ssb,
+        "mortality": biology.natural_mortality[0],
+        "selectivity": fleets.selectivity[0],
+        "yields": fleets.selectivity[0] * fleets.catch_weight[0],
+        "fecundity": biology.maturity[0] * biology.spawning_weight[0],
+        "ssb0": curve.unfished_ssb,
+        "unfished_recruits": curve.unfished_recruits[:, 0],
+        "steepness": curve.steepness,
         "sigma": processes.recruitment_sd,
         "start_sd": np.pad(processes.start_sd, (0, 12)),
-        "availability": truth.index_availability[0, 0],
-        "catchability": truth.index_availability[0, 1, 0],
+        "availability": (surveys.survey_catchability * surveys.survey_weight)[0, 0],
+        "catchability": surveys.survey_catchability[0, 1, 0],
         "index_sd": processes.index_sd,
         "past_indices": trial.model.observed.indices[-10:],
         "allocation": trial.model.allocation,
         "fixed_tac": trial.schedule.fixed_tac,
         "last_tac": trial.schedule.last_tac,
-        "max_f": trial.kernel.loop.dynamics.equation.max_f,
+        "max_f": trial.kernel.loop.measures.dynamics.equation.max_f,
         "limit": 0.2,
         "targets": np.array(list(rule["targets"].values())),
         **{name: rule[name] for name in ("slope_up", "slope_down", "target_up", "target_down")},
@@ -79,7 +80,7 @@ def in_numpy(inputs, count, block=1024):
 
 def throughput(folder):
     """Nanoseconds a simulation-year, random numbers and statistics included, on this process's cores."""
-    trial = pickle.loads((folder / "cell").read_bytes())
+    trial = pickle.loads((folder / "trial").read_bytes())
     inputs = peer_inputs(trial)
     with runner(None, None) as (run_blocks, workers):
         spans = spans_of(SIMULATIONS, trial.kernel.lanes, None, workers)
@@ -118,7 +119,7 @@ def main():
     trial = Design(study, {MODEL: as_source(fits[MODEL], "")}, "cpu").trial(MODEL, PROCEDURE)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "cell").write_bytes(pickle.dumps(trial))
+        (folder / "trial").write_bytes(pickle.dumps(trial))
         subprocess.run(
             [
                 "g++",

@@ -14,21 +14,19 @@ STUDY = MODELS / "wcpo-tuna" / "scenarios.toml"
 
 def numpy_run(runs, one):
     """One run, vectorised over ages, regions and fisheries, with Newton's method for the catches."""
-    population, by_fishery = runs.population, runs.history.by_fishery
+    population = runs.population
     selectivity, weight, region = population.selectivity, population.stock_weight, population.region
     in_region = np.eye(len(population.regions))[region].T
     same_region, identity = region[:, None] == region, np.eye(len(region))
-    efforts, per_f = by_fishery(one.f), by_fishery(one.effort_per_f)
+    efforts, quotas = one.target
     yields, fecundity = selectivity * population.catch_weight, population.maturity * weight
     movement = population.movement.transpose(0, 3, 1, 2).copy()
-    if one.quota is not None:
-        quotas = by_fishery(one.quota.catch)
-        landings = np.where(by_fishery(one.quota.in_numbers)[:, None], selectivity, yields)
-    numbers, ssb = np.vstack([one.recruitment.scale, one.start.survivors.T]), one.start.spawners[0]
+    landings, h = np.where(one.in_numbers[:, None], selectivity, yields), one.steepness
+    numbers, ssb = np.vstack([one.recruits[0], one.start.survivors]), one.start.past_ssb[0]
     rows = []
-    for step in range(len(one.multipliers) * population.seasons):
+    for step in range(len(one.recruits)):
         season = step % population.seasons
-        numbers[0] = one.recruitment.scale * one.recruitment.share(ssb)
+        numbers[0] = one.recruits[step] * 4 * h * ssb / ((1 - h) * one.ssb0 + (5 * h - 1) * ssb)
         spawners, biomass = fecundity @ numbers, weight @ numbers
         exploitable = (selectivity * weight * numbers.T[region]).sum(axis=1)
         moved, f = (numbers[:, None] @ movement[season])[:, 0].T, efforts[season]
@@ -36,7 +34,7 @@ def numpy_run(runs, one):
             z = population.mortality + (in_region * f) @ selectivity
             survival = np.exp(-z)
             exposed = (moved * (1 - survival) / z)[region]
-            if one.quota is None:
+            if quotas is None:
                 break
             available = (landings * exposed).sum(axis=1)
             gap = np.where(quotas[season] > 0, quotas[season] / available - f, 0.0)
@@ -47,33 +45,30 @@ def numpy_run(runs, one):
                 identity + (quotas[season] / available**2)[:, None] * slopes * same_region, gap
             )
         catches = f * (yields * exposed).sum(axis=1), f * (selectivity * exposed).sum(axis=1)
-        rows.append(np.concatenate([spawners, biomass, exploitable, *catches, f * per_f[season]]))
+        rows.append(np.concatenate([spawners, biomass, exploitable, *catches, f]))
         alive, ssb = (moved * survival).T, spawners.sum()
         numbers[1:] = alive[:-1]
         numbers[-1] += alive[-1]
-    return np.reshape(rows, (len(one.multipliers), population.seasons, -1)).mean(axis=1)
+    return np.array(rows)
 
 
 def speed(results, stock):
-    import jax
-
-    from jaxassess.management.scenarios import PROJECT_ALL
     from jaxassess.scenarios.history import stacked
     from jaxassess.scenarios.runs import StockRuns, batches
 
     runs = StockRuns(ScenarioStudy(read_document(STUDY)), stock)
     every = {key: each for key, each in runs.runs().items() if key[0] is not None}
     order = [key for keys in batches(every) for key in keys]
-    inputs = runs.history.stock, [stacked([every[key] for key in keys]) for keys in batches(every)]
+    inputs = [stacked([every[key] for key in keys]) for keys in batches(every)]
 
     def ours():
-        return jax.block_until_ready(PROJECT_ALL(*inputs))
+        return [runs.history.project(each) for each in inputs]
 
     def loop():
         return np.array([numpy_run(runs, every[key]) for key in order])
 
     note(f"{stock}: the first call, which compiles or loads the program, took {seconds(ours):.2f} s")
-    ssb = np.concatenate([each.totals.ssb for each in ours()])
+    ssb = np.concatenate([each.ssb for each in ours()]).reshape(len(order), -1, len(runs.population.regions))
     np.testing.assert_allclose(ssb, loop()[..., : ssb.shape[-1]], rtol=1e-7)
     times = interleaved(partial(seconds, ours, 3), partial(seconds, loop), rounds=5)
     results.faster(f"{len(order)} runs of {stock}, against a NumPy loop (s)", *times, 5)

@@ -24,7 +24,7 @@ SOURCE = HERE.resolve().parent.parent / "shared" / "peers" / "sam-nscod"
 
 def tmb_inputs(problem):
     """The same data, sharing of parameters and starting values."""
-    model, layout = problem.template, problem.layout
+    model, layout = problem.arrays, problem.layout
     positive, start = np.flatnonzero(layout.is_log), layout.unpack(layout.values)
 
     def places(mapped):
@@ -35,9 +35,8 @@ def tmb_inputs(problem):
 
     series, age, year = seen = np.nonzero(np.concatenate(of_both("seen")))
     catchability = places(model.surveys.catchability)[series - 1, age]
-    data = {
-        name: getattr(model, name).T for name in ("mortality", "maturity", "stock_weight", "catch_weight")
-    }
+    data = {"mortality": model.biology.natural_mortality, "catch_weight": model.catch_weight}
+    data |= {"maturity": model.biology.maturity, "stock_weight": model.biology.stock_weight}
     data |= {
         "fbar_weights": model.fbar_weights,
         "numbers_sd_of_age": places(model.numbers_sd),

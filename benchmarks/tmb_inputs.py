@@ -6,7 +6,7 @@ from jaxassess.kinds.statistical.structure import AT_SPAWNING
 
 
 def _shared(problem):
-    stock = problem.stock
+    stock = problem.arrays
     biology, indices, (compositions,) = stock.biology, stock.indices, stock.compositions
     cells = int(compositions.bins.counted.sum())
     return {
@@ -25,7 +25,7 @@ def _shared(problem):
         "row_year": compositions.year,
         "row_curve": compositions.curve,
         "row_series": compositions.bins.series,
-        "cell_of": np.where(compositions.cell < cells, compositions.cell, -1),
+        "cell_of": np.where(compositions.pooled_bin < cells, compositions.pooled_bin, -1),
         "cell_log": compositions.bins.log_observed[:cells],
         "cell_row": compositions.bins.row[:cells],
         "composition_weight": compositions.bins.weight[0],
@@ -46,10 +46,10 @@ def _working_places(problem, mapped):
 
 def catch_at_age(problem):
     start, years = problem.feasible_start(problem.compiled()), problem.model.years.size
-    (nodes,) = problem.stock.gear.at_age
+    (nodes,) = problem.arrays.gear.at_age
     places, values = _working_places(problem, nodes.values)
     data = _shared(problem) | {
-        "catch_weight": _weight(problem.stock.biology, 0.5),
+        "catch_weight": _weight(problem.arrays.biology, 0.5),
         "node_of": np.where(places >= 0, places - years, values - 2)[nodes.below],
     }
     parameters = {"log_ssb0": start[0], "deviations": start[1:years], "log_selectivity": start[years:]}
@@ -57,7 +57,7 @@ def catch_at_age(problem):
 
 
 def catch_at_length(problem, iterations=11):
-    stock, layout = problem.stock, problem.layout
+    stock, layout = problem.arrays, problem.layout
     biology, (formula,) = stock.biology, stock.gear.at_length
     names = ("rise_midpoint", "rise_slope", "fall_midpoint", "fall_slope")
     places, values = zip(*(_working_places(problem, formula.parameters[name]) for name in names), strict=True)

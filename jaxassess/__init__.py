@@ -31,7 +31,7 @@ _PUBLIC = {
     "inference.parameters": ["Parameter"],
     "inference.priors": ["Beta", "LogNormal", "Normal"],
     "inference.problem": ["Problem"],
-    "kinds.contract": ["load_model"],
+    "kinds.registry": ["load_model"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = ["InputError", "__version__", "plot"]

@@ -3,6 +3,11 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+OUTDATED = (
+    "The stored estimates are not those that this model now gives, so their uncertainty cannot be carried on. "
+    "Your code or a result of jaxassess has been corrected since: see its changelog, and fit again."
+)
+
 
 class InputError(ValueError):
     """Bad input. The message gives the file and row or key, the cause and the remedy."""

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy import optimize
+from support import arrays_of, by_name
 
 
 def plain_points(fit, history, years, recent=None):
@@ -55,19 +56,19 @@ def plain_points(fit, history, years, recent=None):
 
 def assert_points(fit, result, years, recent=None, errors=True):
     """Estimates, and standard errors by finite differences along each independent error of the fit."""
-    expected = plain_points(fit, fit.history, years, recent)
+    expected = plain_points(fit, arrays_of(fit), years, recent)
     ours = result.quantities.loc[list(expected)]
     assert_allclose(ours["estimate"], list(expected.values()), rtol=1e-9)
     if not errors:
         assert ours["se"].isna().all()
         return
 
+    stock, changes = map(by_name, fit.stock_errors)
+
     def moved(place, step):
-        history = {
-            name: fit.history[name] + step * each[place] for name, each in fit.history_sensitivities.items()
-        }
+        history = {name: stock[name] + step * each[place] for name, each in changes.items()}
         return np.array(list(plain_points(fit, history, years, recent).values()))
 
-    count = len(fit.history_sensitivities["numbers"])
+    count = len(changes["numbers"])
     slopes = [(moved(place, 1e-6) - list(expected.values())) / 1e-6 for place in range(count)]
     assert_allclose(ours["se"], np.linalg.norm(slopes, axis=0), rtol=1e-4)

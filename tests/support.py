@@ -16,3 +16,14 @@ def shared(relative):
     if not path.exists():
         pytest.skip(f"needs shared/{relative}, which is from an outside source and is not in this repository")
     return path
+
+
+def arrays_of(fit):
+    return {name: fit.array(name) for name in fit.arrays}
+
+
+def by_name(stock):
+    """A stock's arrays by their stored names. Any first axis of draws stays, and the region axis goes."""
+    parts = (stock.history, stock.biology, stock.fleets, stock.recruitment)
+    arrays = {name: values for part in parts for name, values in part._asdict().items()}
+    return arrays | {name: arrays[name][..., 0] for name in ("numbers", "survivors", "unfished_recruits")}

@@ -1,6 +1,7 @@
 """The package as a whole: its wheel, its layers, its flags, and its programs on an accelerator."""
 
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -15,15 +16,9 @@ from support import EAST, ROOT, WEST
 import jaxassess as ja
 from jaxassess.runtime import with_our_flags
 
-LAYERS = [
-    ["population", "inference"],
-    ["assessment"],
-    ["management", "farming"],
-    ["io"],
-    ["report"],
-    ["analyses"],
-    ["cli"],
-]
+LAYERS = (
+    "inference population likelihoods management io report kinds studies scenarios farming formats analyses cli"
+).split()
 
 
 def test_a_wheel_copies_and_fits_an_example_outside_the_checkout(tmp_path):
@@ -44,14 +39,36 @@ assert run(["fit", "mine/scaa.toml"]) == 0
     assert "Western bluefin" in (tmp_path / "results/scaa-fit/report.html").read_text(encoding="utf-8")
 
 
-def test_imports_point_one_way():
-    height = {name: number for number, names in enumerate(LAYERS) for name in names}
-    for layer in height:
-        for path in (ROOT / "jaxassess" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxassess."):
-                    other = node.module.split(".")[1]
-                    assert other == layer or height.get(other, -1) < height[layer], f"{path} imports {other}"
+def imported_modules():
+    """What each module of the package imports of it, within functions and for annotations too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts[1:]): path
+        for path in (ROOT / "jaxassess").rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        names = {
+            name.removeprefix("jaxassess.")
+            for node in nodes
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxassess")
+            for name in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+        }
+        graph[module] = names & paths.keys()
+    return graph
+
+
+def test_imports_point_one_way_and_make_no_circle():
+    graph = imported_modules()
+    graphlib.TopologicalSorter(graph).prepare()
+    for module, others in graph.items():
+        layer, *rest = module.split(".")
+        for other in (each.split(".") for each in others):
+            if layer in LAYERS and other[0] in LAYERS:
+                assert LAYERS.index(other[0]) <= LAYERS.index(layer), f"{module} imports {other}"
+            # Only an importer, which writes a kind's files, may know it from outside its folder.
+            if other[0] == "kinds" and len(other) > 2 and layer != "formats":
+                assert [layer, rest[0]] == other[:2], f"{module} imports the kind {other[1]}"
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -1,13 +1,14 @@
 """Check any TOML file of ours, without JAX."""
 
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from jaxassess.errors import suggest
 from jaxassess.io.documents import read_document
-from jaxassess.kinds.contract import KINDS, Model, model_from
+from jaxassess.kinds.contract import Model
+from jaxassess.kinds.registry import KINDS, model_from
 
 # Each is a class that reads and checks a document, and has `describe()` and `warnings`.
 OTHER_KINDS = {
@@ -25,8 +26,7 @@ def check(path: str | Path, *, set: Mapping[str, Any] | None = None) -> str:
     if document.kind in KINDS:
         checked = model_from(document)
     elif document.kind in OTHER_KINDS:
-        module, _, name = OTHER_KINDS[document.kind].partition(":")
-        checked = getattr(import_module(module), name)(document)
+        checked = resolve_name(OTHER_KINDS[document.kind])(document)
     else:
         raise document.error(
             "kind", f"'{document.kind}' is unknown. {suggest(document.kind, [*KINDS, *OTHER_KINDS])}"

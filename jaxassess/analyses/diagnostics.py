@@ -78,7 +78,7 @@ def diagnose(
             fit, peels, starts, scatter, data_sets, followed["profile"], followed["influence"], seed, progress
         )
         for option, names in followed.items():
-            if names and case.has_objective:
+            if names and fit.has_objective:
                 case.require_known(option, names)
         summary = new_summary(
             "diagnose",

@@ -1,26 +1,25 @@
 """Fit a model, and work with the result."""
 
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxassess.analyses.result import Result, ignore
+from jaxassess.analyses.fit_record import FitRecord, Source
+from jaxassess.analyses.result import ignore
 from jaxassess.errors import InputError
-from jaxassess.io.code import changed_code
 from jaxassess.io.results import read_record
-from jaxassess.kinds.contract import Model, load_model
-from jaxassess.population.history import DIMENSIONS, History
+from jaxassess.kinds.contract import Model
+from jaxassess.kinds.registry import load_model, model_class
 from jaxassess.runtime import on_device, one_blas_thread
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxassess.inference.problem import BaseProblem, Problem
+    from jaxassess.inference.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Profile:
     warnings: list[str]
 
 
-class Fit(Result):
+class Fit(FitRecord):
     """A fitted model. Unless it `converged`, every standard error and interval is NaN."""
 
     @property
@@ -110,7 +109,7 @@ class Fit(Result):
 
     def headline(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
-        if np.isnan(self.max_gradient) and self.summary["kind"] != "problem" and self.converged:
+        if np.isnan(self.max_gradient) and "stock" in self.summary and self.converged:
             return f"{self.summary['title']}: {state}"
         return (
             f"{self.summary['title']}: {state}, objective {self.objective:.4f}, "
@@ -118,81 +117,17 @@ class Fit(Result):
         )
 
     def _page(self) -> str:
-        from jaxassess.analyses.reference_points import for_fit_report
+        from jaxassess.analyses.yield_tables import Options, of_fit
         from jaxassess.report.page import render
 
-        return render(self, reference_points=for_fit_report(self))
-
-    # What follows serves other analyses, and is not part of the public interface.
-
-    def require_convergence(self, purpose: str) -> None:
-        if not self.converged:
-            raise InputError(
-                f"'{self.summary['title']}' did not converge, so it cannot be used for {purpose}. "
-                + " ".join(self.warnings[:1])
-            )
-
-    def require_stock(self, purpose: str) -> None:
         if "stock" not in self.summary:
-            raise InputError(f"'{self.summary['title']}' is not a stock assessment, which {purpose} needs.")
-
-    @property
-    def code_warnings(self) -> list[str]:
-        return changed_code(self.summary.get("code", {}))
-
-    @cached_property
-    def model(self) -> Model:
-        """The model file and tables that were fitted."""
-        self.require_stock("this analysis")
-        self._require_unedited()
-        return model_from_files(self.files)
-
-    @cached_property
-    def problem(self) -> "BaseProblem":
-        """The objective behind the fit. For a stored fit, this is what first runs any code of the user's."""
-        if self.summary["kind"] != "problem":
-            return self.model.problem()
-        from jaxassess.io.problem_files import rebuild_problem
-
-        self._require_unedited()
-        return rebuild_problem(self.files)
-
-    @property
-    def history(self) -> History:
-        return {name: self.array(name) for name in DIMENSIONS if name in self.arrays}
-
-    def error_factor(self) -> np.ndarray:
-        """The symmetric root of the working vector's covariance, which is the same on any machine."""
-        layout = self.problem.layout
-        natural = np.where(layout.is_log, layout.to_natural(self.array("working_estimate")), 1.0)
-        covariance = np.nan_to_num(self.array("covariance")) / np.outer(natural, natural)
-        se = np.sqrt(np.diag(covariance))
-        eigenvalues, vectors = np.linalg.eigh(covariance / np.maximum(np.outer(se, se), 1e-300))
-        return se[:, None] * (vectors * np.sqrt(np.maximum(eigenvalues, 0.0))) @ vectors.T
-
-    @cached_property
-    def history_sensitivities(self) -> History:
-        """The change in each array of the history for each independent standard normal error (first axis)."""
-        problem = self.problem
-        slopes = problem.programs.history_slopes(
-            self.array("working_estimate"), self.error_factor().T, problem.inputs()
-        )
-        return {name: np.asarray(values) for name, values in slopes.items()}
-
-    def _require_unedited(self) -> None:
-        for name in self.summary.get("edited", []):
-            raise InputError(
-                f"{name} in the folder of '{self.summary['title']}' was edited after the fit. Fit again."
-            )
-
-
-def model_from_files(files: Mapping[str, bytes], overrides: Mapping[str, Any] | None = None) -> Model:
-    """The model in `model.toml` among files that are held in memory."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, content in files.items():
-            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
-            Path(folder, name).write_bytes(content)
-        return load_model(Path(folder, "model.toml"), overrides)
+            return render(self)
+        points = None
+        # Writing a stored fit's report must not run code that it names.
+        if self.converged and (not self.summary["code"] or "model" in vars(self)):
+            with suppress(InputError):
+                points = of_fit(Source(self, None, []), Options(), "cpu", ignore)
+        return render(self, reference_points=points, own_sections=model_class(self.summary["kind"]).sections)
 
 
 def fit(
@@ -222,9 +157,9 @@ def fit(
 
 
 def _fit_problem(problem: "Problem", progress: Callable[[str], None]) -> Fit:
+    from jaxassess.analyses.problem_files import problem_files
     from jaxassess.inference.estimate import estimate
     from jaxassess.inference.problem import Problem
-    from jaxassess.io.problem_files import problem_files
     from jaxassess.kinds.records import engine_record
 
     if not isinstance(problem, Problem):

@@ -10,19 +10,17 @@ import xarray as xr
 from jaxassess.analyses import posterior_records as records
 from jaxassess.analyses.fitting import Fit
 from jaxassess.analyses.starting import inherited
-from jaxassess.errors import listed
+from jaxassess.errors import OUTDATED, InputError, listed
 from jaxassess.inference import density, nuts
-from jaxassess.inference.batches import over_rows
 from jaxassess.inference.integrated import Integrated
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.io.posterior_files import arviz
 from jaxassess.io.results import Record, new_summary
-from jaxassess.kinds.closed_forms import with_closed_forms_free
-from jaxassess.kinds.observed import observed_in
+from jaxassess.kinds.observations import observations_of
 from jaxassess.kinds.records import quantities
-from jaxassess.population.history import History
+from jaxassess.population.stock import FittedStock
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
@@ -66,7 +64,7 @@ def posterior_of(
     sampled = time.perf_counter()
 
     progress("Summarising")
-    observed, natural = observed_in(problem), layout.to_natural(draws.x)
+    observed, natural = observations_of(problem), layout.to_natural(draws.x)
     series = dict.fromkeys(fit.tables["timeseries"]["quantity"]) if "timeseries" in fit.tables else {}
     years = {str(name): fit.array("year").tolist() for name in series if name in draws.derived}
     groups = {
@@ -120,24 +118,22 @@ def posterior_of(
     return Record(summary, tables), groups, natural
 
 
-def history_draws(fit: Fit, closed_form: str, posterior: xr.Dataset, most: int) -> History:
-    problem, _ = _sampled_problem(fit, closed_form)
+def stock_draws(fit: Fit, closed_form: str, posterior: xr.Dataset, most: int) -> FittedStock:
+    problem: Any = _sampled_problem(fit, closed_form)[0]
     x = records.working_draws(problem.layout, posterior)
-    x = x[np.linspace(0, len(x) - 1, min(most, len(x))).round().astype(int)]
-    programs = problem.programs
-
-    def history(x: Any, inputs: Any) -> History:
-        return programs.objective(x, inputs)[1].details["history"]
-
-    return over_rows(programs, "history draws", history, x, problem.inputs())
+    kept = np.linspace(0, len(x) - 1, min(most, len(x))).round().astype(int)
+    draws, sampled = problem.stocks(x[kept]), posterior["ssb"].to_numpy().reshape(len(x), -1)
+    if not np.allclose(draws.history.spawning_biomass, sampled[kept], rtol=1e-6, atol=0):
+        raise InputError(f"The posterior of '{fit.summary['title']}': {OUTDATED}")
+    return fit.stock.with_arrays(draws)
 
 
 def _sampled_problem(fit: Fit, closed_form: str) -> tuple[BaseProblem, str]:
     """Also says what becomes of the parameters that have a closed form."""
     problem = fit.problem
-    if fit.summary["kind"] == "problem":
+    if "stock" not in fit.summary:
         return problem, ""
-    freed, names = with_closed_forms_free(problem, fit)
+    freed, names = problem.for_sampling(fit)
     if not names:
         return problem, ""
     if closed_form == "sample":

@@ -14,7 +14,6 @@ from jaxassess.io import posterior_files
 from jaxassess.io.posterior_files import POSTERIOR_FILE
 from jaxassess.io.results import read_record
 from jaxassess.kinds.contract import Model
-from jaxassess.population.history import History
 from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from jax import Array
 
     from jaxassess.inference.problem import BaseProblem, Problem
+    from jaxassess.population.stock import FittedStock
 
 FIT_FOLDER = "fit"
 MOST_SOURCE_DRAWS = 1000
@@ -151,7 +151,7 @@ def sampled(
     posterior_files.require_extra()
     fit = starting_fit(source, overrides, device, progress)
     fit.require_convergence("sampling")
-    if "working_estimate" not in fit.arrays or not fit.array("working_estimate").size:
+    if not fit.has_objective:
         raise InputError(
             f"'{fit.summary['title']}' estimates no parameters by likelihood, so it has no posterior."
         )
@@ -160,7 +160,7 @@ def sampled(
         from jaxassess.inference.nuts import Settings
 
         settings = Settings(int(chains), int(warmup), int(draws), float(target_acceptance), int(seed))
-        laplace = random_effects == "laplace" if random_effects else fit.summary["kind"] == "state-space"
+        laplace = random_effects == "laplace" if random_effects else fit.problem.integrates_in_sampling
         record, groups, parameter_draws = posterior_of(
             fit, settings, closed_form, laplace, device != "cpu", progress
         )
@@ -169,8 +169,8 @@ def sampled(
     return result
 
 
-def posterior_source(source: Any, purpose: str) -> tuple[Fit, History, list[str]]:
-    """The fit behind a posterior or its folder, the history of evenly thinned draws, and its warnings."""
+def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", list[str]]:
+    """The fit behind a posterior or its folder, the stock of evenly thinned draws, and its warnings."""
     if isinstance(source, str | Path):
         result = Result.of(read_record(source, "sample"))
         for name in result.summary.get("edited", []):
@@ -191,9 +191,9 @@ def posterior_source(source: Any, purpose: str) -> tuple[Fit, History, list[str]
             f"{purpose}. {result.warnings[0]}"
         )
     fit.require_stock(purpose)
-    from jaxassess.analyses.posteriors import history_draws
+    from jaxassess.analyses.posteriors import stock_draws
 
-    draws = history_draws(fit, result.summary["closed_form"], posterior, MOST_SOURCE_DRAWS)
+    draws = stock_draws(fit, result.summary["closed_form"], posterior, MOST_SOURCE_DRAWS)
     return fit, draws, [text for text in result.warnings if text not in fit.code_warnings]
 
 

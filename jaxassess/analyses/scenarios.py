@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxassess.analyses.reference_points import CONVENTIONS
 from jaxassess.analyses.result import Result, ignore
+from jaxassess.analyses.yield_tables import CONVENTIONS
 from jaxassess.io.documents import read_document
 from jaxassess.io.results import new_summary
 from jaxassess.runtime import on_device

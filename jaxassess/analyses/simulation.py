@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.analyses.fitting import Fit, as_fit, load_fit, model_from_files
+from jaxassess.analyses.fitting import Fit, as_fit, load_fit
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError
 from jaxassess.io.results import new_summary
-from jaxassess.kinds.contract import Model, load_model
+from jaxassess.kinds.contract import Model
+from jaxassess.kinds.registry import load_model, model_from_files
 from jaxassess.runtime import check_seed, on_device
 
 MAX_DATA_SETS = 2000
@@ -62,48 +63,28 @@ def simulate(
     if not 1 <= count <= MAX_DATA_SETS:
         raise InputError(f"count must be from 1 to {MAX_DATA_SETS}, not {count}.")
     model, truths = _model_and_truths(source, set)
-    if model.document.kind != "statistical":
-        raise InputError(
-            f"simulate needs a statistical model, and '{model.title}' is of kind {model.document.kind}."
-        )
-    from jaxassess.kinds.statistical import simulate as core
-    from jaxassess.kinds.statistical import simulated
-    from jaxassess.kinds.statistical.equations import SERIES
-    from jaxassess.kinds.statistical.record import shortfall_warnings
+    truths += [] if parameters is None else [as_fit(parameters)]
+    note = f"Simulated data, {f'with seed {seed}' if noise else 'without noise'}. They are not observations."
+    warnings, tables = [text for fit in truths for text in fit.code_warnings] + model.warnings, {}
 
-    simulated.require_design(model)  # type: ignore[arg-type]
+    def true_values(layout: Any) -> np.ndarray:
+        tables["true_parameters"] = {"name": layout.names, "value": _true_values(layout, truths)}
+        return tables["true_parameters"]["value"]
+
     with on_device(device):
-        import jax
-
-        problem: Any = model.problem()
-        values, warnings = _true_values(
-            problem.layout, truths + ([] if parameters is None else [as_fit(parameters)])
-        )
-        warnings += model.warnings
-        program = core.DATA_SETS_WITH_USERS_CODE if model.document.code_hashes() else core.DATA_SETS
-        arguments = (values, problem.stock, simulated.classes_of(problem), np.int64(seed), np.arange(count))
-        drawn, expected, derived, catch = jax.tree.map(np.asarray, program(*arguments))
-        for shortfall in shortfall_warnings(problem, catch):
-            raise InputError(f"{model.title}: nothing is simulated. {shortfall}")
-        note = (
-            f"Simulated data, {f'with seed {seed}' if noise else 'without noise'}. They are not observations."
-        )
-        result = ModelFiles(
-            new_summary("simulate", model.title, note, seed=seed, data_sets=count, warnings=warnings)
-        )
-    for number in range(count):
-        data = jax.tree.map(lambda array, number=number: array[number], drawn) if noise else expected
-        files = simulated.simulated_files(problem, data, note)
-        result.files |= {_folder(number + 1, count) + name: content for name, content in files.items()}
-    years, no_errors = problem.model.years, dict.fromkeys(("se", "lower", "upper"))
-    result.summary["quantities"] = {
-        name: {"estimate": float(value)} | no_errors for name, value in derived.items() if name not in SERIES
+        data_sets, derived = model.simulated(true_values, seed if noise else None, count, note)
+        summary = new_summary("simulate", model.title, note, seed=seed, data_sets=count, warnings=warnings)
+    no_errors = dict.fromkeys(("se", "lower", "upper"))
+    summary["quantities"] = {
+        name: {"estimate": float(each)} | no_errors for name, each in derived.items() if not each.ndim
     }
-    result.tables = {
-        "truth": {"year": years} | {name: derived[name] for name in SERIES},
-        "true_parameters": {"name": problem.layout.names, "value": values},
+    truth = {"year": model.years} | {name: each for name, each in derived.items() if each.ndim}
+    files = {
+        _folder(number, count) + name: content
+        for number, each in enumerate(data_sets, 1)
+        for name, content in each.items()
     }
-    return result
+    return ModelFiles(summary, {"truth": truth} | tables, files=files)
 
 
 def _folder(number: int, count: int) -> str:
@@ -121,8 +102,8 @@ def _model_and_truths(
     return model_from_files(model.document.bundle(), overrides) if overrides else model, truths
 
 
-def _true_values(layout: Any, fits: list[Fit]) -> tuple[np.ndarray, list[str]]:
-    values, warnings = layout.values.copy(), []
+def _true_values(layout: Any, fits: list[Fit]) -> np.ndarray:
+    values = layout.values.copy()
     for fit in fits:
         fit.require_convergence("a simulation")
         table = fit.tables["parameters"]
@@ -133,5 +114,4 @@ def _true_values(layout: Any, fits: list[Fit]) -> tuple[np.ndarray, list[str]]:
                 f"'{fit.summary['title']}' estimates none of this model's parameters. Name another fit."
             )
         values[shared] = [estimates[layout.names[place]] for place in shared]
-        warnings += fit.code_warnings
-    return values, warnings
+    return values

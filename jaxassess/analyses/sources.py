@@ -1,20 +1,13 @@
-"""What projections and reference points start from: a fit, or a posterior drawn from one."""
+"""Open or make the fit or posterior that projections and reference points start from."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from jaxassess.analyses.fitting import Fit, as_fit
+from jaxassess.analyses.fit_record import Source
+from jaxassess.analyses.fitting import as_fit
 from jaxassess.analyses.result import ignore
 from jaxassess.io.results import stored_analysis
-from jaxassess.population.history import History
-
-
-class Source(NamedTuple):
-    fit: Fit
-    draws: History | None
-    """From a posterior: the history's arrays with draws along a first axis."""
-    warnings: list[str]
 
 
 def as_source(

@@ -6,8 +6,9 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from jaxassess.analyses.fitting import Fit, as_fit, fit, model_from_files
+from jaxassess.analyses.fitting import Fit, as_fit, fit
 from jaxassess.errors import InputError
+from jaxassess.kinds.registry import model_from_files
 
 
 def starting_fit(

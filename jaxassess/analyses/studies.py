@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxassess.analyses.fit_record import Source
 from jaxassess.analyses.result import Result, ignore
-from jaxassess.analyses.sources import Source, as_source
+from jaxassess.analyses.sources import as_source
 from jaxassess.errors import InputError
 from jaxassess.io.documents import Document, read_document
 from jaxassess.io.netcdf import Arrays
@@ -161,7 +162,8 @@ def study_summary(analysis: str, design: "Design", sources: Mapping[str, Source]
         operating_models={
             name: {
                 "weight": spec.operating_models[name].weight,
-                "max_f": spec.operating_models[name].max_f,
+                "max_f": each.max_f,
+                "survival_error": design.models[name].processes.survival_sd is not None,
                 "recruitment_sigma": each.recruits.sigma,
                 "recruitment_autocorrelation": each.recruits.rho,
                 "index_sd": dict(zip(design.index_names, (index.sd for index in each.indices), strict=True)),
@@ -283,6 +285,6 @@ def _trajectories(design: "Design", series: np.ndarray) -> Arrays:
     for name, values in zip(design.recorded, series, strict=True):
         arrays[name.replace("/", "_")] = (tuple(labels), values)
         if name in design.measures and name not in ("tac", "shortfall"):
-            past = [each.past[name][-design.past_years.size :] for each in design.conditioned.values()]
+            past = [each.truth.past[name][-design.past_years.size :] for each in design.conditioned.values()]
             arrays[f"past_{name}".replace("/", "_")] = (("operating_model", "past_year"), np.array(past))
     return arrays

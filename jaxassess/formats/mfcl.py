@@ -83,7 +83,7 @@ def _catch_units(fit: MfclFit, f: np.ndarray) -> list[str]:
 
 
 def _model(fit: MfclFit, f: np.ndarray) -> dict[str, Any]:
-    from jaxassess.population.dynamics import per_recruit
+    from jaxassess.population.per_recruit import per_recruit
 
     unfished = np.asarray(per_recruit(np.exp(-fit.mortality)))
     years = fit.current_years()
@@ -153,9 +153,7 @@ def _differences(fit: MfclFit, files: dict[str, bytes]) -> dict[str, float]:
         return float((np.abs(ours - theirs) / np.maximum(theirs, 1e-9)).max())
 
     return {
-        "largest_relative_difference_in_numbers": largest(
-            history.fished.numbers[:-1].swapaxes(1, 2), fit.numbers
-        ),
+        "largest_relative_difference_in_numbers": largest(history.fished.stock.history.numbers, fit.numbers),
         "largest_relative_difference_in_catch": largest(
             history.fished.seasons.catch.reshape(fit.catch.shape), fit.catch
         ),

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from jaxassess.arrays import Array
 from jaxassess.inference.lookup import pick
 from jaxassess.inference.parameters import Parameter
 
@@ -28,6 +28,8 @@ def filled(tree: Any, values: Array) -> Any:
     def fill(node: Any) -> Any:
         if not isinstance(node, ParameterMap):
             return node
+        if isinstance(values, np.ndarray):
+            return np.where(node.places >= 0, values[node.places], node.constants)
         return jnp.where(node.places >= 0, pick(values, jnp.maximum(node.places, 0)), node.constants)
 
     return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, ParameterMap))

@@ -20,6 +20,9 @@ from jaxassess.inference.priors import Beta, LogNormal, Normal
 class BaseProblem:
     """What the engine needs of any model: compiled programs, a layout of parameters, and arrays of data."""
 
+    integrates_in_sampling = False
+    """Whether `sample` integrates any random effects out, unless it is told otherwise."""
+
     def __init__(
         self,
         programs: CompiledModel,

@@ -1,7 +1,8 @@
 """From a model file's tables and lists to checked arrays by year, age and name."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from jaxassess.io.tables import Table, normalise_name, read_table
 
 MAX_YEARS = 2000
 MAX_AGES = 300
+CURRENT_YEARS, RECENT_YEARS = 3, 10
+"""By default, the years in the current fishing and in recent recruitment."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,18 @@ def within(values: np.ndarray, span: Sequence[float] | None) -> np.ndarray:
     return np.ones(values.shape, bool) if span is None else (values >= span[0]) & (values <= span[1])
 
 
+def year_weights(years: np.ndarray, span: Sequence[int] | None, count: int, name: str) -> np.ndarray:
+    """Equal weights over a span. The default stops short of the last year, which is the least certain."""
+    if span is None:
+        last = max(years[-1] - 1, years[0])
+        span = (max(last - count + 1, years[0]), last)
+    is_pair = np.shape(span) == (2,) and all(isinstance(each, Integral) for each in span)
+    if not is_pair or not years[0] <= span[0] <= span[1] <= years[-1]:
+        raise InputError(f"{name} must be a first and a last year within {years[0]}-{years[-1]}, not {span}.")
+    inside = within(years, span)
+    return inside / inside.sum()
+
+
 def check_span(document: Document, key: str, span: Sequence[float] | None, points: np.ndarray) -> None:
     if span is not None and (span[0] < points[0] or span[-1] > points[-1]):
         raise document.error(
@@ -77,9 +92,10 @@ def read_named(
     name_key: str,
     names: Sequence[str],
     extras: Sequence[str] = (),
+    users: Sequence[str] = (),
 ) -> Table:
-    """A table by fleet or index. Where the model has only one, the table need not name it."""
-    known = {name_key: [normalise_name(name) for name in names]}
+    """A table by fleet or index. Where only one of the `names` uses it, the table need not name that one."""
+    known, names = {name_key: [normalise_name(name) for name in names]}, users or names
     if len(names) > 1:
         ordered = [keys[0], name_key, *keys[1:]]
         return read_table(file.source, ordered, values, extras=extras, known=known)
@@ -110,35 +126,40 @@ def on_grid(
     return grid
 
 
-def with_plus_group(table: Table, index: str, age: int) -> Table:
-    """The table with a survey's older ages added to `age`. A sum is missing if one of its cells is empty."""
-    years, ages = table.keys["year"], table.keys["age"]
-    mine = table.keys["index"] == normalise_name(index)
-    # A wide table of several surveys has empty columns for the ages that this one never sees.
-    older = mine & (ages > age) & np.isin(ages, ages[mine & ~np.isnan(table.values)])
-    sums = np.bincount(years[older], table.values[older], years.max() + 1)
-    return replace(table, values=table.values + np.where(mine & (ages == age), sums[years], 0.0))
-
-
 def by_age(
     document: Document, key: str, stated: Varying, years: np.ndarray, ages: np.ndarray, limits: Limits
 ) -> np.ndarray:
     """A number, a list by age, or a table by age or by year and age, as a full array by year and age."""
     if stated.file is None:
         return np.tile(_listed(document, key, stated, ages, "ages", limits), (years.size, 1))
+    return without_gaps(key, stated, table_by_age(key, stated, years, ages, limits), years, ages)
+
+
+def table_by_age(
+    key: str, stated: Varying, years: np.ndarray, ages: np.ndarray, limits: Limits
+) -> np.ndarray:
+    """A table by age, or by year and age, as an array by year and age with NaN where it has no value."""
     name = key.rpartition(".")[2]
-    aliases = {"natural_mortality": ["m"], "maturity": ["mat"]}.get(
-        name, ["weight"] if "weight" in name else []
-    )
+    aliases = {"natural_mortality": ["m"], "maturity": ["mat"]}.get(name, ["weight"] * ("weight" in name))
     table = read_table(stated.source, ["age"], [name, *aliases], optional_keys=["year"])
     check_values(table, name.replace("_", " "), limits)
     axes = {"year": years, "age": ages} if "year" in table.keys else {"age": ages}
-    grid = np.broadcast_to(on_grid(table, np.ones(table.values.size, bool), **axes), (years.size, ages.size))
-    if np.isnan(grid).any():
-        year, age = np.argwhere(np.isnan(grid))[0]
-        when = f" in {years[year]}" if "year" in table.keys else ""
-        raise InputError(f"{table.path}: {key} has no value for age {ages[age]}{when}. Fill it in.")
-    return np.array(grid)
+    return on_grid(table, np.ones(table.values.size, bool), **axes) + np.zeros((years.size, ages.size))
+
+
+def without_gaps(
+    key: str, stated: Varying, grid: np.ndarray, years: np.ndarray, ages: np.ndarray
+) -> np.ndarray:
+    for year, age in np.argwhere(np.isnan(grid)):
+        when = "" if np.isnan(grid[:, age]).all() else f" in {years[year]}"
+        raise InputError(f"{stated.file}: {key} has no value for age {ages[age]}{when}. Fill it in.")
+    return grid
+
+
+def latest_marked(marked: np.ndarray) -> np.ndarray:
+    """Along the first axis, the position of the latest marked row; before any, that of the first."""
+    rows = np.arange(len(marked)).reshape(-1, *(1,) * (marked.ndim - 1))
+    return np.maximum.accumulate(np.where(marked, rows, marked.argmax(axis=0)))
 
 
 def by_year(document: Document, key: str, stated: Varying, years: np.ndarray, limits: Limits) -> np.ndarray:

@@ -1,72 +1,93 @@
-"""A loaded model file, of any kind."""
+"""What every kind of model provides. Analyses call only this, and `kinds.assessment`."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from importlib import import_module
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from jaxassess.errors import suggest
-from jaxassess.io.documents import Document, read_document
-from jaxassess.io.schema import Heading
+import numpy as np
+
+from jaxassess.errors import InputError, counted
+from jaxassess.io.code import Code
+from jaxassess.io.results import Record
+from jaxassess.kinds.inputs import Inputs
+from jaxassess.kinds.surveys import IndexSeries
 
 if TYPE_CHECKING:
-    from jaxassess.inference.problem import BaseProblem
-    from jaxassess.io.results import Record
+    from jaxassess.inference.parameters import Layout
+    from jaxassess.kinds.assessment import Assessment
+    from jaxassess.report.page import Section
 
-KINDS = {
-    "statistical": "jaxassess.kinds.statistical.model:StatisticalModel",
-    "xsa": "jaxassess.kinds.cohort.xsa_model:XsaModel",
-    "vpa": "jaxassess.kinds.cohort.vpa_model:VpaModel",
-    "state-space": "jaxassess.kinds.state_space.model:StateSpaceModel",
-}
+Progress = Callable[[str], None]
 
 
-class Model(ABC):
+class Model(Inputs):
     """A model file with its tables, read and checked. Loading one does not import JAX."""
 
-    spec: Heading
-
-    def __init__(self, document: Document) -> None:
-        self.document = document
-        self.warnings: list[str] = []
+    series: list[IndexSeries]
+    catch_equation: str | Code = "baranov"
+    max_f = 3.0
+    """The limit on F in reference points and projections."""
+    curve: str | Code | None = None
+    """The stock-recruit curve, if it has one."""
+    f_follows_catch: ClassVar[bool] = False
+    """Whether a year's F is found from its catch, so that a hindcast is given the catch."""
 
     @property
     def title(self) -> str:
         return self.spec.title or self.document.path.stem
 
+    @property
+    def regimes(self) -> list[int]:
+        """The first year of each regime of recruitment."""
+        return [int(self.years[0])]
+
+    @property
+    def fleets(self) -> dict[str, str]:
+        """The label of each fleet, by its name."""
+        return {"all": "All fleets"}
+
     def __repr__(self) -> str:
         return f"<{self.document.kind} model '{self.title}': {self.describe()}>"
 
-    @abstractmethod
     def describe(self) -> str:
         """What it covers, in one line."""
-
-    @abstractmethod
-    def problem(self) -> "BaseProblem":
-        """The model as the engine sees it."""
-
-    @abstractmethod
-    def fit(self, progress: Callable[[str], None]) -> "Record":
-        """Fit it, and gather the results."""
-
-
-def load_model(path: str | Path, set: Mapping[str, Any] | None = None) -> Model:
-    """Read and check a model file and its tables.
-
-    Args:
-        path: the TOML file.
-        set: values for dotted keys, such as `{"recruitment.steepness": 0.7}`, in place of the file's.
-    """
-    return model_from(read_document(path, set))
-
-
-def model_from(document: Document) -> Model:
-    if document.kind not in KINDS:
-        raise document.error(
-            "kind", f"'{document.kind}' is not a kind of model. {suggest(document.kind, KINDS)}"
+        values, indices = sum(each.year.size for each in self.series), {each.index for each in self.series}
+        return (
+            f"{self.years[0]}-{self.years[-1]}, ages {self.ages[0]}-{self.ages[-1]}+, "
+            f"{counted(values, 'value')} of {counted(len(indices), 'index', 'indices')}"
         )
-    module, _, name = KINDS[document.kind].partition(":")
-    model: Model = getattr(import_module(module), name)(document)
-    document.keep_files()
-    return model
+
+    def problem(self) -> "Assessment":
+        """The model as the engine sees it."""
+        raise InputError(
+            f"'{self.title}' is of kind {self.document.kind}, which has no likelihood, and so no profiles, "
+            'posterior or parameter uncertainty. For those, use kind = "vpa" or "statistical".'
+        )
+
+    def fit(self, progress: Progress, start: np.ndarray | None = None) -> Record:
+        """Fit it, from its own starting values or from a working vector, and gather the results."""
+        return self.problem().fit(progress, start)
+
+    def until(self, year: int) -> dict[str, Any]:
+        """The changes to its file that end the model in an earlier year."""
+        lists = {key: values[: year - self.years[0] + 1] for key, values in self.yearly_lists.items()}
+        return {"years": [int(self.years[0]), year], **lists}
+
+    @staticmethod
+    def sections(fit: Record) -> Iterable["Section"]:
+        """Its own parts of a fit's report."""
+        return ()
+
+    def simulated(
+        self, true_values: Callable[["Layout"], np.ndarray], seed: int | None, count: int, note: str
+    ) -> tuple[list[dict[str, bytes]], dict[str, Any]]:
+        """The files of each data set, and the true derived quantities. With no seed, the data have no noise."""
+        raise self._lacks("simulate")
+
+    def sliced(self, note: str) -> dict[str, bytes]:
+        """The model's files, with lengths cut into ages."""
+        raise self._lacks("slice")
+
+    def _lacks(self, command: str) -> InputError:
+        return InputError(
+            f"{command} needs a statistical model, and '{self.title}' is of kind {self.document.kind}."
+        )

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxassess.errors import InputError
 from jaxassess.inference.batches import as_key, over_rows
-from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.parameters import element_names
+from jaxassess.inference.problem import BaseProblem, Problem
 from jaxassess.likelihoods.indices import IndexErrors
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -90,3 +93,33 @@ def index_observations(
     names = np.array([each.name for each in series])[errors.series]
     block = by_year(problem, "indices", errors.log_observed, errors.weight, names, year, logged=True)
     return block, Terms(block.places, block.labels, errors.weight[block.places] * LOG_ROOT_TWO_PI)
+
+
+def observations_of(problem: Any) -> Observations:
+    """An assessment names its own. In a user's `Problem`, any array of the data may be an observation."""
+    if not isinstance(problem, Problem):
+        return problem.observations()
+    structure: Any
+    named, structure = jax.tree.flatten_with_path(problem.data)
+    blocks: list[Block] = []
+    for path, leaf in named:
+        if isinstance(leaf, np.ndarray):
+            name = jax.tree_util.keystr(path, simple=True, separator=".") or "data"
+            blocks.append(Block(name, len(blocks), np.arange(leaf.size), element_names(name, leaf.shape)))
+    own = problem.simulate
+    if own is None:
+        return Observations(blocks)
+
+    def simulate(key: Array, values: Array, arrays: list[Any]) -> list[Array]:
+        leaves = [leaf if array is None else array for (_, leaf), array in zip(named, arrays, strict=True)]
+        drawn = own(key, problem.layout.unpack(values), structure.unflatten(leaves))
+        try:
+            pairs = zip(structure.flatten_up_to(drawn), arrays, strict=True)
+            return [jnp.asarray(new).reshape(old.shape) for new, old in pairs if old is not None]
+        except (TypeError, ValueError):
+            raise InputError(
+                "simulate must return data with the keys and shapes of the problem's own, "
+                'as in {**data, "y": drawn}.'
+            ) from None
+
+    return Observations(blocks, simulate=simulate)

@@ -5,16 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.inference.parameters import element_names
+from jaxassess.io.code import Code
+from jaxassess.io.netcdf import Arrays
 from jaxassess.io.results import Record, new_summary
 from jaxassess.kinds.contract import Model
-from jaxassess.population.history import DIMENSIONS, History
+from jaxassess.kinds.surveys import SurveyLayout
+from jaxassess.population.parts import Recruitment, StockArrays
 
 if TYPE_CHECKING:
     from jaxassess.inference.estimate import Estimate
     from jaxassess.inference.intervals import Interval
 
 INTERVAL_COLUMNS = ("estimate", "se", "lower", "upper")
+CURVE_ARRAYS = (*Recruitment._fields, "recruitment_sigma", "bias_correction", "recruitment_deviation")
+"""These are not stored for a stock with no curve."""
 
 
 def quantities(names: Sequence[str], interval: "Interval | Sequence[Any]") -> dict[str, dict[str, float]]:
@@ -64,23 +70,33 @@ def engine_record(estimate: "Estimate", title: str, note: str = "", series: Sequ
 def add_stock(
     record: Record,
     model: Model,
-    history: History,
+    stock: StockArrays,
     series: Mapping[str, "Interval | Sequence[Any]"],
-    labels: Mapping[str, Any],
-    facts: Mapping[str, Any],
+    catch: Float[Array, "year fleet"],
+    catchability: Float[Array, " index"],
+    **indices: Float[Array, "year index"],
 ) -> None:
     """Add what makes a fit a stock assessment.
 
     Args:
         series: estimates, errors and limits by year, for `timeseries.csv`.
-        labels: the values along `year`, `age`, `fleet` and any other dimension.
-        facts: `catch_equation`, `spawning_time`, `fbar_ages` and, if there is one, `recruitment_curve`.
+        catch: in mass, as reported.
+        indices: `predicted`, `residual`, `sd` and any other result for each index value.
     """
-    years, ages = np.asarray(labels["year"]), np.asarray(labels["age"])
+    years, ages, spec = model.years, model.ages, model.spec
+    facts = {
+        "catch_equation": _name(model.catch_equation),
+        "max_f": model.max_f,
+        "spawning_time": spec.biology.spawning_time,
+        "fbar_ages": spec.fbar_ages or spec.ages,
+    }
+    labels = {"year": years, "age": ages, "older_age": ages[1:], "fleet": list(model.fleets)}
+    if model.curve is not None:
+        facts["recruitment_curve"], labels["regime"] = _name(model.curve), model.regimes
     record.summary |= {
         "kind": model.document.kind,
-        "units": model.spec.units.model_dump(),
-        "stock": dict(facts),
+        "units": spec.units.model_dump(),
+        "stock": facts,
         "code": model.document.code_hashes(),
     }
     record.summary["warnings"] += model.warnings
@@ -96,10 +112,85 @@ def add_stock(
     record.tables["at_age"] = {
         "year": np.repeat(years, ages.size),
         "age": np.tile(ages, years.size),
-        "numbers": history["numbers"].ravel(),
-        "f": history["f"].ravel(),
+        "numbers": stock.history.numbers.sum(axis=2).ravel(),
+        "f": stock.history.f.ravel(),
     }
+    record.arrays |= {name: ((name,), np.asarray(values)) for name, values in labels.items()}
+    record.arrays |= named_arrays(stock, model.curve is not None) | _surveys(model)
     record.arrays |= {
-        name: ((name,), np.asarray(values)) for name, values in {**labels, "older_age": ages[1:]}.items()
+        "catch": (("year", "fleet"), catch),
+        "fleet_label": (("fleet",), np.array(list(model.fleets.values()))),
     }
-    record.arrays |= {name: (DIMENSIONS[name], np.asarray(values)) for name, values in history.items()}
+    if model.series:
+        record.arrays |= _indices(model, stock, catchability, indices)
+
+
+def named_arrays(stock: StockArrays, has_curve: bool) -> Arrays:
+    """A stock's arrays as they are stored. With one region they have no region axis."""
+    arrays: Arrays = {}
+    for part in stock:
+        for name, values in part._asdict().items():
+            axes, values = axes_of(type(part), name), np.asarray(values)
+            if has_curve or name not in CURVE_ARRAYS:
+                kept = [
+                    axis
+                    for axis, size in zip(axes, values.shape, strict=True)
+                    if size > 1 or "region" not in axis
+                ]
+                arrays[name] = tuple(kept), values.reshape(values.shape[: len(kept)])
+    return arrays
+
+
+def axes_of(part: type, name: str) -> list[str]:
+    return part.__annotations__[name].dim_str.split()
+
+
+def _name(choice: str | Code) -> str:
+    return choice.reference if isinstance(choice, Code) else choice
+
+
+def _surveys(model: Model) -> Arrays:
+    surveys = {each.index: each.spec for each in model.series}
+    return {
+        "survey": (("survey",), np.array(list(surveys), str)),
+        "survey_units": (("survey",), np.array([each.units or "numbers" for each in surveys.values()], str)),
+        "survey_start": (("survey",), np.array([each.period[0] for each in surveys.values()])),
+        "survey_end": (("survey",), np.array([each.period[1] for each in surveys.values()])),
+    }
+
+
+def _indices(model: Model, stock: StockArrays, catchability: Array, results: Mapping[str, Array]) -> Arrays:
+    series, layout = model.series, SurveyLayout.of(model, model.series, {})
+    survey, observed = layout.member.argmax(axis=0), np.column_stack([each.observed for each in series])
+    units = np.array([str(each.spec.units) for each in series])
+    last = [each.year[-1] for each in series]
+    with np.errstate(all="ignore"):
+        density = stock.history.numbers[last].sum(axis=2) ** (stock.surveys.survey_power[survey] - 1)
+        selectivity = stock.outlook.base_catchability[survey] * layout.ages * density / catchability[:, None]
+    by_index = {
+        "index": [each.name for each in series],
+        "index_label": [each.label for each in series],
+        "index_survey": survey,
+        "index_in_mass": units == "mass",
+        "index_timing": np.where(
+            units == "spawning_biomass", np.nan, [np.mean(each.spec.period) for each in series]
+        ),
+        "index_autocorrelation": np.zeros(len(series)),
+        "catchability": catchability,
+    }
+    by_age = {
+        "index_ages": layout.ages,
+        "index_selectivity": selectivity,
+        "index_availability": selectivity * stock.surveys.survey_weight[last, survey],
+    }
+    by_year = {
+        f"index_{name}": np.where(np.isnan(observed), np.nan, values) for name, values in results.items()
+    }
+    return (
+        {name: (("index",), np.asarray(values)) for name, values in by_index.items()}
+        | {name: (("index", "age"), values) for name, values in by_age.items()}
+        | {
+            name: (("year", "index"), values)
+            for name, values in (by_year | {"index_observed": observed}).items()
+        }
+    )

@@ -1,32 +1,30 @@
 """Likelihoods of age and length compositions. Each gives its density, residuals and draws."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxassess.arrays import Array, Float, Int
 from jaxassess.inference.lookup import pick
 
 
 class Bins(NamedTuple):
     """Observed proportions after pooling. A row is one year of one series (a fleet or an index)."""
 
-    log_observed: Any
-    """By bin."""
-    row: Any
-    counted: Any
-    """By bin: 1, or 0 for the padding that lets data sets of like size share a compiled program."""
-    series: Any
-    """By row."""
-    weight: Any
-    sample_size: Any
-    constant: Any
-    """By row: minus the log of the multinomial coefficient."""
-    dispersion: Any
-    """By series: sigma or theta, and zero where sigma is to be found in closed form."""
+    log_observed: Float[Array, " bin"]
+    row: Int[Array, " bin"]
+    counted: Float[Array, " bin"]
+    """1, or 0 for the padding that lets data sets of like size share a compiled program."""
+    series: Int[Array, " row"]
+    weight: Float[Array, " row"]
+    sample_size: Float[Array, " row"]
+    constant: Float[Array, " row"]
+    """Minus the log of the multinomial coefficient."""
+    dispersion: Float[Array, " series"]
+    """Sigma or theta, and zero where sigma is to be found in closed form."""
 
     def row_sums(self, values: Array) -> Array:
         return jax.ops.segment_sum(
@@ -43,12 +41,11 @@ class Bins(NamedTuple):
 
 
 class CompositionFit(NamedTuple):
-    terms: Array
+    terms: Float[Array, " row"]
     """The negative log likelihood of each row, before its weight."""
-    residual: Array
-    """Standardised, by bin."""
-    dispersion: Array
-    """By series."""
+    residual: Float[Array, " bin"]
+    """Standardised."""
+    dispersion: Float[Array, " series"]
 
 
 class CompositionLikelihood(Protocol):

@@ -1,43 +1,47 @@
 """Abundance indices: lognormal errors, with catchability and sigma in closed form."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
+from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.inference.lookup import pick
 
 
 class IndexFit(NamedTuple):
-    """How a model meets the indices. All but `log_catchability` are by observation."""
+    """How a model meets the indices."""
 
-    terms: Array
-    log_catchability: Array
-    log_predicted: Array
-    residual: Array
+    terms: Float[Array, " value"]
+    log_catchability: Float[Array, " index"]
+    log_predicted: Float[Array, " value"]
+    residual: Float[Array, " value"]
     """Standardised, and with any autocorrelation removed."""
-    sd: Array
+    sd: Float[Array, " value"]
 
 
 class IndexErrors(eqx.Module):
     """The observations of all series end to end, each series in order of year."""
 
-    log_observed: Any
-    weight: Any
+    log_observed: Float[Array, " value"]
+    weight: Float[Array, " value"]
     """The power on each observation's likelihood. Zero leaves it out."""
-    series: Any
-    stated_sd: Any
-    """By observation, and zero where sigma is estimated."""
-    sigma_group: Any
-    """By series: those with the same number share an estimated sigma."""
-    additional_sd: Any
-    log_catchability: Any
-    """By series, and NaN where it is to be found in closed form."""
-    autocorrelation: Any
-    """By series; None if there is none."""
-    gap: Any
+    calibration: Float[Array, " value"]
+    """Its weight in catchability and sigma. A series of no weight still has its own, to be projected with."""
+    series: Int[Array, " value"]
+    stated_sd: Float[Array, " value"]
+    """Zero where sigma is estimated."""
+    sigma_group: Int[Array, " index"]
+    """Series with the same number share an estimated sigma."""
+    additional_sd: Float[Array, " index"]
+    log_catchability: Float[Array, " index"]
+    """NaN where it is to be found in closed form."""
+    autocorrelation: Float[Array, " index"] | None
+    """None if there is none."""
+    gap: Int[Array, " value"]
     """Years since the series' previous observation, and zero at its first."""
 
     def fit(self, log_available: Array) -> IndexFit:
@@ -51,19 +55,31 @@ class IndexErrors(eqx.Module):
         additional = pick(self.additional_sd, self.series) ** 2
         raw, spread = self._whiten(self.log_observed - log_available)
         unit, _ = self._whiten(jnp.ones_like(raw))
-        precision = self.weight / jnp.where(stated, self.stated_sd**2 + additional, 1.0)
+        precision = self.calibration / jnp.where(stated, self.stated_sd**2 + additional, 1.0)
         best = weighted_mean(raw / unit, precision * unit**2, self.series)
         known = ~jnp.isnan(self.log_catchability)
         log_catchability = jnp.where(known, self.log_catchability, best)
         error = raw - pick(log_catchability, self.series) * unit
         group = pick(self.sigma_group, self.series)
-        estimated = pick(weighted_mean(error**2, self.weight * ~stated, group), group)
+        estimated = pick(weighted_mean(error**2, self.calibration * ~stated, group), group)
         variance = jnp.where(stated, self.stated_sd**2, estimated) + additional
-        variance = jnp.where(self.weight > 0, variance, variance + 1e-100)
-        terms = self.weight * (0.5 * jnp.log(variance * spread**2) + error**2 / (2 * variance))
-        sd = jnp.sqrt(variance)
+        counted = jnp.where(self.weight > 0, variance, 1.0)
+        terms = self.weight * (0.5 * jnp.log(counted * spread**2) + error**2 / (2 * counted))
+        sd = jnp.sqrt(variance + 1e-100)
         return IndexFit(
             terms, log_catchability, log_available + pick(log_catchability, self.series), error / sd, sd
+        )
+
+    def without(self, dropped: Bool[Array, " value"]) -> Self:
+        """In NumPy. Values that catchability would then fit exactly go too, as they would take sigma to zero."""
+        count, group = len(self.sigma_group), self.sigma_group[self.series]
+        estimated = ~dropped & (self.weight > 0) & (self.stated_sd == 0)
+        values = np.bincount(self.series[estimated], minlength=count)
+        spare = np.bincount(self.sigma_group, np.maximum(values - np.isnan(self.log_catchability), 0), count)
+        kept = ~dropped & ~(estimated & (spare[group] == 0))
+        stated_sd = np.where(kept, self.stated_sd, 1.0)
+        return replace(
+            self, weight=self.weight * kept, calibration=self.calibration * ~dropped, stated_sd=stated_sd
         )
 
     def draw(self, key: Array, fit: IndexFit) -> Array:
@@ -81,6 +97,7 @@ class IndexErrors(eqx.Module):
 
     def _memory(self) -> tuple[Array, Array]:
         """The share of the previous error that persists, and the sd of what is new in units of sigma."""
+        assert self.autocorrelation is not None
         rho = pick(self.autocorrelation, self.series)
         carried = jnp.where(self.gap > 0, jnp.power(rho, jnp.maximum(self.gap, 1)), 0.0)
         return carried, jnp.sqrt((1 - carried**2) / (1 - rho**2))

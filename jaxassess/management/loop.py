@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.management.available_data import Known
 from jaxassess.management.measures import Measures
 from jaxassess.management.noise import Noise
-from jaxassess.management.operating_model import OperatingModel, Processes, Truth, Variation, realise
+from jaxassess.management.operating_model import OperatingModel, Processes, Variation, realise
 from jaxassess.management.procedures import Rule
+from jaxassess.management.projection import project
+from jaxassess.management.truth import Truth
 from jaxassess.population.catch import landed
-from jaxassess.population.dynamics import Constants, Dynamics, State, Year
+from jaxassess.population.dynamics import Outcome, State, Target, Year
 from jaxassess.population.recruitment import lognormal_multiplier
+from jaxassess.population.stock import Conditions
 
 _TINY = 1e-100
 _MET = 1e-9
@@ -28,7 +31,6 @@ _MET = 1e-9
 class Loop:
     """All that shapes the computation. Everything else is an argument of it."""
 
-    dynamics: Dynamics
     measures: Measures
     rule: Rule
     data_lag: int
@@ -39,106 +41,94 @@ class Loop:
 
 
 class Schedule(NamedTuple):
-    years: Any
-    fixed_tac: Any
-    """By year, and NaN where the procedure sets it."""
-    last_tac: Any
+    years: Int[Array, " year"]
+    fixed_tac: Float[Array, " year"]
+    """NaN where the procedure sets it."""
+    last_tac: Float[Array, ""]
 
 
-class _Carry(NamedTuple):
-    stock: State
-    tac: Array
+class _Managed(NamedTuple):
+    """What management carries from year to year. The windows hold the latest years, oldest first."""
+
+    tac: Float[Array, " simulation"]
+    rule_failed: Bool[Array, " simulation"]
     rule_state: Any
-    values: Array
-    logs: Array
-    catches: Array
+    values: Float[Array, "window index simulation"]
+    logs: Float[Array, "window index simulation"]
+    catches: Float[Array, "window simulation"]
 
 
-def project(
+def closed_loop(
     loop: Loop, model: OperatingModel, schedule: Schedule, controls: dict[str, Any], noise: Noise
 ) -> tuple[dict[str, Array], Truth]:
     """Series by year and simulation, and the truth that each simulation had."""
-    truth, processes = realise(model, noise.parameters, noise.posterior_pick), model.processes
-    count = noise.recruitment.shape[-1]
-    constants = Constants(truth.steepness, truth.shape, loop.measures.spawning_time)
+    truth, processes, measures = (
+        realise(model, noise.parameters, noise.posterior_pick),
+        model.processes,
+        loop.measures,
+    )
+    future = _resampled(truth.future, processes, noise)
+    survivors, multiplier = _recruits_and_start(truth.start.survivors, processes, noise)
+    years = future.years(measures.dynamics)
+    years = years._replace(recruit_scale=years.recruit_scale * multiplier)
+    if processes.survival_sd is not None:
+        years = years._replace(survival_error=jnp.exp(processes.survival_sd[:, None] * noise.survival))
 
-    def each(array: Array) -> Array:
-        return jnp.broadcast_to(array, (*array.shape[:-1], count))
-
-    def one_year(carry: _Carry, now: dict[str, Any]) -> tuple[_Carry, dict[str, Array]]:
-        advised, rule_state = _advise(loop, carry, now["year"], controls)
+    def decide(managed: _Managed, now: dict[str, Any]) -> tuple[_Managed, Target]:
+        advised, state = _advise(loop, managed, now["year"], controls)
         by_rule, failed = jnp.isnan(now["fixed_tac"]), ~jnp.isfinite(advised)
-        tac = jnp.where(by_rule, jnp.where(failed, carry.tac, jnp.maximum(advised, 0.0)), now["fixed_tac"])
-        rule_state = jax.tree.map(lambda new, old: jnp.where(by_rule, new, old), rule_state, carry.rule_state)
+        tac = jnp.where(by_rule, jnp.where(failed, managed.tac, jnp.maximum(advised, 0.0)), now["fixed_tac"])
+        overruled = loop.rule.overruled(managed.rule_state, controls, managed.tac, tac)
+        state = jax.tree.map(lambda new, old: jnp.where(by_rule, new, old), state, overruled)
+        target = Target(catch=model.allocation[:, None] * (tac * now["overrun"])[None])
+        return managed._replace(tac=tac, rule_failed=failed & by_rule, rule_state=state), target
 
-        selectivity = _varied(_picked(truth.selectivity, now["selectivity"]), now["fleet_variation"])
-        fecundity = _picked(truth.maturity, now["maturity"]) * _picked(truth.spawning_weight, now["weight"])
-        yields = selectivity * _picked(truth.catch_weight, now["weight"])
-        wanted = tac * now["overrun"]
-        targets = model.allocation[:, None] * wanted[None]
-        year = Year(
-            truth.mortality, fecundity, selectivity, yields, targets, now["ssb0"], now["recruit_scale"]
-        )
-        stock, outcome = loop.dynamics.step(constants, carry.stock, year)
-        catch = landed(outcome.fishing, yields).sum(axis=0)
+    def observe(managed: _Managed, now: dict[str, Any], year: Year, outcome: Outcome) -> tuple[_Managed, Any]:
+        wanted, catch = managed.tac * now["overrun"], landed(outcome.fishing, year.yields).sum(axis=0)
         catch = jnp.where(catch >= wanted * (1 - _MET), wanted, catch)
-
-        availability = _varied(_picked(truth.index_availability, now["weight"]), now["index_variation"])
-        weight = _picked(truth.stock_weight, now["weight"])
-        series = loop.measures.of(loop.dynamics.equation, outcome, truth.mortality, weight, availability)
-        series |= {"tac": tac, "catch": catch, "shortfall": wanted - catch, "rule_failed": failed & by_rule}
-        values, logs = carry.values, carry.logs
-        if names := loop.measures.index_names:
+        seen = now["stock_weight"], now["availability"], future.surveys.survey_power
+        series = measures.of(year, outcome.numbers, outcome.fishing.pressure, outcome.ssb, *seen)
+        series |= {
+            "tac": managed.tac,
+            "catch": catch,
+            "shortfall": wanted - catch,
+            "rule_failed": managed.rule_failed,
+        }
+        values, logs = managed.values, managed.logs
+        if names := measures.index_names:
             expected = jnp.stack([series[f"index_{name}"] for name in names]) + _TINY
             surveyed = now["surveyed"][:, None]
             values = _rolled(values, jnp.where(surveyed, expected * jnp.exp(now["index_error"]), jnp.nan))
             logs = _rolled(logs, jnp.where(surveyed, jnp.log(expected) + now["index_error"], jnp.nan))
             series |= {f"observed_{name}": values[-1, place] for place, name in enumerate(names)}
-        return _Carry(
-            stock, tac, rule_state, values, logs, _rolled(carry.catches, catch / now["overrun"])
-        ), series
+        catches = _rolled(managed.catches, catch / now["overrun"])
+        return managed._replace(values=values, logs=logs, catches=catches), series
 
-    survivors = truth.survivors
-    multiplier = _recruitment_multiplier(processes, noise)
-    if processes.start_sd is not None:
-        error = jnp.exp(processes.start_sd[:, None] * noise.start)
-        survivors = survivors * jnp.pad(
-            error[1:], ((0, len(survivors) + 1 - len(error)), (0, 0)), constant_values=1.0
-        )
-        # The estimate of a year class that nothing has seen is the curve's median, and the error is about that.
-        unseen = error[0] * lognormal_multiplier(jnp.zeros(()), processes.recruitment_sd)
-        multiplier = multiplier.at[0].set(
-            jnp.where(processes.start_replaces_recruitment, unseen, multiplier[0])
-        )
-    by_year = {
+    def each(array: Array) -> Array:
+        return jnp.broadcast_to(array, (*array.shape[:-1], noise.recruitment.shape[-1]))
+
+    given = {
         "year": schedule.years,
         "fixed_tac": schedule.fixed_tac,
-        "ssb0": truth.ssb0,
-        "recruit_scale": truth.unfished_recruits * multiplier,
-        "overrun": _overrun(processes, noise, len(schedule.years)),
-        "selectivity": noise.selectivity_pick,
-        "weight": noise.weight_pick,
-        "maturity": noise.maturity_pick,
-        "fleet_variation": _deviations(processes.fleet_variation, noise.fleet_variation),
-        "index_variation": _deviations(processes.index_variation, noise.index_variation),
+        "overrun": _overrun(processes, noise),
+        "stock_weight": future.biology.stock_weight,
+        "availability": future.surveys.survey_catchability * future.surveys.survey_weight,
         "index_error": _index_errors(processes, noise),
         "surveyed": model.observed.surveyed,
     }
-    held = loop.memory + loop.data_lag - 1
-    indices, catches = (_latest(past, held)[..., None] for past in model.observed[:2])
-    first = _Carry(
-        State(each(survivors), each(truth.spawners)),
-        each(schedule.last_tac[None]),
-        jax.tree.map(lambda value: each(value[..., None]), loop.rule.first_state()),
-        each(indices),
-        each(jnp.log(indices)),
-        each(catches),
+    indices, catches = (
+        _latest(past, loop.memory + loop.data_lag - 1)[..., None] for past in model.observed[:2]
     )
-    series = jax.lax.scan(one_year, first, by_year)[1]
-    return series | {"relative_ssb": series["ssb"] / truth.ssb0}, truth
+    tac = schedule.last_tac[None]
+    state = loop.rule.overruled(
+        jax.tree.map(lambda value: value[..., None], loop.rule.first_state()), controls, tac, tac
+    )
+    first = jax.tree.map(each, _Managed(tac, jnp.zeros(1, bool), state, indices, jnp.log(indices), catches))
+    start = State(each(survivors), each(truth.start.past_ssb))
+    return project(measures.dynamics, start, years, given, decide, observe, first)[1], truth
 
 
-def _advise(loop: Loop, carry: _Carry, year: Array, controls: dict[str, Any]) -> tuple[Array, Any]:
+def _advise(loop: Loop, managed: _Managed, year: Array, controls: dict[str, Any]) -> tuple[Array, Any]:
     """The rule sees only what is passed here: its last TAC and state, and the data that are out."""
 
     def one(tac: Array, state: Any, *reported: Array) -> tuple[Array, Any]:
@@ -146,7 +136,9 @@ def _advise(loop: Loop, carry: _Carry, year: Array, controls: dict[str, Any]) ->
         known = Known(year, tac, loop.measures.index_names, values, logs, catches, loop.smoothing)
         return loop.rule(known, controls, state)
 
-    return jax.vmap(one, -1, -1)(carry.tac, carry.rule_state, carry.values, carry.logs, carry.catches)
+    return jax.vmap(one, -1, -1)(
+        managed.tac, managed.rule_state, managed.values, managed.logs, managed.catches
+    )
 
 
 def memory_of(rule: Rule, controls: dict[str, Any], index_names: tuple[str, ...], most: int = 2000) -> int:
@@ -174,22 +166,42 @@ def _rolled(window: Array, newest: Array) -> Array:
     return jnp.concatenate([window[1:], newest[None]])
 
 
-def _picked(pool: Array, picks: Array | None) -> Array:
-    if picks is None:
-        return pool[0]
-    return jnp.take_along_axis(pool, picks.reshape((1,) * (pool.ndim - 1) + (-1,)), axis=0)[0]
+def _resampled(future: Conditions, processes: Processes, noise: Noise) -> Conditions:
+    """With a row a year wherever past years are drawn, or selectivity varies."""
 
+    def drawn(part: Any, picks: Array | None, *names: str) -> Any:
+        if picks is None:
+            return part
+        pools = {name: getattr(part, name) for name in names}
+        return part._replace(
+            **{
+                name: jnp.take_along_axis(pool, jnp.expand_dims(picks, range(1, pool.ndim - 1)), axis=0)
+                for name, pool in pools.items()
+            }
+        )
 
-def _varied(curves: Array, deviations: Array | None) -> Array:
-    return curves if deviations is None else curves * jnp.exp(deviations)
-
-
-def _deviations(variation: Variation | None, normal: Array) -> Array | None:
-    if variation is None:
-        return None
-    return variation.sd[None, :, :, None] * jnp.take_along_axis(
-        normal, variation.block[:, :, None, None], axis=0
+    biology = drawn(future.biology, noise.maturity_pick, "maturity")
+    fleets = drawn(future.fleets, noise.selectivity_pick, "selectivity", "landed_share")
+    fleets = fleets._replace(
+        selectivity=_varied(fleets.selectivity, processes.fleet_variation, noise.fleet_variation)
     )
+    catchability = _varied(
+        future.surveys.survey_catchability, processes.index_variation, noise.index_variation
+    )
+    return future._replace(
+        biology=drawn(biology, noise.weight_pick, "stock_weight", "spawning_weight"),
+        fleets=drawn(fleets, noise.weight_pick, "catch_weight", "discard_weight"),
+        surveys=drawn(
+            future.surveys._replace(survey_catchability=catchability), noise.weight_pick, "survey_weight"
+        ),
+    )
+
+
+def _varied(curves: Array, variation: Variation | None, normal: Array) -> Array:
+    if variation is None:
+        return curves
+    by_block = jnp.take_along_axis(normal, variation.block[:, :, None, None], axis=0)
+    return curves * jnp.exp(variation.sd[None, :, :, None] * by_block)
 
 
 def _autoregress(innovations: Array, rho: Array, last: Array) -> Array:
@@ -199,12 +211,23 @@ def _autoregress(innovations: Array, rho: Array, last: Array) -> Array:
     return jax.lax.scan(follow, jnp.broadcast_to(last[..., None], innovations.shape[1:]), innovations)[1]
 
 
-def _recruitment_multiplier(processes: Processes, noise: Noise) -> Array:
-    deviations = processes.recruitment_sd * noise.recruitment
+def _recruits_and_start(survivors: Array, processes: Processes, noise: Noise) -> tuple[Array, Array]:
+    """The first year's survivors with any error, and each year's factor on the curve's recruits."""
+    deviations, corrected = (
+        processes.recruitment_sd * noise.recruitment,
+        processes.recruitment_sd * processes.bias_correction,
+    )
     if processes.recruitment_memory is not None:
         rho, last = processes.recruitment_memory
         deviations = _autoregress(jnp.sqrt(1 - rho**2) * deviations, rho, last)
-    return lognormal_multiplier(deviations, processes.recruitment_sd)
+    if processes.start_sd is not None:
+        error = processes.start_sd[:, None] * noise.start
+        survivors = survivors * jnp.exp(jnp.pad(error[1:], ((0, len(survivors) + 1 - len(error)), (0, 0))))
+        # The estimate of a year class that nothing has seen is the curve's median, and the error is about that.
+        deviations = deviations.at[0].set(
+            jnp.where(processes.start_replaces_recruitment, error[0], deviations[0])
+        )
+    return survivors, lognormal_multiplier(deviations, corrected)
 
 
 def _index_errors(processes: Processes, noise: Noise) -> Array | None:
@@ -214,8 +237,8 @@ def _index_errors(processes: Processes, noise: Noise) -> Array | None:
     return errors if processes.index_memory is None else _autoregress(errors, *processes.index_memory)
 
 
-def _overrun(processes: Processes, noise: Noise, years: int) -> Array:
+def _overrun(processes: Processes, noise: Noise) -> Array:
     if processes.overrun is None:
-        return jnp.ones((years, 1))
+        return jnp.ones((1, 1))
     ratios, applies = processes.overrun
     return jnp.where(applies[:, None], ratios[0 if noise.overrun_pick is None else noise.overrun_pick], 1.0)

@@ -1,74 +1,49 @@
-"""An operating model: the truth that a procedure is tested against."""
+"""An operating model: the truth that a procedure is tested against, and its random processes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
-
-class Truth(NamedTuple):
-    """What an assessment estimated. Every element is zero or more, so that its error can be lognormal.
-
-    A leading `pool` axis holds the past years that are resampled, or has length 1.
-    """
-
-    survivors: Any
-    spawners: Any
-    mortality: Any
-    selectivity: Any
-    """By pool, fleet and age."""
-    catch_weight: Any
-    """By pool, fleet and age. The three weights are resampled together."""
-    stock_weight: Any
-    spawning_weight: Any
-    maturity: Any
-    ssb0: Any
-    """By projected year, as is `unfished_recruits`."""
-    unfished_recruits: Any
-    steepness: Any
-    shape: Any
-    index_availability: Any
-    """By pool of weights, index and age; with catchability."""
-    past: dict[str, Any]
-    """The measures that statistics refer to, by past year."""
+from jaxassess.arrays import Array, Bool, Float, Int
+from jaxassess.management.truth import Truth
 
 
 class Variation(NamedTuple):
     """Lognormal deviations of selectivity that last for blocks of years."""
 
-    sd: Any
-    """By gear and age."""
-    block: Any
-    """By projected year and gear."""
+    sd: Float[Array, "gear age"]
+    block: Int[Array, "year gear"]
 
 
 class Processes(NamedTuple):
-    """The random processes. One that is None is off, and costs nothing."""
+    """The random processes, with standard deviations of logarithms. One that is None is off, and costs nothing."""
 
-    recruitment_sd: Any
-    recruitment_memory: tuple[Any, Any] | None
+    recruitment_sd: Float[Array, ""]
+    bias_correction: Float[Array, ""]
+    """1 if the curve is the mean of recruitment, and 0 if it is the median."""
+    recruitment_memory: tuple[Float[Array, ""], Float[Array, ""]] | None
     """The autocorrelation, and the last deviation."""
-    start_sd: Any
-    """By age, up to the last with an error."""
-    start_replaces_recruitment: Any
-    index_sd: Any
-    index_memory: tuple[Any, Any] | None
-    """By index: the autocorrelation, and the last residual."""
+    survival_sd: Float[Array, " older_age"] | None
+    start_sd: Float[Array, " young_age"] | None
+    """Of the first year's numbers, up to the last age with an error."""
+    start_replaces_recruitment: Bool[Array, ""]
+    index_sd: Float[Array, " index"]
+    index_memory: tuple[Float[Array, " index"], Float[Array, " index"]] | None
+    """The autocorrelation, and the last residual."""
     fleet_variation: Variation | None
     index_variation: Variation | None
-    overrun: tuple[Any, Any] | None
+    overrun: tuple[Float[Array, " ratio"], Bool[Array, " year"]] | None
     """The ratios of catch to TAC that are resampled, and the years that they apply in."""
 
 
 class DataInHand(NamedTuple):
-    """The data in hand at the start, and those that will be collected."""
+    """The data at the start, and those that will be collected."""
 
-    indices: Any
-    """By past year and index, with NaN where there is no value."""
-    catches: Any
-    surveyed: Any
-    """By projected year and index."""
+    indices: Float[Array, "past_year index"]
+    """NaN where there is no value."""
+    catches: Float[Array, " past_year"]
+    surveyed: Bool[Array, "year index"]
 
 
 class OperatingModel(NamedTuple):
@@ -77,11 +52,11 @@ class OperatingModel(NamedTuple):
     """The change in each log for each standard normal error (last axis)."""
     draws: Truth | None
     """Posterior draws along the last axis."""
-    most_steepness: Any
+    most_steepness: Float[Array, ""]
     processes: Processes
     observed: DataInHand
-    allocation: Any
-    at_msy: dict[str, Any]
+    allocation: Float[Array, " fleet"]
+    at_msy: dict[str, Float[Array, ""]]
     """Each measure at equilibrium under the F of maximum sustainable yield, if a statistic needs it."""
 
 
@@ -92,8 +67,8 @@ def realise(model: OperatingModel, errors: Array | None, picks: Array | None) ->
     if model.sensitivities is None:
         return jax.tree.map(lambda value: value[..., None], model.truth)
     truth = jax.tree.map(
-        lambda value, loading: value[..., None] * jnp.exp(loading @ errors), model.truth, model.sensitivities
+        lambda value, slopes: value[..., None] * jnp.exp(slopes @ errors), model.truth, model.sensitivities
     )
-    return truth._replace(
-        steepness=jnp.clip(truth.steepness, jnp.minimum(0.201, model.truth.steepness), model.most_steepness)
-    )
+    curve, least = truth.future.recruitment, jnp.minimum(0.201, model.truth.future.recruitment.steepness)
+    curve = curve._replace(steepness=jnp.clip(curve.steepness, least, model.most_steepness))
+    return truth._replace(future=truth.future._replace(recruitment=curve))

@@ -72,7 +72,9 @@ def target_slope(
     )
     is_open = jnp.where(informed & (closure > 0), 1 - known.step(1 - ratio / (closure + 1e-100)), 1.0)
     if start_from == "uncut":
-        return reduced * is_open, uncut
+        # As a cut is lifted, the TAC still rises no faster than its limit from the one in force.
+        most = known.last_tac * (1 + max_increase)
+        return jnp.where((reduced > most) & (known.last_tac > 1e-6 * base), most, reduced) * is_open, uncut
     waiting = jnp.where(known.last_tac > 0, reopen_share, 1.0) * base
     return reduced * is_open, is_open * reduced + (1 - is_open) * waiting
 
@@ -102,6 +104,13 @@ class Rule:
             return None
         first = 0.0 if state.default is None or state.default is inspect.Parameter.empty else state.default
         return jax.tree.map(lambda value: jnp.asarray(value, dtype=float), first)
+
+    def overruled(self, state: Any, controls: Mapping[str, Any], last_tac: Array, tac: Array) -> Any:
+        """The state after a year whose TAC the rule did not set. A built-in rule goes on from that TAC."""
+        if self.function is not target_slope:
+            return state
+        closing = (last_tac > 0) & (("start_from", "cut") in self.settings)
+        return jnp.where(tac > 0, tac, jnp.where(closing, controls["reopen_share"], 1.0) * state)
 
     def __call__(self, known: Known, controls: Mapping[str, Any], state: Any) -> tuple[Array, Any]:
         if state is None:

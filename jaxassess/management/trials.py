@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxassess.inference.compiling import Compiled, current_device
-from jaxassess.management.loop import Loop, Schedule, project
+from jaxassess.management.loop import Loop, Schedule, closed_loop
 from jaxassess.management.noise import draw_noise
 from jaxassess.management.operating_model import OperatingModel
 from jaxassess.management.statistics import Statistic
@@ -36,7 +36,7 @@ class Kernel:
     ) -> tuple[Array, Array, Array]:
         """Statistics and series with simulations last, and in how many years the rule gave no number."""
         noise = draw_noise(model, seed, first + jnp.arange(self.lanes))
-        series, truth = project(self.loop, model, schedule, controls, noise)
+        series, truth = closed_loop(self.loop, model, schedule, controls, noise)
         failures = series.pop("rule_failed").sum(axis=0)
         values = [
             each(series, truth.past, model.at_msy, schedule.years, self.loop.smoothing)

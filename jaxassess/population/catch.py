@@ -11,8 +11,8 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.population import baranov_solver
 from jaxassess.population.sums import weighted_sum
 
@@ -20,12 +20,10 @@ from jaxassess.population.sums import weighted_sum
 class Fishing(NamedTuple):
     """One year's fishing."""
 
-    effort: Array
-    """By fleet."""
-    pressure: Array
-    """By age."""
-    exposed: Array
-    """By age: a fleet catches its effort, times its selectivity, times this many fish."""
+    effort: Float[Array, "fleet ..."]
+    pressure: Float[Array, "age ..."]
+    exposed: Float[Array, "age ..."]
+    """A fleet catches its effort, times its selectivity, times this many fish."""
 
 
 class CatchEquation(Protocol):
@@ -124,14 +122,19 @@ class Baranov:
 
     max_f: float = 3.0
     softness: float = 0.0
+    limits_total: bool = True
+    """Otherwise `max_f` limits each fleet alone."""
 
     def take(
         self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array
     ) -> Fishing:
         most = self.max_f / (selectivity.max(axis=1) + 1e-100)
         effort = baranov_solver.solve(numbers, yields, mortality, selectivity, catch, most)
-        allowed = share_allowed(total_pressure(selectivity, effort).max(axis=0), self.max_f, self.softness)
-        return self.apply(numbers, mortality, selectivity, effort * allowed)
+        if self.limits_total:
+            effort *= share_allowed(
+                total_pressure(selectivity, effort).max(axis=0), self.max_f, self.softness
+            )
+        return self.apply(numbers, mortality, selectivity, effort)
 
     def apply(self, numbers: Array, mortality: Array, selectivity: Array, effort: Array) -> Fishing:
         pressure = total_pressure(selectivity, effort)

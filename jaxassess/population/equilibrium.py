@@ -1,7 +1,7 @@
 """Where a stock settles under constant fishing, and the fishing that gives the most yield.
 
-In a `Year` here, `catch` is each fleet's effort at a multiplier of 1, `recruit_scale` is unfished
-recruitment and `ssb0` the unfished spawning biomass. A multiplier has the shape of the further axes.
+Every fleet's effort is the multiplier, so a `Year`'s selectivity is here each fleet's pressure at a multiplier
+of 1, and its `recruit_scale` is unfished recruitment. A multiplier has the shape of the further axes.
 """
 
 from functools import partial
@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxassess.population.catch import landed, total_pressure
-from jaxassess.population.dynamics import Constants, Dynamics, Outcome, Year, per_recruit
+from jaxassess.population.catch import landed
+from jaxassess.population.dynamics import Dynamics, Outcome, Year
+from jaxassess.population.per_recruit import per_recruit
 from jaxassess.population.recruitment import Curve
 from jaxassess.population.search import Function, around_highest, bisect, following, with_slope
 
@@ -20,21 +21,20 @@ _LEAST_FISHING = 1e-4
 """The lightest fishing that a search tries, as a share of the heaviest."""
 
 
-def one_recruit(dynamics: Dynamics, constants: Constants, year: Year, multiplier: Array | float) -> Outcome:
+def one_recruit(dynamics: Dynamics, year: Year, multiplier: Array | float) -> Outcome:
     """The equilibrium that one recruit a year gives."""
-    equation, effort = dynamics.equation, year.catch * multiplier
+    equation, effort = dynamics.equation, jnp.ones_like(year.selectivity[:, 0]) * multiplier
     fishing = equation.apply(jnp.ones_like(year.mortality), year.mortality, year.selectivity, effort)
     numbers = per_recruit(equation.survival(year.mortality, fishing.pressure, 1.0))
-    alive = equation.spawning_survival(year.mortality, fishing.pressure, constants.spawning_time)
-    ssb = (year.fecundity * numbers * alive).sum(axis=0)
+    ssb = dynamics.spawners(numbers, year, fishing.pressure).sum(axis=0)
     return Outcome(numbers, fishing._replace(exposed=fishing.exposed * numbers), ssb)
 
 
-def equilibrium(dynamics: Dynamics, constants: Constants, year: Year, multiplier: Array | float) -> Outcome:
+def equilibrium(dynamics: Dynamics, year: Year, multiplier: Array | float) -> Outcome:
     """The year that repeats itself. Past a crash the stock is zero; of two equilibria, this is the larger."""
-    numbers, fishing, ssb = one_recruit(dynamics, constants, year, multiplier)
+    numbers, fishing, ssb = one_recruit(dynamics, year, multiplier)
     replacement = ssb * year.recruit_scale / year.ssb0
-    steepness, shape = jnp.asarray(constants.steepness, float), jnp.asarray(constants.shape, float)
+    steepness, shape = jnp.asarray(year.steepness, float), jnp.asarray(year.shape, float)
     depletion = _depletion(dynamics.curve, replacement, steepness, shape)
     recruits = depletion * year.ssb0 / jnp.where(ssb > 0, ssb, 1.0)
     exposed = fishing.exposed * recruits[None]
@@ -48,65 +48,65 @@ def total_yield(outcome: Outcome, year: Year) -> Array:
 def most_multiplier(dynamics: Dynamics, year: Year) -> Array:
     """The multiplier at which the most heavily fished age reaches the catch equation's limit on F."""
     limit = dynamics.equation.pressure(jnp.asarray(getattr(dynamics.equation, "max_f", 3.0)))
-    peak = total_pressure(year.selectivity, year.catch).max(axis=0)
+    peak = year.selectivity.sum(axis=0).max(axis=0)
     return limit / jnp.where(peak > 0, peak, 1.0)
 
 
-def msy_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
+def msy_multiplier(dynamics: Dynamics, year: Year) -> tuple[Array, Array]:
     """The multiplier of the greatest equilibrium yield, and whether there is one below `most_multiplier`.
 
     Where there is none, the multiplier is finite and has no meaning. First derivatives follow the optimum.
     """
-    catch = partial(_yield, dynamics, constants, year)
+    catch = partial(_yield, dynamics, year)
     # The search needs no derivatives, and leaving them out halves the time to trace it.
-    fixed = partial(_yield, dynamics, *jax.lax.stop_gradient((constants, year)))
-    peak, found = _peak(fixed, _search_limit(dynamics, constants, year))
+    fixed = partial(_yield, dynamics, jax.lax.stop_gradient(year))
+    peak, found = _peak(fixed, _search_limit(dynamics, year))
     # Under a hockey stick, yield can rise right up to the crash. The optimum then follows the crash.
     on_edge = found & (fixed(peak * (1 + 1e-9)) == 0)
 
     def condition(multiplier: Array) -> Array:
-        replacement = one_recruit(dynamics, constants, year, multiplier).ssb * year.recruit_scale / year.ssb0
+        replacement = one_recruit(dynamics, year, multiplier).ssb * year.recruit_scale / year.ssb0
         scarce = jnp.full_like(replacement, _LEAST_DEPLETION)
-        growth = _growth(dynamics.curve, scarce, replacement, constants.steepness, constants.shape)
+        growth = _growth(dynamics.curve, scarce, replacement, year.steepness, year.shape)
         return jnp.where(on_edge, growth, with_slope(catch, multiplier)[1])
 
     return following(condition, jnp.where(on_edge, peak * (1 - 1e-9), peak), found), found
 
 
-def f_max_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
+def f_max_multiplier(dynamics: Dynamics, year: Year) -> tuple[Array, Array]:
     """The multiplier of the greatest yield per recruit, and whether there is one."""
-    catch = _yield_per_recruit(dynamics, constants, year)
-    fixed = _yield_per_recruit(dynamics, *jax.lax.stop_gradient((constants, year)))
-    peak, found = _peak(fixed, _search_limit(dynamics, constants, year))
+    catch = _yield_per_recruit(dynamics, year)
+    fixed = _yield_per_recruit(dynamics, jax.lax.stop_gradient(year))
+    peak, found = _peak(fixed, _search_limit(dynamics, year))
     return following(lambda multiplier: with_slope(catch, multiplier)[1], peak, found), found
 
 
-def f_01_multiplier(dynamics: Dynamics, constants: Constants, year: Year) -> tuple[Array, Array]:
+def f_01_multiplier(dynamics: Dynamics, year: Year) -> tuple[Array, Array]:
     """Where the slope of yield per recruit falls to a tenth of that at no fishing, and whether it does."""
-    catch, most = _yield_per_recruit(dynamics, constants, year), _search_limit(dynamics, constants, year)
+    catch, most = _yield_per_recruit(dynamics, year), _search_limit(dynamics, year)
     tenth = 0.1 * with_slope(catch, jnp.zeros_like(most))[1]
     return _first_root(lambda multiplier: with_slope(catch, multiplier)[1] - tenth, most)
 
 
-def spr_multiplier(dynamics: Dynamics, constants: Constants, year: Year, ratio: Array) -> tuple[Array, Array]:
+def spr_multiplier(dynamics: Dynamics, year: Year, ratio: Array) -> tuple[Array, Array]:
     """Where spawning biomass per recruit falls to `ratio` of its unfished level, and whether it does."""
-    spawners = partial(one_recruit, dynamics, constants, year)
+    spawners = partial(one_recruit, dynamics, year)
     target = ratio * spawners(0.0).ssb
-    return _first_root(lambda each: spawners(each).ssb - target, _search_limit(dynamics, constants, year))
+    return _first_root(lambda each: spawners(each).ssb - target, _search_limit(dynamics, year))
 
 
-def _yield(dynamics: Dynamics, constants: Constants, year: Year, multiplier: Array) -> Array:
-    return total_yield(equilibrium(dynamics, constants, year, multiplier), year)
+def _yield(dynamics: Dynamics, year: Year, multiplier: Array) -> Array:
+    return total_yield(equilibrium(dynamics, year, multiplier), year)
 
 
-def _yield_per_recruit(dynamics: Dynamics, constants: Constants, year: Year) -> Function:
-    return lambda multiplier: total_yield(one_recruit(dynamics, constants, year, multiplier), year)
+def _yield_per_recruit(dynamics: Dynamics, year: Year) -> Function:
+    return lambda multiplier: total_yield(one_recruit(dynamics, year, multiplier), year)
 
 
-def _search_limit(dynamics: Dynamics, constants: Constants, year: Year) -> Array:
+def _search_limit(dynamics: Dynamics, year: Year) -> Array:
     """`most_multiplier`, over the further axes of every input."""
     most = most_multiplier(dynamics, year)
-    shapes = [jnp.shape(each) for each in (most, year.ssb0, year.recruit_scale, *constants)]
+    shapes = [jnp.shape(each) for each in (most, year.ssb0, year.recruit_scale, year.steepness, year.shape)]
     shapes += [year.mortality.shape[1:], year.fecundity.shape[1:], year.yields.shape[2:]]
     return jax.lax.stop_gradient(jnp.broadcast_to(most, jnp.broadcast_shapes(*shapes)))
 

@@ -1,23 +1,24 @@
 """Length and weight at age."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 from jax.scipy.special import ndtr
+
+from jaxassess.arrays import Array, Float
 
 
 class Growth(NamedTuple):
     """Von Bertalanffy growth, with a length-weight curve and the spread of length at age."""
 
-    linf: Any
-    k: Any
-    t0: Any
-    length_weight_a: Any
-    length_weight_b: Any
-    cv_young: Any
+    linf: Float[Array, ""]
+    k: Float[Array, ""]
+    t0: Float[Array, ""]
+    length_weight_a: Float[Array, ""]
+    length_weight_b: Float[Array, ""]
+    cv_young: Float[Array, ""]
     """The CV of length at the first age. It changes linearly to `cv_old` at the last."""
-    cv_old: Any
+    cv_old: Float[Array, ""]
 
     def length(self, age: Array) -> Array:
         return self.linf * (1 - jnp.exp(-self.k * (age - self.t0)))

@@ -28,6 +28,11 @@ def segmented(depletion: Array, steepness: Array, shape: Array) -> Array:
     return jnp.minimum(5 * steepness * depletion, 1.0)
 
 
+def constant(depletion: Array, steepness: Array, shape: Array) -> Array:
+    """For a stock with no curve."""
+    return jnp.ones_like(depletion)
+
+
 def lognormal_multiplier(deviation: Array, sigma: Array) -> Array:
     """The factor on expected recruitment. Its mean is 1 when deviations are normal with sd `sigma`."""
     return jnp.exp(deviation - sigma**2 / 2)

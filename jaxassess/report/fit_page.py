@@ -1,25 +1,27 @@
 """The report of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
 from jaxassess.io.results import Record
-from jaxassess.kinds.cohort import xsa_report as xsa_sections
-from jaxassess.kinds.state_space import report as state_space_sections
 from jaxassess.report import data_figures, stock_figures, yield_page
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, quantity_table
 
 
-def sections(fit: Record, reference_points: Record | None = None) -> Iterator[Section]:
+def sections(
+    fit: Record,
+    reference_points: Record | None = None,
+    own_sections: Callable[[Record], Iterable[Section]] = lambda fit: (),
+) -> Iterator[Section]:
     summary = fit.summary
     state = "Converged" if summary["converged"] else "Not converged, so no errors are given"
     if np.isfinite(gradient := np.float64(summary["max_gradient"])):
         state += f". {summary['n_parameters']} parameters, and a largest gradient of {gradient:.1e}"
     errors = "Errors are from the Hessian, by the delta method."
-    if is_xsa := summary["kind"] == "xsa":
+    if "iterations" in summary:
         errors = f"{summary['iterations']} iterations. XSA gives errors only for the last year's survivors."
     if summary["quantities"]:
         yield Section("Estimates", f"{state}. {errors}", table=quantity_table(fit))
@@ -28,9 +30,7 @@ def sections(fit: Record, reference_points: Record | None = None) -> Iterator[Se
         if reference_points is not None:
             yield from yield_page.fit_sections(reference_points)
         yield from _data(fit)
-        yield from state_space_sections.sections(fit)
-        if is_xsa:
-            yield from xsa_sections.sections(fit)
+        yield from own_sections(fit)
     if summary["components"]:
         yield Section(
             "Likelihood",
@@ -55,7 +55,10 @@ def _stock(fit: Record) -> Iterator[Section]:
         "Estimates, with 95% intervals where there are errors.",
         partial(stock_figures.timeseries, fit),
     )
-    caption = "The curve is the mean; residuals are about the median." if "curve_ssb" in fit.arrays else ""
+    curve = "mean" if "bias_correction" not in fit.arrays or fit.array("bias_correction") else "median"
+    caption = (
+        f"The curve is the {curve}; residuals are about the median." if "curve_ssb" in fit.arrays else ""
+    )
     yield Section("Stock and recruitment", caption, partial(stock_figures.stock_recruit, fit))
     if "catch" in fit.arrays:
         yield Section("Catches", figure=partial(stock_figures.catches, fit))

@@ -29,7 +29,7 @@ class Section:
     folded: bool = False
 
 
-def render(result: Record, **others: Record | None) -> str:
+def render(result: Record, **others: Any) -> str:
     """`others` are further results that the analysis's page shows."""
     page = import_module(f"jaxassess.report.{result.summary['analysis']}_page")
     sections = page.sections(result, **others)

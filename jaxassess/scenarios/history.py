@@ -1,91 +1,78 @@
-"""A population file as the core sees it: its history with and without fishing, and its pooled equilibrium."""
+"""A population file as a fitted stock, with its history and the same history with no fishing."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxassess.management.scenarios import PROJECT_ALL, REPLAY, Recruitment, Run
-from jaxassess.population.dynamics import Constants, State, Year, per_recruit
-from jaxassess.population.reference_points import Basis, Past
-from jaxassess.population.seasons import RegionalStock, Season
+from jaxassess.arrays import Array, Float
+from jaxassess.population import parts
+from jaxassess.population.catch import Baranov
+from jaxassess.population.dynamics import Dynamics, State, Target
+from jaxassess.population.per_recruit import unfished_spawners_per_recruit
+from jaxassess.population.recruitment import beverton_holt
+from jaxassess.population.stock import Conditions, FittedStock, Structure
 from jaxassess.scenarios.population import PopulationFile
+from jaxassess.scenarios.seasons import PROJECT, REPLAY, Run, Season
 
-_BY_FISHERY = ("exploitable", "f", "catch", "catch_numbers")
 _SETTLING_LIFETIMES = 30
 
 
 class Path(NamedTuple):
-    numbers: Any
-    """By period, region and age, with one more period for the last survivors."""
-    seasons: Any
-    """A `Season` by year, season, and region or fishery."""
-
-    def start(self, period: int, lag: int) -> State:
-        ssb = self.seasons.ssb.sum(axis=2).ravel()
-        return State(self.numbers[period, :, 1:], ssb[np.maximum(np.arange(period - lag, period), 0)])
+    stock: FittedStock
+    """Its "years" are seasons."""
+    seasons: Season
+    """By year, season, and region or fishery."""
 
 
 class PopulationHistory:
     def __init__(self, population: PopulationFile) -> None:
-        self.population = population
-        region = population.region
-        self._place = np.array([np.sum(region[:number] == each) for number, each in enumerate(region)])
-        self.stock = RegionalStock(
-            population.mortality,
-            population.stock_weight,
-            population.catch_weight,
-            population.maturity * population.stock_weight,
-            population.movement,
-            np.ascontiguousarray(np.moveaxis(self.by_place(population.selectivity.T), 0, -1)),
+        self.population, spec, ages = population, population.spec.recruitment, population.ages.size
+        dynamics = Dynamics(
+            Baranov(limits_total=False), beverton_holt, regions=tuple(population.region.tolist())
         )
+        self.structure = Structure(dynamics, spec.lag, population.seasons, (0, ages), (0,), ())
+        mortality, maturity, weight = population.mortality, population.maturity, population.stock_weight
+        self._ssb0 = spec.unfished_recruits * unfished_spawners_per_recruit(mortality, maturity * weight, 0.0)
+        movement, selectivity = population.movement.transpose(0, 3, 1, 2), population.selectivity[None]
+        self.conditions = Conditions(
+            parts.Biology(mortality[None], maturity[None], weight[None], weight[None], np.zeros(1), movement),
+            parts.without_discards(selectivity, np.broadcast_to(population.catch_weight, selectivity.shape)),
+            self.curve(),
+            parts.Surveys(np.zeros((1, 0, ages)), np.zeros((1, 0, ages)), np.zeros((0, ages))),
+        )
+        """Movement has a row a season, and the rest one for all time."""
         self.fished = self._replay(population.recruits, population.f)
 
-    def by_place(self, values: np.ndarray) -> np.ndarray:
-        """From fishery on the last axis to region and place."""
-        shape = (*values.shape[:-1], len(self.population.regions), self._place.max() + 1)
-        placed = np.zeros(shape, values.dtype)
-        placed[..., self.population.region, self._place] = values
-        return placed
-
-    def by_fishery(self, values: Any) -> np.ndarray:
-        return np.asarray(values)[..., self.population.region, self._place]
-
-    def unpacked(self, outcome: Season) -> Any:
-        """In NumPy, and by fishery in place of region and place."""
-        return Season._make(
-            (self.by_fishery if name in _BY_FISHERY else np.asarray)(values)
-            for name, values in outcome._asdict().items()
-        )
-
-    def curve(self, convention: str = "self_consistent") -> Recruitment:
+    def curve(self, convention: str = "self_consistent") -> parts.Recruitment:
         spec = self.population.spec.recruitment
-        unfished = np.asarray(per_recruit(np.exp(-self.stock.mortality)))
-        ssb0 = spec.unfished_recruits * (unfished @ self.stock.fecundity)
         recruits, steepness = spec.unfished_recruits * spec.bias_factor, spec.steepness
         if convention == "mfcl" and spec.annual:
             # MULTIFAN-CL's equilibrium is that of alpha S / (beta + S) with beta over the number of seasons.
             beta = (1 - steepness) / (5 * steepness - 1)
             smaller = beta / self.population.seasons
             recruits, steepness = recruits * (1 + beta) / (1 + smaller), (1 + smaller) / (1 + 5 * smaller)
-        return Recruitment(recruits * self.population.shares, np.float64(ssb0), np.float64(steepness))
+        by_region = recruits * self.population.shares[None]
+        return parts.Recruitment(self._ssb0[None], by_region, np.float64(steepness), np.ones(()))
 
-    def mean_recruitment(self, path: Path, recent: np.ndarray) -> Recruitment:
+    def mean_recruitment(self, path: Path, recent: Float[Array, " year"]) -> parts.Recruitment:
         """Constant at each region's mean, given a weight for each year."""
-        return Recruitment(recent @ path.seasons.recruits.mean(axis=1), self.curve().ssb0, np.float64(1))
+        recruits = recent @ path.seasons.recruits.mean(axis=1)
+        return self.curve()._replace(unfished_recruits=recruits[None], steepness=np.ones(()))
 
     @cached_property
     def unfished(self) -> Path:
         """The history with no fishing, and recruitment raised by the curve for its greater biomass."""
-        population, spec, curve = self.population, self.population.spec.recruitment, self.curve()
+        population, spec = self.population, self.population.spec.recruitment
 
         def expected(path: Path) -> np.ndarray:
             ssb = path.seasons.ssb.sum(axis=2)
             if spec.annual:
                 ssb = np.broadcast_to(ssb.mean(axis=1, keepdims=True), ssb.shape)
-            share = np.concatenate([np.ones(spec.lag), curve.share(ssb).ravel()])[: ssb.size]
-            return np.maximum(share, 1e-100).reshape(*ssb.shape, 1)
+            share = np.append(np.ones(spec.lag), beverton_holt(ssb / self._ssb0, *self.curve()[2:]))
+            return np.maximum(share[: ssb.size], 1e-100).reshape(*ssb.shape, 1)
 
         # A year's mean includes seasons that are still to come, so the factors are found by repetition.
         fitted = expected(self.fished)
@@ -97,47 +84,13 @@ class PopulationHistory:
                 break
         return path
 
-    def basis(self, current: np.ndarray, recent: np.ndarray | None, convention: str) -> Basis:
-        """The regions as one, where F at age is the mean of theirs weighted by their numbers."""
-        population, stock, fished = self.population, self.stock, self.fished
-        numbers = fished.numbers[:-1].reshape(*population.f.shape[:2], *fished.numbers.shape[1:])
-        share = numbers / np.maximum(numbers.sum(axis=2, keepdims=True), 1e-100)
-        by_year = (
-            np.einsum("ysf,ysfa->yfa", population.f, share[:, :, population.region]) * population.selectivity
-        )
-        pressure = np.tensordot(current, by_year, 1) / population.seasons
-        if recent is None:
-            recruitment, unfished = self.curve(convention), self.unfished
-        else:
-            recruitment = self.mean_recruitment(fished, recent)
-            unfished = self._replay(population.recruits, np.zeros_like(population.f))
-        is_stock = population.spec.reference_points.weight == "stock"
-        year = Year(
-            stock.mortality,
-            stock.fecundity,
-            pressure,
-            pressure * (stock.stock_weight if is_stock else stock.catch_weight),
-            np.ones(len(pressure)),
-            recruitment.ssb0,
-            recruitment.scale.sum(),
-        )
-        ssb, biomass, unfished_ssb, unfished_biomass = (
-            values.sum(axis=2).mean(axis=1)
-            for path in (fished, unfished)
-            for values in (path.seasons.ssb, path.seasons.biomass)
-        )
-        catch, fbar = fished.seasons.catch.sum(axis=(1, 2)), by_year.sum(axis=1).mean(axis=1)
-        return Basis(
-            Constants(recruitment.steepness, np.float64(1), np.float64(0)),
-            year,
-            stock.stock_weight,
-            population.selectivity * stock.stock_weight,
-            self.current_effort(current)[0],
-            np.full(population.ages.size, 1 / population.ages.size),
-            np.float64(population.seasons),
-            Past(ssb, biomass, fbar, catch, unfished_ssb, unfished_biomass),
-            current,
-        )
+    def for_yield(self, convention: str) -> FittedStock:
+        """The stock with the curve and the weights of the catch that its reference points are to have."""
+        stock = replace(self.fished.stock, recruitment=self.curve(convention))
+        if self.population.spec.reference_points.weight == "catch":
+            return stock
+        weight = np.broadcast_to(self.population.stock_weight, stock.fleets.catch_weight.shape)
+        return replace(stock, fleets=stock.fleets._replace(catch_weight=weight))
 
     def current_effort(self, current: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Each fishery's effort a year and its unit. Without a table of effort, it is F at full selection."""
@@ -152,26 +105,76 @@ class PopulationHistory:
             stated > 0, stated, f.sum(axis=1).mean(axis=0) * population.selectivity.max(axis=1)
         ), units
 
-    def settled_exploitable(
-        self, current: np.ndarray, recruitment: Recruitment, multipliers: np.ndarray
-    ) -> np.ndarray:
-        """By multiplier and fishery, in the long run with regions and seasons kept apart."""
+    def run(self, path: Path, first_year: int, years: int, curve: parts.Recruitment, target: Target) -> Run:
         population = self.population
-        f = self.by_place(multipliers[:, None, None] * np.tensordot(current, population.f, 1))
-        start = self.fished.start(len(self.fished.numbers) - 1, population.spec.recruitment.lag)
-        years = np.ones(_SETTLING_LIFETIMES * max(population.ages.size // population.seasons, 10))
-        runs = [Run(start, recruitment, years, each, np.zeros_like(each), None) for each in f]
-        return self.by_fishery(PROJECT_ALL(self.stock, [stacked(runs)])[0].totals.exploitable)[:, -1]
+        start = path.stock.state((first_year - population.years[0]) * population.seasons)
+        recruits = np.repeat(curve.unfished_recruits, years * population.seasons, axis=0)
+        return Run(start, curve.unfished_ssb[0], curve.steepness, recruits, target, population.in_numbers)
 
-    def _replay(self, recruits: np.ndarray, f: np.ndarray) -> Path:
-        periods = f.shape[0] * f.shape[1]
-        inputs = recruits.reshape(periods, -1), self.by_place(f.reshape(periods, -1))
-        numbers, outcome = REPLAY(self.stock, self.population.first_survivors, *inputs)
-        return Path(
-            np.asarray(numbers),
-            Season._make(each.reshape(*f.shape[:2], -1) for each in self.unpacked(outcome)),
+    def project(self, runs: Run, max_f: float = 3.0) -> Season:
+        """By run, year and season. `max_f` limits each fishery that is held by its catch."""
+        dynamics = replace(self.structure.dynamics, equation=Baranov(max_f, limits_total=False))
+        return jax.tree.map(
+            self._by_year, PROJECT(replace(self.structure, dynamics=dynamics), self.conditions, runs)
         )
+
+    def settled_exploitable(
+        self, current: np.ndarray, curve: parts.Recruitment, multipliers: np.ndarray
+    ) -> Float[Array, "multiplier fleet"]:
+        """In the long run, with regions and seasons kept apart."""
+        population, f = self.population, np.tensordot(current, self.population.f, 1)
+        first, years = (
+            population.years[-1] + 1,
+            _SETTLING_LIFETIMES * max(population.ages.size // population.seasons, 10),
+        )
+        runs = [self.run(self.fished, first, years, curve, Target(each * f)) for each in multipliers]
+        return self.project(stacked(runs)).exploitable[:, -1].mean(axis=1)
+
+    def _by_year(self, by_step: Array) -> np.ndarray:
+        return np.asarray(by_step).reshape(len(by_step), -1, self.population.seasons, by_step.shape[-1])
+
+    def _replay(
+        self, recruits: Float[Array, "year season region"], f: Float[Array, "year season fleet"]
+    ) -> Path:
+        population, steps, (biology, fleets, curve, surveys) = (
+            self.population,
+            f[..., 0].size,
+            self.conditions,
+        )
+        # The first survivors have already moved.
+        movement = np.resize(biology.movement, (steps, *biology.movement.shape[1:]))
+        movement[0] = np.eye(len(population.regions))
+        biology, effort = biology._replace(movement=movement), f.reshape(steps, -1)
+        start = State(population.first_survivors.T, np.full(self.structure.recruitment_lag, self._ssb0))
+        run = Run(
+            start, self._ssb0, np.ones(()), recruits.reshape(steps, -1), Target(effort), population.in_numbers
+        )
+        found = REPLAY(self.structure, self.conditions._replace(biology=biology), stacked([run]))
+        seasons, numbers, end = jax.tree.map(np.asarray, found)
+        numbers, nothing = numbers[..., 0], np.zeros(steps)
+        share = (numbers / np.maximum(numbers.sum(axis=2, keepdims=True), 1e-100))[:, :, population.region]
+        history = parts.History(
+            numbers,
+            end.survivors[..., 0],
+            seasons.ssb[0].sum(axis=1),
+            np.einsum("tf,taf,fa->ta", effort, share, population.selectivity),
+            effort,
+            seasons.catch[0],
+            np.ones((steps, population.ages.size - 1)),
+            nothing,
+            nothing,
+        )
+        biology, fleets = jax.tree.map(
+            lambda each: np.broadcast_to(each, (steps, *each.shape[1:])), (biology, fleets)
+        )
+        sigma, no_errors = (
+            np.float64(population.spec.recruitment.sigma or 0),
+            np.zeros(population.ages.size - 1),
+        )
+        outlook = parts.Outlook(population.selectivity, surveys.survey_power, sigma, np.ones(()), no_errors)
+        stock = FittedStock(self.structure, history, biology, fleets, curve, surveys, outlook)
+        return Path(stock, jax.tree.map(lambda each: self._by_year(each)[0], seasons))
 
 
 def stacked(runs: list[Run]) -> Run:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *runs)
+    return jax.tree.map(lambda *leaves: np.stack(leaves, axis=-1), *runs)

@@ -1,16 +1,17 @@
 """One stock's scenarios: their runs, and what is reported of each."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxassess.analyses.reference_points import CURRENT_YEARS, RECENT_YEARS, year_weights
-from jaxassess.management.scenarios import PROJECT_ALL, Recruitment, Run, recruitment_multipliers
-from jaxassess.management.status import MSY
-from jaxassess.population.seasons import Quota
-from jaxassess.scenarios.history import Path, PopulationHistory, stacked
+from jaxassess.io.grids import CURRENT_YEARS, RECENT_YEARS, year_weights
+from jaxassess.management.reference_points import msy_values
+from jaxassess.management.running import computed
+from jaxassess.population.dynamics import Target
+from jaxassess.scenarios.history import PopulationHistory, stacked
+from jaxassess.scenarios.seasons import Run, Season, recruitment_multipliers
 from jaxassess.scenarios.study import ScenarioStudy
 
 _BLOCK = 100
@@ -24,7 +25,8 @@ Columns = dict[str, np.ndarray]
 class Outcome(NamedTuple):
     """By draw, year, and region or fishery."""
 
-    totals: Any
+    totals: Season
+    """The mean over a year's seasons of each biomass, and the sum of everything else."""
     effort: np.ndarray
     """Over the base year's."""
 
@@ -53,10 +55,7 @@ class StockRuns:
         self.current = year_weights(years, spec.reference_points.years or own.years, CURRENT_YEARS, "years")
         self.convention = spec.reference_points.convention or own.convention
         # Both hypotheses are set against the curve's MSY, so that they share one yardstick.
-        self.msy = {
-            name: float(value)
-            for name, value in MSY(history.basis(self.current, None, self.convention)).items()
-        }
+        self.msy = jax.tree.map(float, computed(msy_values, history.for_yield(self.convention), self.current))
         effort = np.where(self._planner.fished, self._planner.unit_effort, 0.0).sum(axis=0)
         self.base_effort = np.where(effort > 0, effort, np.nan)
 
@@ -75,7 +74,7 @@ class StockRuns:
         together = {} if draws else self._together(runs)
 
         def outcome(key: Key) -> Outcome:
-            return self._drawn(runs[key], multipliers) if draws else together[key]
+            return self._totals(key[0], self._drawn(runs[key], multipliers) if draws else together[key])
 
         for hypothesis in study.hypotheses:
             unfished = outcome((None, hypothesis))
@@ -85,61 +84,49 @@ class StockRuns:
                     run = status_quo if name == reference else outcome((name, hypothesis))
                     yield name, hypothesis, self._measures(name, run, status_quo, unfished)
 
-    def _recruitment(self, path: Path, hypothesis: str) -> Recruitment:
-        return (
-            self.history.curve()
-            if hypothesis == "curve"
-            else self.history.mean_recruitment(path, self.recent)
-        )
-
     def _run(self, name: str | None, hypothesis: str) -> Run:
-        history, population, planner, years = self.history, self.population, self._planner, self.study.years
+        history, planner, years = self.history, self._planner, self.study.years
         path = history.unfished if name is None else history.fished
-        start = path.start(
-            (years[0] - population.years[0]) * population.seasons, population.spec.recruitment.lag
-        )
-        idle = history.by_place(np.zeros(planner.fished.shape))
-        run = Run(start, self._recruitment(path, hypothesis), np.ones(years.size), idle, idle, None)
+        curve = history.curve() if hypothesis == "curve" else history.mean_recruitment(path, self.recent)
+        run = history.run(path, years[0], years.size, curve, Target(np.zeros(planner.fished.shape)))
         if name is None:
             return run
         plan = self._plans[name]
-        unit_f = planner.unit_f * plan.catchability
-        # Seasons add up by their stated effort or, without any, by their F.
-        weights = np.where(np.isnan(self.base_effort), planner.unit_f, planner.unit_effort)
-        per_f = np.nan_to_num(_ratio(weights, unit_f * (weights * planner.fished).sum(axis=0)))
-        run = run._replace(
-            f=history.by_place(plan.level * unit_f * ~plan.by_catch), effort_per_f=history.by_place(per_f)
-        )
-        if not plan.by_catch.any():
-            return run
-        catch = history.by_place(plan.catches(self.base.catch, self.base.catch_numbers))
-        return run._replace(
-            quota=Quota(catch, history.by_place(plan.in_numbers), np.float64(self.study.spec.max_f))
-        )
+        catch = plan.catches(self.base.catch, self.base.catch_numbers) if plan.by_catch.any() else None
+        effort = plan.level * planner.unit_f * plan.catchability * ~plan.by_catch
+        return run._replace(target=Target(effort, catch), in_numbers=plan.in_numbers)
 
-    def _unpacked(self, projection: Any) -> Outcome:
-        return Outcome(self.history.unpacked(projection.totals), self.history.by_fishery(projection.effort))
+    def _together(self, runs: dict[Key, Run]) -> dict[Key, Season]:
+        found: dict[Key, Season] = {}
+        for keys in batches(runs):
+            seasons = self.history.project(stacked([runs[key] for key in keys]), self.study.spec.max_f)
+            found |= {key: Season._make(each[[place]] for each in seasons) for place, key in enumerate(keys)}
+        return found
 
-    def _together(self, runs: dict[Key, Run]) -> dict[Key, Outcome]:
-        groups = batches(runs)
-        projections = PROJECT_ALL(
-            self.history.stock, [stacked([runs[key] for key in keys]) for keys in groups]
-        )
-        return {
-            key: jax.tree.map(lambda values, place=place: values[place : place + 1], outcome)
-            for keys, outcome in zip(groups, map(self._unpacked, projections), strict=True)
-            for place, key in enumerate(keys)
-        }
-
-    def _drawn(self, run: Run, multipliers: np.ndarray) -> Outcome:
-        draws = len(multipliers)
-        copies = stacked([run] * (size := min(draws, _BLOCK)))
+    def _drawn(self, run: Run, multipliers: np.ndarray) -> Season:
+        draws, shared = len(multipliers), stacked([run])
+        size, by_step = min(draws, _BLOCK), np.repeat(multipliers, self.population.seasons, axis=1).T[:, None]
+        shared = shared._replace(start=stacked([run] * size).start)
         blocks = np.minimum(np.arange(-(-draws // size) * size), draws - 1).reshape(-1, size)
         parts = [
-            PROJECT_ALL(self.history.stock, [copies._replace(multipliers=multipliers[rows])])[0]
+            self.history.project(
+                shared._replace(recruits=shared.recruits * by_step[..., rows]), self.study.spec.max_f
+            )
             for rows in blocks
         ]
-        return jax.tree.map(lambda *each: np.concatenate(each)[:draws], *map(self._unpacked, parts))
+        return jax.tree.map(lambda *each: np.concatenate(each)[:draws], *parts)
+
+    def _totals(self, name: str | None, seasons: Season) -> Outcome:
+        planner, totals = self._planner, Season._make(each.sum(axis=2) for each in seasons)
+        means = {
+            each: getattr(totals, each) / self.population.seasons
+            for each in ("biomass", "ssb", "exploitable")
+        }
+        # Seasons add up by their stated effort or, without any, by their F.
+        weights: np.ndarray = np.where(np.isnan(self.base_effort), planner.unit_f, planner.unit_effort)
+        unit_f = planner.unit_f * (1.0 if name is None else self._plans[name].catchability)
+        per_f = np.nan_to_num(_ratio(weights, unit_f * (weights * planner.fished).sum(axis=0)))
+        return Outcome(totals._replace(**means), (seasons.f * per_f).sum(axis=2))
 
     def _measures(self, name: str, run: Outcome, status_quo: Outcome, unfished: Outcome) -> Measures:
         totals, base, plan = run.totals, self.base, self._plans[name]
@@ -188,8 +175,10 @@ class StockRuns:
 
 
 def batches(runs: dict[Key, Run]) -> list[list[Key]]:
-    """Runs with no quota, and runs with one."""
-    groups = [[key for key, run in runs.items() if (run.quota is None) == free] for free in (True, False)]
+    """Runs with no catch to take, which skip the solver, and runs with one."""
+    groups = [
+        [key for key, run in runs.items() if (run.target.catch is None) == free] for free in (True, False)
+    ]
     return list(filter(None, groups))
 
 

@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxassess.errors import InputError, suggest
+from jaxassess.errors import OUTDATED, InputError, listed, suggest
 from jaxassess.io import grids
 from jaxassess.io.code import Code, chosen, explained
 from jaxassess.management.loop import Loop, Schedule, memory_of
 from jaxassess.management.procedures import RULES, Rule, split_parameters
 from jaxassess.management.statistics import Statistic, Window
 from jaxassess.management.trials import LANES, Kernel, Trial
-from jaxassess.studies.indices import index_members
+from jaxassess.studies.indices import members_of
 from jaxassess.studies.operating_models import Conditioned
 from jaxassess.studies.spec import StatisticSpec
 from jaxassess.studies.study import Study
@@ -35,14 +35,15 @@ class Design:
             raise study.document.error(
                 "operating_models", f"their fits end in {sorted(ends)}, and must end together."
             )
+        stocks = {name: fit.stock for name, fit in fits.items()}
         self.index_names = self._index_names(fits)
         self.conditioned = {
-            name: Conditioned(study, name, fit, self.index_names) for name, fit in fits.items()
+            name: Conditioned(study, name, fit, stocks[name], self.index_names) for name, fit in fits.items()
         }
         first = next(iter(self.conditioned.values()))
         self.years = first.future
         self.past_years = np.arange(max(each.years[0] for each in self.conditioned.values()), self.years[0])
-        self.measures = list(first.past)
+        self.measures = list(first.truth.past)
         self.fixed_tac = np.full(self.years.size, np.nan)
         for year, tac in self.spec.fixed_tac.items():
             grids.check_span(study.document, f"fixed_tac.{year}", [int(year)], self.years)
@@ -63,6 +64,14 @@ class Design:
             )
             for name, each in self.conditioned.items()
         }
+        stepping = [
+            name for name, each in self.spec.procedures.items() if each.rule in ("slope", "target_slope")
+        ]
+        if stepping and not self.fixed_tac[0] > 0 and not all(map(self._last_tac, self.conditioned)):
+            study.warnings.append(
+                f"The last catch was zero, and {listed(stepping)} can only multiply it. State last_tac, or a "
+                f"fixed_tac for {self.years[0]}, to reopen the fishery."
+            )
         self.rules = {name: self.rule(name, study.parameters[name]) for name in self.spec.procedures}
 
     def rule(
@@ -91,24 +100,35 @@ class Design:
     def trial(self, model: str, procedure: str) -> Trial:
         rule, controls, memory = self.rules[procedure]
         conditioned = self.conditioned[model]
-        loop = Loop(conditioned.dynamics, conditioned.measures, rule, self.spec.data_lag, memory)
-        own_code = isinstance(self.spec.procedures[procedure].rule, Code) or conditioned.has_users_code
+        loop = Loop(conditioned.measures, rule, self.spec.data_lag, memory)
+        own_code = (
+            isinstance(self.spec.procedures[procedure].rule, Code)
+            or not conditioned.measures.dynamics.is_built_in
+        )
         own_code = own_code or any(each.function for each in self.statistics.values())
         kernel = Kernel(
             loop, tuple(self.statistics.values()), self.recorded, LANES[self.device], not own_code
         )
-        last_tac = conditioned.past["catch"][-1] if self.spec.last_tac is None else self.spec.last_tac
-        schedule = Schedule(self.years, self.fixed_tac, np.float64(last_tac))
+        schedule = Schedule(self.years, self.fixed_tac, np.float64(self._last_tac(model)))
         return Trial(kernel, controls, self.models[model], schedule, self.spec.seed, self.device)
+
+    def _last_tac(self, model: str) -> float:
+        return (
+            self.conditioned[model].truth.past["catch"][-1]
+            if self.spec.last_tac is None
+            else self.spec.last_tac
+        )
 
     def _sensitivities(self, name: str) -> Any:
         fit: Any = self.conditioned[name].fit
-        if "covariance" not in fit.arrays or not np.isfinite(fit.array("covariance")).any():
+        if not np.isfinite(fit.array("covariance")).any():
             raise self.study.document.error(
                 f"operating_models.{name}.parameter_error",
                 "its fit has no covariance. Use start_error in its place.",
             )
-        return fit.history_sensitivities
+        if fit.stock_errors is None:
+            raise self.study.document.error(f"operating_models.{name}.parameter_error", OUTDATED)
+        return fit.stock_errors
 
     def _index_names(self, fits: Mapping[str, Any]) -> list[str]:
         if self.spec.indices is not None:
@@ -118,8 +138,8 @@ class Design:
         running = [
             [
                 name
-                for name, members in index_members(fit).items()
-                if np.isfinite(fit.array("index_observed")[-_STILL_RUNNING:, members]).any()
+                for name in fit.array("survey").tolist()
+                if np.isfinite(fit.array("index_observed")[-_STILL_RUNNING:, members_of(fit, name)]).any()
             ]
             for fit in fits.values()
         ]

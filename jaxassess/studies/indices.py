@@ -1,37 +1,37 @@
 """A fit's indices as a study continues them. A survey at age becomes one index, of all its ages together."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
 from jaxassess.management.conditioning import autocorrelation, innovation_sd, last_residual
+from jaxassess.management.running import computed
+from jaxassess.population.stock import FittedStock
 from jaxassess.studies.spec import FutureIndex
 
 
 @dataclass(frozen=True)
 class ContinuedIndex:
-    members: list[int]
-    """Its series among the fit's."""
+    survey: int
+    """Its place among the fit's surveys."""
     scale: float
-    """The factor on the members' summed predictions."""
-    time: float | None
-    in_mass: bool
-    observed: np.ndarray
+    """The factor on its catchability."""
+    observed: Float[Array, " year"]
     sd: float
     autocorrelation: float
     last_residual: float
 
 
-def index_members(fit: Record) -> dict[str, list[int]]:
-    members: dict[str, list[int]] = {}
-    for place, name in enumerate(fit.array("index") if "index" in fit.arrays else []):
-        members.setdefault(re.sub(r"_age_\d+$", "", str(name)), []).append(place)
-    return members
+def members_of(fit: Record, survey: str) -> np.ndarray:
+    """A survey's series among the fit's."""
+    return np.flatnonzero(fit.array("survey")[fit.array("index_survey")] == survey)
 
 
-def continue_index(fit: Record, members: list[int], stated: FutureIndex) -> ContinuedIndex:
+def continue_index(fit: Record, stock: FittedStock, name: str, stated: FutureIndex) -> ContinuedIndex:
+    members = members_of(fit, name)
+    survey = int(fit.array("index_survey")[members[0]])
     observed, predicted = (fit.array(f"index_{part}")[:, members] for part in ("observed", "predicted"))
     seen = np.isfinite(observed + predicted) & ~np.isin(fit.array("year"), stated.missing_years)[:, None]
     total, expected = (
@@ -42,6 +42,10 @@ def continue_index(fit: Record, members: list[int], stated: FutureIndex) -> Cont
     summed = len(members) > 1
     shift = np.nanmean(residuals) if summed and seen.any() else 0.0
     residuals -= shift
+    if (seen.any(axis=1) & ~seen.all(axis=1)).any():
+        # A year that lacks an age is scaled up by that age's predicted share.
+        by_series = computed(FittedStock.indices, stock)[:, survey] @ fit.array("index_ages")[members].T
+        total *= np.where(seen, predicted, by_series).sum(axis=1) / expected
     rho = stated.autocorrelation
     if rho is None:
         rho = float(fit.array("index_autocorrelation")[members].mean())
@@ -54,12 +58,9 @@ def continue_index(fit: Record, members: list[int], stated: FutureIndex) -> Cont
         sd = innovation_sd(residuals, rho)
     else:
         sd = float(np.sqrt(np.nanmean(fit.array("index_sd")[:, members] ** 2)))
-    time = float(fit.array("index_timing")[members[0]])
     return ContinuedIndex(
-        members,
+        survey,
         float(np.exp(shift)),
-        None if np.isnan(time) else time,
-        "index_in_mass" in fit.arrays and bool(fit.array("index_in_mass")[members[0]]),
         total,
         float(np.sqrt(sd**2 + stated.additional_sd**2 + stated.additional_variance)),
         rho,

@@ -2,57 +2,59 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxassess.errors import suggest
-from jaxassess.inference.compiling import Compiled
 from jaxassess.io import grids
-from jaxassess.io.code import Code, chosen
+from jaxassess.io.code import chosen
 from jaxassess.io.results import Record
-from jaxassess.management import baselines
 from jaxassess.management.measures import Measures
-from jaxassess.management.operating_model import DataInHand, OperatingModel, Processes, Truth, Variation
+from jaxassess.management.operating_model import DataInHand, OperatingModel, Processes, Variation
+from jaxassess.management.running import computed
+from jaxassess.management.truth import (
+    Conditioning,
+    Truth,
+    measures_at_msy,
+    truth_by_draw,
+    truth_of,
+    truth_with_errors,
+)
 from jaxassess.population.catch import EQUATIONS
-from jaxassess.population.dynamics import Dynamics
-from jaxassess.population.history import DIMENSIONS, History
+from jaxassess.population.per_recruit import unfished_spawners_per_recruit
 from jaxassess.population.recruitment import beverton_holt
-from jaxassess.studies.indices import continue_index, index_members
+from jaxassess.population.stock import Averaging, FittedStock
+from jaxassess.studies.indices import continue_index
 from jaxassess.studies.recruitment import Recruits
 from jaxassess.studies.spec import FutureIndex, SelectivityNoise
 from jaxassess.studies.study import Study
 
-_STEP = 1e-6
-
 
 def past_catch(fit: Record) -> np.ndarray:
-    """By year. A state-space model's estimate stands in for a missing catch, or a rule would start from zero."""
-    catch = fit.array("catch")
-    if "catch_predicted" in fit.arrays:
-        catch = np.where(np.isnan(catch), fit.array("catch_predicted"), catch)
-    return np.nansum(catch, axis=1)
+    """By year and fleet. The model's estimate stands in for a missing catch, or a rule would start from zero."""
+    return np.where(np.isnan(fit.array("catch")), fit.array("landings"), fit.array("catch"))
 
 
 class Conditioned:
     """One of a study's operating models."""
 
-    def __init__(self, study: Study, name: str, fit: Record, index_names: list[str]) -> None:
-        self.study, self.fit, self.key = study, fit, f"operating_models.{name}"
+    def __init__(
+        self, study: Study, name: str, fit: Record, stock: FittedStock, index_names: list[str]
+    ) -> None:
+        self.study, self.fit, self.stock, self.key = study, fit, stock, f"operating_models.{name}"
         self.stated = stated = study.spec.operating_models[name]
         self.noisy = not study.spec.deterministic
-        self.history: History = {key: fit.array(key) for key in DIMENSIONS if key in fit.arrays}
-        self.years, self.ages, facts = fit.array("year"), fit.array("age"), fit.summary["stock"]
+        self.years, self.ages = fit.array("year"), fit.array("age")
         self.future = self.years[-1] + 1 + np.arange(study.spec.years)
-        members = index_members(fit)
+        surveys = fit.array("survey").tolist()
         for index in [*index_names, *stated.indices]:
-            if index not in members:
-                raise self._error("indices", f"its fit has no index '{index}'. {suggest(index, members)}")
+            if index not in surveys:
+                raise self._error("indices", f"its fit has no index '{index}'. {suggest(index, surveys)}")
         self.index_specs = [stated.indices.get(index, FutureIndex()) for index in index_names]
         self.indices = [
-            continue_index(fit, members[index], spec)
+            continue_index(fit, stock, index, spec)
             for index, spec in zip(index_names, self.index_specs, strict=True)
         ]
         if stated.overrun is not None and not grids.within(self.future, stated.overrun.years).any():
@@ -65,169 +67,99 @@ class Conditioned:
                 raise self._error(f"{owner}selectivity_noise.ages", "it covers none of the fit's ages.")
         exploitable = study.spec.performance.exploitable_ages
         grids.check_span(study.document, "performance.exploitable_ages", exploitable, self.ages)
-        self.measures = Measures(
-            float(facts["spawning_time"]),
-            self._positions(facts["fbar_ages"]),
-            self._positions(exploitable or facts["fbar_ages"]),
-            tuple(index_names),
-            tuple(index.time for index in self.indices),
-        )
-        own = (
-            facts["catch_equation"] if facts["catch_equation"] in EQUATIONS else Code(facts["catch_equation"])
-        )
-        self.past_equation = chosen(own, EQUATIONS)(stated.max_f, 0.0)
-        equation = chosen(stated.catch_equation or own, EQUATIONS)(stated.max_f, 0.0)
-        self.has_users_code = any(isinstance(each, Code) for each in (own, stated.catch_equation)) or bool(
-            fit.summary.get("code")
-        )
-        mortality = self.history["natural_mortality"][-1]
-        fecundity = self._pool(self.history, "maturity", "maturity").mean(axis=0) * self._pool(
-            self.history, "spawning_weight", "weight"
+        pools = {topic: self._pool(topic) for topic in ("maturity", "weight", "selectivity")}
+        biology, last = stock.biology, np.eye(self.years.size)[-1:]
+        fecundity = (pools["maturity"] @ biology.maturity).mean(axis=0) * (
+            pools["weight"] @ biology.spawning_weight
         ).mean(axis=0)
-        unfished = float(_UNFISHED(mortality, fecundity, np.float64(self.measures.spawning_time)))
-        self.recruits = Recruits(
-            study.document, f"{self.key}.recruitment", stated.recruitment, fit, self.future, unfished
+        unfished = unfished_spawners_per_recruit(
+            biology.natural_mortality[-1], fecundity, biology.spawning_time[-1]
         )
-        self.dynamics = Dynamics(equation, self.recruits.curve)
-
-    @cached_property
-    def past(self) -> dict[str, np.ndarray]:
-        """Every measure by past year, at the estimates."""
-        return self._past(self.history)
+        self.recruits = Recruits(
+            study.document, f"{self.key}.recruitment", stated.recruitment, fit, stock, self.future, unfished
+        )
+        self.max_f = stated.max_f or fit.summary["stock"]["max_f"]
+        equation: Any = (
+            type(stock.dynamics.equation)
+            if stated.catch_equation is None
+            else chosen(stated.catch_equation, EQUATIONS)
+        )
+        structure = replace(
+            stock.structure,
+            dynamics=replace(stock.dynamics, equation=equation(self.max_f, 0.0), curve=self.recruits.curve),
+            regime_starts=(0,),
+            surveys=tuple(stock.structure.surveys[index.survey] for index in self.indices),
+        )
+        ages = (
+            (exploitable[0] - int(self.ages[0]), exploitable[1] - int(self.ages[0]) + 1)
+            if exploitable
+            else None
+        )
+        self.measures = Measures(structure, tuple(index_names), ages or structure.fbar_ages)
+        selectivity = pools["selectivity"] if stated.selectivity_years else None
+        self._conditioning = Conditioning(
+            Averaging(last, pools["maturity"], pools["weight"], selectivity, self.recruits.regime),
+            self.recruits.fitted,
+            np.array([index.survey for index in self.indices], int),
+            np.array([index.scale for index in self.indices]),
+            past_catch(fit).sum(axis=1),
+        )
+        self.truth: Truth = computed(truth_of, stock, self.measures, self._conditioning)
+        """At the estimates."""
 
     def operating_model(
-        self, past: Collection[str], at_msy: bool, sensitivities: Callable[[], History], draws: History | None
+        self,
+        past: Collection[str],
+        at_msy: bool,
+        errors: Callable[[], tuple[FittedStock, FittedStock]],
+        draws: FittedStock | None,
     ) -> OperatingModel:
-        """`past` names the measures whose history is needed, and `sensitivities` gives the fit's errors."""
-        truth = self._truth(self.history, past)
-        uncertain = self.noisy and (
-            draws is not None if self.stated.parameter_error is None else self.stated.parameter_error
-        )
-
-        def stacked(histories: list[History]) -> Truth:
-            return jax.tree.map(
-                lambda *parts: np.stack(parts, axis=-1), *(self._truth(each, past) for each in histories)
-            )
-
-        by_error = by_draw = None
-        if uncertain and draws is not None:
-            count = len(draws["numbers"])
-            by_draw = stacked(
-                [
-                    self.history | {key: values[place] for key, values in draws.items()}
-                    for place in range(count)
-                ]
-            )
-        elif uncertain:
-            slopes = sensitivities()
-            moved = [
-                stacked(
-                    [
-                        self.history
-                        | {key: self.history[key] + step * values[place] for key, values in slopes.items()}
-                        for place in range(len(slopes["numbers"]))
-                    ]
-                )
-                for step in (_STEP, -_STEP)
-            ]
-            by_error = jax.tree.map(
-                lambda value, up, down: (
-                    (up - down) / (2 * _STEP * np.where(value > 0, value, np.inf)[..., None])
-                ),
-                truth,
-                *moved,
-            )
+        """`past` names the measures whose history is needed, and `errors` gives the stock and its sensitivities."""
+        truth, by_error, by_draw, wanted = self.truth, None, None, self.stated.parameter_error
+        if self.noisy and draws is not None and wanted is not False:
+            by_draw = computed(truth_by_draw, draws, self.measures, self._conditioning)
+        elif self.noisy and wanted:
+            truth, by_error = computed(truth_with_errors, *errors(), self.measures, self._conditioning)
         allocation = self._allocation()
+
+        def lean(each: Any) -> Any:
+            return each and each._replace(past={name: each.past[name] for name in past})
+
         model = OperatingModel(
-            truth,
-            by_error,
-            by_draw,
+            lean(truth),
+            lean(by_error),
+            lean(by_draw),
             np.float64(1.0 if self.recruits.curve is beverton_holt else np.inf),
             self._processes(),
             self._observed(),
             allocation,
-            self._at_msy(truth, allocation) if at_msy else {},
+            self._at_msy(allocation) if at_msy else {},
         )
-        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((truth, by_error, model.processes))):
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((*model[:2], model.processes))):
             raise self._error(
                 "source", "its fit lacks numbers, selectivities or index errors for its last year."
             )
         return model
 
-    def _truth(self, history: History, past: Collection[str]) -> Truth:
-        history = dict(history)
-        if self.stated.selectivity_years is None and "base_selectivity" in history:
-            history["selectivity"] = np.broadcast_to(
-                history["base_selectivity"], history["selectivity"].shape
-            )
-        history["selectivity"] = history["selectivity"] / (
-            history["selectivity"].max(axis=2, keepdims=True) + 1e-100
-        )
-        stock_weight = self._pool(history, "stock_weight", "weight")
-        measured = self._past(history) if past else {}
-        return Truth(
-            survivors=history["survivors"],
-            spawners=history["spawning_biomass"][self.years.size - int(self.ages[0]) :],
-            mortality=history["natural_mortality"][-1],
-            selectivity=self._pool(history, "selectivity", "selectivity"),
-            catch_weight=self._pool(history, "catch_weight", "weight"),
-            stock_weight=stock_weight,
-            spawning_weight=self._pool(history, "spawning_weight", "weight"),
-            maturity=self._pool(history, "maturity", "maturity"),
-            index_availability=self._availability(history, stock_weight),
-            past={name: measured[name] for name in past},
-            **self.recruits.of(history),
-        )
-
-    def _pool(self, history: History, array: str, topic: str) -> np.ndarray:
-        """The years to resample, or their mean, along a first axis."""
+    def _pool(self, topic: str) -> np.ndarray:
+        """A row of weights on past years: one for their mean, or one for each year that is resampled."""
         span = getattr(self.stated, f"{topic}_years")
         grids.check_span(self.study.document, f"{self.key}.{topic}_years", span, self.years)
         if span is None and topic in self.stated.resample:
             raise self._error(f"{topic}_years", f"{topic} is resampled, so this must say from which years.")
-        values = history[array][grids.within(self.years, span or self.years[[-1, -1]].tolist())]
-        return values if topic in self.stated.resample and self.noisy else values.mean(axis=0, keepdims=True)
+        rows = np.eye(self.years.size)[grids.within(self.years, span or self.years[[-1, -1]].tolist())]
+        return rows if topic in self.stated.resample and self.noisy else rows.mean(axis=0, keepdims=True)
 
-    def _availability(self, history: History, weights: np.ndarray) -> np.ndarray:
-        """By row of `weights`, index and age. An index in mass follows the stock's weights."""
-        table = np.zeros((len(weights), len(self.indices), self.ages.size))
-        for place, index in enumerate(self.indices):
-            catchability = index.scale * history["catchability"][index.members]
-            table[:, place] = catchability @ history["index_availability"][index.members]
-            if index.in_mass:
-                seen = np.isfinite(self.fit.array("index_observed")[:, index.members[0]])
-                last = history["stock_weight"][seen][-1]
-                table[:, place] *= np.divide(weights, last, out=np.ones(weights.shape), where=last > 0)
-                if "index_selectivity" in history:
-                    # An age that had no weight in that year may have one in others.
-                    by_weight = catchability @ history["index_selectivity"][index.members] * weights
-                    table[:, place] = np.where(table[:, place] > 0, table[:, place], by_weight * (last == 0))
-        return table
-
-    def _past(self, history: History) -> dict[str, np.ndarray]:
-        availability = self._availability(history, history["stock_weight"])
-        arrays = {
-            key: history[key]
-            for key in ("numbers", "f", "spawning_biomass", "natural_mortality", "stock_weight")
-        }
-        measured = jax.tree.map(
-            np.asarray, _PAST(baselines.Static((self.measures, self.past_equation)), arrays, availability)
-        )
-        catch = past_catch(self.fit)
-        relative = measured["ssb"] / self.recruits.past_ssb0(history)
-        return measured | {"catch": catch, "tac": catch, "shortfall": 0 * catch, "relative_ssb": relative}
-
-    def _at_msy(self, truth: Truth, allocation: np.ndarray) -> dict[str, np.ndarray]:
-        static = baselines.Static((self.measures, replace(self.dynamics, by_effort=True)))
-        measured, found = _AT_MSY(static, truth._replace(past={}), allocation)
+    def _at_msy(self, allocation: np.ndarray) -> dict[str, np.ndarray]:
+        measured, found = computed(measures_at_msy, self.measures, self.truth._replace(past={}), allocation)
         if not found:
             raise self._error("recruitment", "its yield has no maximum, so nothing can be relative to MSY.")
-        return jax.tree.map(np.asarray, measured)
+        return measured
 
     def _allocation(self) -> np.ndarray:
         fleets, stated = self.fit.array("fleet").tolist(), self.stated.allocation
         if stated is None:
-            catches = np.nan_to_num(self.fit.array("catch"))
+            catches = past_catch(self.fit)
             last = catches[np.flatnonzero(catches.sum(axis=1))[-1]]
             return last / last.sum()
         for fleet in stated.keys() - set(fleets):
@@ -239,7 +171,7 @@ class Conditioned:
 
     def _processes(self) -> Processes:
         stated, recruits, scale = self.stated, self.recruits, np.float64(self.noisy)
-        start_sd = overrun = None
+        start_sd, overrun, survival_sd = None, None, self.stock.outlook.survival_sd
         if stated.start_error is not None:
             grids.check_span(
                 self.study.document, f"{self.key}.start_error.ages", stated.start_error.ages, self.ages
@@ -259,6 +191,8 @@ class Conditioned:
         rho = np.array([index.autocorrelation for index in self.indices])
         return Processes(
             recruitment_sd=scale * recruits.sigma,
+            bias_correction=recruits.bias_correction,
+            survival_sd=survival_sd if self.noisy and stated.survival_error and survival_sd.any() else None,
             recruitment_memory=(np.float64(recruits.rho), scale * recruits.last_deviation)
             if recruits.rho
             else None,
@@ -290,15 +224,7 @@ class Conditioned:
         surveyed = np.array(
             [~np.isin(self.future, spec.missing_years) for spec in self.index_specs], dtype=bool
         )
-        return DataInHand(indices, past_catch(self.fit), surveyed.reshape(-1, self.future.size).T)
-
-    def _positions(self, ages: list[int]) -> tuple[int, int]:
-        return int(ages[0] - self.ages[0]), int(ages[1] - self.ages[0] + 1)
+        return DataInHand(indices, self._conditioning.catch, surveyed.reshape(-1, self.future.size).T)
 
     def _error(self, key: str, cause: str) -> Any:
         return self.study.document.error(f"{self.key}.{key}", cause)
-
-
-_UNFISHED = Compiled(baselines.unfished_spawners_per_recruit, "unfished spawners", storable=True)
-_PAST = Compiled(baselines.past_measures, "past measures")
-_AT_MSY = Compiled(baselines.msy_measures, "measures at MSY")

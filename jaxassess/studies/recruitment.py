@@ -4,12 +4,12 @@ import numpy as np
 
 from jaxassess.errors import suggest
 from jaxassess.io import grids
-from jaxassess.io.code import Code
 from jaxassess.io.documents import Document
 from jaxassess.io.results import Record
 from jaxassess.management.conditioning import Segmented, autocorrelation, fit_segmented, last_residual
-from jaxassess.population.history import History
+from jaxassess.population.parts import Recruitment
 from jaxassess.population.recruitment import CURVES
+from jaxassess.population.stock import FittedStock
 from jaxassess.studies.spec import FutureRecruitment
 
 _FLAT = 1e-3
@@ -17,7 +17,10 @@ _FLAT = 1e-3
 
 
 class Recruits:
-    """`spawners_per_recruit` is at no fishing, under the projection's biology."""
+    """`spawners_per_recruit` is at no fishing, under the projection's biology.
+
+    `fitted` is the curve in place of the fit's own, and `regime` has a row for each year that marks its regime.
+    """
 
     def __init__(
         self,
@@ -25,30 +28,27 @@ class Recruits:
         key: str,
         stated: FutureRecruitment,
         fit: Record,
+        stock: FittedStock,
         future: np.ndarray,
         spawners_per_recruit: float,
     ) -> None:
-        years, lag, self._count = fit.array("year"), int(fit.array("age")[0]), future.size
+        years, lag, history = fit.array("year"), stock.structure.recruitment_lag, stock.history
         grids.check_span(document, f"{key}.years", stated.years, years)
         chosen = grids.within(years, stated.years)
-        self._fitted: tuple[float, float, float] | None = None
+        self.fitted: Recruitment | None = None
         if stated.curve == "fit":
-            if "unfished_ssb" not in fit.arrays:
+            if not stock.has_curve:
                 raise document.error(
                     f"{key}.curve", 'this fit has no stock-recruit curve. Use "segmented" or "mean".'
                 )
-            name = fit.summary["stock"]["recruitment_curve"]
-            self.curve = CURVES[name] if name in CURVES else Code(name).load()
-            residuals = np.where(
-                fit.array("has_recruitment_deviation"), fit.array("recruitment_deviation"), np.nan
-            )
-            self._regime = _regimes(document, key, stated, fit.array("regime").tolist(), future)
-            self._past_regime = np.searchsorted(fit.array("regime"), years, side="right") - 1
+            self.curve, self.bias_correction = stock.dynamics.curve, stock.outlook.bias_correction
+            residuals = np.where(history.has_recruitment_deviation, history.recruitment_deviation, np.nan)
+            self.regime = _regimes(document, key, stated, fit.array("regime").tolist(), future)
         else:
             if stated.regimes:
                 raise document.error(f"{key}.regimes", "only the fit's own curve has regimes. Remove them.")
-            parents = np.append(np.full(lag, np.nan), fit.array("spawning_biomass")[: years.size - lag])
-            recruits = fit.array("numbers")[:, 0]
+            parents = np.append(np.full(lag, np.nan), history.spawning_biomass[: years.size - lag])
+            recruits = history.numbers[:, 0, 0]
             chosen &= (parents > 0) & (recruits > 0)
             if chosen.sum() < 3:
                 raise document.error(
@@ -63,7 +63,7 @@ class Recruits:
             self.sigma = stated.sigma
         else:
             self.sigma = (
-                float(fit.array("recruitment_sigma"))
+                float(stock.outlook.recruitment_sigma)
                 if stated.curve == "fit" and not stated.sigma
                 else spread
             )
@@ -74,29 +74,10 @@ class Recruits:
         if stated.curve != "fit":
             # The regression gives the median, and the loop's curve is the mean.
             mean = line.plateau * np.exp(spread**2 / 2)
-            self._fitted = (
-                mean * spawners_per_recruit,
-                mean,
-                mean * spawners_per_recruit / (5 * line.breakpoint),
-            )
-
-    def of(self, history: History) -> dict[str, np.ndarray]:
-        """The curve's part of a `Truth`."""
-        if self._fitted is None:
-            ssb0, recruits = history["unfished_ssb"][self._regime], history["unfished_recruits"][self._regime]
-            steepness, shape = history["steepness"], history["recruitment_shape"]
-        else:
-            ssb0, recruits = (np.full(self._count, value) for value in self._fitted[:2])
-            steepness, shape = self._fitted[2], 1.0
-        return {
-            "ssb0": ssb0,
-            "unfished_recruits": recruits,
-            "steepness": np.asarray(steepness),
-            "shape": np.asarray(shape),
-        }
-
-    def past_ssb0(self, history: History) -> np.ndarray | float:
-        return history["unfished_ssb"][self._past_regime] if self._fitted is None else self._fitted[0]
+            ssb0 = mean * spawners_per_recruit
+            steepness = np.asarray(ssb0 / (5 * line.breakpoint))
+            self.fitted = Recruitment(np.array([ssb0]), np.array([[mean]]), steepness, np.ones(()))
+            self.regime, self.bias_correction = np.ones((future.size, 1)), np.ones(())
 
 
 def _regimes(
@@ -111,4 +92,4 @@ def _regimes(
             )
         grids.check_span(document, f"{key}.regimes.{year}", [year], future)
         regime[future >= year] = firsts.index(first)
-    return regime
+    return np.eye(len(firsts))[regime]

@@ -77,9 +77,10 @@ class OperatingModelSpec(Section):
     source: FilePath | None = None
     weight: NotNegative = 1.0
     parameter_error: bool | None = None
+    survival_error: bool = True
     start_error: StartError | None = None
     catch_equation: Annotated[str | Code, choice("pope", "baranov")] | None = None
-    max_f: Annotated[float, Field(gt=0, le=10)] = 3.0
+    max_f: Annotated[float, Field(gt=0, le=10)] | None = None
     allocation: dict[str, NotNegative] | None = None
     overrun: (
         Annotated[

@@ -8,7 +8,8 @@ from typing import Any
 from jaxassess.errors import counted, suggest
 from jaxassess.io.documents import Document, merged
 from jaxassess.io.results import stored_analysis
-from jaxassess.kinds.contract import Model, load_model
+from jaxassess.kinds.contract import Model
+from jaxassess.kinds.registry import load_model
 from jaxassess.studies.spec import RULE_PARAMETERS, StudySpec, TuningSpec
 
 POOLED = "pooled"

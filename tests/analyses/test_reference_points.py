@@ -6,10 +6,10 @@ import small_population as plain
 from known_stock import known_stock
 from numpy.testing import assert_allclose
 from plain_yield import assert_points, plain_points
-from support import MODELS
+from support import MODELS, arrays_of, by_name
 
 import jaxassess as ja
-from jaxassess.analyses import reference_points
+from jaxassess.analyses import yield_tables
 from jaxassess.analyses.sampling import posterior_source
 from jaxassess.errors import InputError
 
@@ -40,7 +40,7 @@ def test_a_statistical_fit_and_its_errors(west_fit, west):
 
 
 def test_depletion_is_against_the_same_deviations_with_no_fishing(west_fit, west):
-    history = west_fit.history
+    history = arrays_of(west_fit)
     h, ssb0, fitted = history["steepness"], history["unfished_ssb"][0], history["spawning_biomass"]
     numbers, ssb = history["numbers"][0], []
     for year, fecundity in enumerate(history["maturity"] * history["spawning_weight"]):
@@ -57,7 +57,7 @@ def test_depletion_is_against_the_same_deviations_with_no_fishing(west_fit, west
 def test_a_fits_report_has_yield_and_kobe_only_if_it_is_written(west_fit, tmp_path, monkeypatch):
     page = (west_fit.save(tmp_path / "with") / "report.html").read_text(encoding="utf-8")
     assert "<h2>Yield</h2>" in page and "<h2>Kobe plot</h2>" in page
-    monkeypatch.delattr(reference_points, "for_fit_report")
+    monkeypatch.delattr(yield_tables, "of_fit")
     west_fit.save(tmp_path / "without", report=False)
     with pytest.raises(InputError, match="result of reference_points"):
         ja.plot.kobe(west_fit)
@@ -89,7 +89,7 @@ def test_a_posterior_gives_the_quantiles_of_its_draws():
     pytest.importorskip("numpyro")
     fit = ja.fit(MODELS / "bluefin-west" / "vpa.toml")
     posterior = ja.sample(fit, chains=4, draws=500, warmup=150)
-    result, draws = ja.reference_points(posterior), posterior_source(posterior, "a test")[1]
+    result, draws = ja.reference_points(posterior), by_name(posterior_source(posterior, "a test")[1])
     histories = [dict(zip(draws, each, strict=True)) for each in zip(*draws.values(), strict=True)]
     points = [plain_points(fit, each, range(2006, 2009), range(1999, 2009)) for each in histories]
     expected = np.quantile([list(each.values()) for each in points], [0.5, 0.025, 0.975], axis=0)

@@ -15,7 +15,6 @@ import jaxassess as ja
 from jaxassess.analyses.sampling import log_likelihood, posterior_source
 from jaxassess.inference import density, nuts
 from jaxassess.io import posterior_files
-from jaxassess.kinds.closed_forms import with_closed_forms_free
 
 Y = np.array([0.3, 1.9, 1.1, 0.2, 1.5])
 GROUPS = np.array([1.0, -2.0, 0.5])
@@ -263,9 +262,9 @@ def test_western_bluefin_mixes_and_serves_projections(west, tmp_path):
     assert set(posterior.posterior_predictive) == {"indices", "catch_at_age"}
     ssb = posterior.posterior["ssb"].sel(year=2011).to_numpy().ravel()
     for source in (posterior, folder):
-        fit, history, _ = posterior_source(source, "a test")
-        assert history["numbers"].shape == (1000, *fit.history["numbers"].shape)
-        np.testing.assert_allclose(history["spawning_biomass"][[0, -1], -1], ssb[[0, -1]], rtol=1e-9)
+        fit, draws, _ = posterior_source(source, "a test")
+        assert draws.history.numbers.shape == (1000, *fit.stock.history.numbers.shape)
+        np.testing.assert_allclose(draws.history.spawning_biomass[[0, -1], -1], ssb[[0, -1]], rtol=1e-9)
 
 
 def test_a_bad_run_exits_3_and_is_refused(west, command, tmp_path):
@@ -286,7 +285,7 @@ def test_without_priors_western_bluefin_is_improper(west_fit):
 
 
 def test_freed_closed_forms_have_their_optimum_at_the_fit(west):
-    problem, names = with_closed_forms_free(west.problem, west)
+    problem, names = west.problem.for_sampling(west)
     assert names == ["indices.log_catchability", "indices.sigma", "catch_at_age.sigma"]
     x = np.concatenate([west.array("working_estimate"), problem.layout.start[125:]])
     (objective, _), gradient = problem.programs.value_and_grad(x, problem.inputs())

@@ -7,6 +7,7 @@ from support import EAST, ROOT
 
 import jaxassess as ja
 from jaxassess.inference import compiling
+from jaxassess.management.trials import compiled_kernel
 
 STUDY = EAST.with_name("mse.toml")
 
@@ -19,6 +20,7 @@ def fits():
 
 @pytest.fixture(scope="module")
 def study(fits):
+    compiled_kernel.cache_clear()
     before = len(compiling.compilations)
     result = ja.mse(STUDY, fits=fits)
     result.summary["compiled"] = sum(

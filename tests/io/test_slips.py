@@ -106,7 +106,7 @@ def test_a_surveys_plus_group_holds_its_older_ages(model, kind):
     index = {"units": "numbers", "by_age": [2, 4], "plus_group": True}
     changes = {"data.indices": None, "data.index_at_age": "survey.csv", "indices": {"survey": index}}
     loaded = ja.load_model(model, changes)
-    series = loaded.series if kind == "vpa" else loaded.index_series
+    series = loaded.series
     np.testing.assert_array_equal(series[1].observed, survey[:, 2])
     np.testing.assert_array_equal(series[2].observed, survey[:, 3:].sum(axis=1))
     wide(model.parent / "survey.csv", survey[:, :4], [1, 2, 3, "4+"])
@@ -122,7 +122,7 @@ def test_a_wide_table_keeps_its_sample_sizes_and_cvs(model):
     index["age_compositions"] = {"likelihood": "multinomial"}
     loaded = ja.load_model(model, {"indices": {"survey": index}})
     assert [row.sample_size for row in loaded.compositions[-1].rows] == sizes.tolist()
-    np.testing.assert_allclose(loaded.index_series[0].sd, np.sqrt(np.log(1 + cv**2)))
+    np.testing.assert_allclose(loaded.series[0].sd, np.sqrt(np.log(1 + cv**2)))
 
 
 @pytest.mark.parametrize(

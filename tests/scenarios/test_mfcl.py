@@ -5,7 +5,9 @@ import gzip
 import lzma
 import re
 import shutil
+from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 import small_population as plain
@@ -18,10 +20,10 @@ import jaxassess as ja
 from jaxassess.errors import InputError
 from jaxassess.formats.mfcl_fit import MfclFit
 from jaxassess.io.documents import read_document
-from jaxassess.management.scenarios import PROJECT_ALL, Run
-from jaxassess.population.dynamics import State
-from jaxassess.population.seasons import RegionalStock
-from jaxassess.scenarios.history import PopulationHistory, stacked
+from jaxassess.management.projection import project
+from jaxassess.population.catch import landed
+from jaxassess.population.dynamics import State, Target
+from jaxassess.scenarios.history import PopulationHistory
 from jaxassess.scenarios.population import PopulationFile
 
 REAL = "peers/mfcl-yft-2023"
@@ -152,7 +154,7 @@ def reported():
 
 def test_the_real_history_is_reproduced(history, reported):
     numbers = reported("Population Number by age.*").reshape(5, 280, 40).swapaxes(0, 1)
-    assert_allclose(1000 * history.fished.numbers[:-1], numbers, rtol=1e-3)
+    assert_allclose(1000 * history.fished.stock.history.numbers.swapaxes(1, 2), numbers, rtol=1e-3)
     catch = np.loadtxt(shared(f"{REAL}/catch.rep"))[1:].T
     assert_allclose(history.fished.seasons.catch.reshape(280, 37), catch, rtol=1e-3)
     for name, heading in {"biomass": "Total", "ssb": "Adult"}.items():
@@ -176,21 +178,19 @@ def test_msy_under_both_conventions(real, reported):
 def test_a_long_projection_settles_on_the_self_consistent_msy(real, history):
     """As in the equilibrium, the regions are pooled."""
     points = ja.reference_points(real).quantities["estimate"]
-    years, whole = history.population.years, history.stock
-    f_at_age = history.basis(np.isin(years, range(2017, 2021)) / 4, None, "mfcl").year.selectivity.sum(axis=0)
-    stock = RegionalStock(
-        whole.mortality,
-        whole.stock_weight,
-        whole.stock_weight,
-        whole.fecundity,
-        np.ones((4, 1, 1, 40)),
-        f_at_age[None, None],
-    )
-    f, curve = np.full((4, 1, 1), points["f_multiplier_msy"]), history.curve()
-    start = State(history.fished.numbers[-1, :, 1:].sum(axis=0, keepdims=True), np.array([2e6]))
-    run = Run(start, curve._replace(scale=curve.scale.sum(keepdims=True)), np.ones(300), f, f, None)
-    totals = PROJECT_ALL(stock, [stacked([run])])[0].totals
-    settled = [getattr(totals, name)[0, -1].sum() for name in ("catch", "ssb", "biomass")]
+    stock = history.for_yield("self_consistent")
+    year = stock.current(np.repeat(np.isin(history.population.years, range(2017, 2021)), 4) / 16)
+    start = State(stock.history.survivors.sum(axis=1), np.array([2e6]))
+    target = Target(np.full((1200, 37), points["f_multiplier_msy"]))
+    run = project(
+        replace(stock.dynamics, regions=()), start, jax.tree.map(lambda each: each[None], year), target
+    )[1]
+    last = jax.tree.map(lambda each: each[-1], run)
+    settled = [
+        4 * landed(last.fishing, year.yields).sum(),
+        last.ssb,
+        last.numbers @ history.population.stock_weight,
+    ]
     assert_allclose(settled, points[["msy", "ssb_msy", "biomass_msy"]], rtol=1e-9)
 
 

@@ -13,7 +13,9 @@ from scipy import stats
 import jaxassess as ja
 from jaxassess.inference.compiling import Compiled
 from jaxassess.io.documents import read_document
-from jaxassess.population import seasons
+from jaxassess.population.catch import Baranov
+from jaxassess.population.dynamics import Dynamics, State, Target, Year, move
+from jaxassess.population.recruitment import constant
 from jaxassess.scenarios.population import PopulationFile
 
 STUDY = """
@@ -155,19 +157,27 @@ def test_the_command_writes_a_folder_that_runs_on_its_own(command, study, result
     assert again.results.equals(result.results)
 
 
-_MOVE = Compiled(seasons.move, "test")
+_MOVE = Compiled(move, "test")
 
 
 @given(
     arrays(float, (3, 6), elements=st.floats(0, 1e9)), arrays(float, (3, 3, 6), elements=st.floats(1e-9, 1))
 )
 def test_movement_conserves_fish(numbers, weights):
-    moved = np.asarray(_MOVE(numbers, weights / weights.sum(axis=1, keepdims=True)))
+    moved = np.asarray(_MOVE(numbers.T, (weights / weights.sum(axis=1, keepdims=True)).transpose(2, 0, 1))).T
     assert_allclose(moved.sum(axis=0), numbers.sum(axis=0), rtol=1e-13, atol=1e-290)
     assert (moved >= 0).all()
 
 
-_SOLVE = Compiled(seasons.f_for_quota, "test")
+def _solved(numbers, yields, target, max_f):
+    """One region of a stock that has them. The limit on F is an argument, so that it compiles once."""
+    dynamics = Dynamics(Baranov(max_f, limits_total=False), constant, regions=(0, 0, 0, 0))
+    mortality, one = plain.MORTALITY[:, None], np.ones(())
+    year = Year(mortality, mortality, 0.0, plain.SELECTIVITY, yields, one, numbers[0], one, one)
+    return dynamics.step(State(numbers[1:], np.ones(1)), year, target)[1].fishing.effort
+
+
+_SOLVE = Compiled(_solved, "test")
 
 
 @given(
@@ -178,12 +188,11 @@ _SOLVE = Compiled(seasons.f_for_quota, "test")
 )
 def test_every_catch_is_taken_or_at_its_cap(shares, in_numbers, by_effort, max_f):
     numbers, selectivity = PAST[-1].numbers[:1], plain.SELECTIVITY
-    stock = seasons.RegionalStock(plain.MORTALITY, None, plain.CATCH_WEIGHT, None, None, selectivity[None])
     in_numbers = np.append(in_numbers, False)
     weights = np.where(in_numbers[:, None], 1.0, plain.CATCH_WEIGHT)
     wanted = np.append(shares.round(6), 0) * (selectivity * weights * numbers).sum(axis=1)
-    quota = seasons.Quota(wanted[None], in_numbers[None], np.float64(max_f))
-    f = np.asarray(_SOLVE(stock, numbers, np.array([[0, 0, 0, by_effort]]), quota))[0]
+    target = Target(np.array([0, 0, 0, by_effort], float), wanted)
+    f = np.asarray(_SOLVE(numbers.T, selectivity * weights, target, np.float64(max_f)))
     z = plain.MORTALITY + f @ selectivity
     taken = (f * (selectivity * weights * numbers * (1 - np.exp(-z)) / z).sum(axis=1))[:3]
     at_cap = np.isclose(f * selectivity.max(axis=1), max_f)[:3]

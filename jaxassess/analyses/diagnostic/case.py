@@ -52,13 +52,9 @@ class Case:
     peeled: list[Any] | None = None
     """Kept by whichever of retro and hindcast comes first."""
 
-    @property
-    def has_objective(self) -> bool:
-        return "working_estimate" in self.fit.arrays and self.fit.array("working_estimate").size > 0
-
     @cached_property
     def optimum(self) -> Estimate:
-        if not self.has_objective:
+        if not self.fit.has_objective:
             raise NotApplicableError("This model estimates no parameters by minimising an objective.")
         self.progress("Compiling")
         found = standing(self.fit.problem, self.fit.array("working_estimate"))

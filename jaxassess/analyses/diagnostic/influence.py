@@ -8,8 +8,7 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, fault_of
 from jaxassess.inference.influence import data_derivatives, with_leaves
 from jaxassess.inference.refits import refit, with_arrays
-from jaxassess.kinds.observations import Block
-from jaxassess.kinds.observed import observed_in
+from jaxassess.kinds.observations import Block, observations_of
 from jaxassess.report.numbers import shown
 
 STEP = 0.1
@@ -25,7 +24,9 @@ def run(case: Case) -> Finding:
     base = case.optimum
     leaves = jax.tree.leaves(base.problem.arrays)
     blocks = [
-        each for each in observed_in(base.problem).blocks if leaves[each.leaf].dtype == float and each.labels
+        each
+        for each in observations_of(base.problem).blocks
+        if leaves[each.leaf].dtype == float and each.labels
     ]
     if not blocks:
         raise NotApplicableError("The model's data hold no array of observations as floating-point numbers.")

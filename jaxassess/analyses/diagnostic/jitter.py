@@ -1,12 +1,12 @@
 """Whether other starting values lead to a better optimum."""
 
-import copy
 from typing import Any
 
 import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, fault_of, status
 from jaxassess.analyses.fitting import Fit, fit
+from jaxassess.analyses.result import ignore
 from jaxassess.analyses.starting import folder_files
 from jaxassess.inference.refits import refit, scattered, started_at
 
@@ -67,13 +67,11 @@ def run(case: Case) -> Finding:
 
 
 def _fit_from(base: Fit, x: np.ndarray) -> Fit:
-    problem: Any = started_at(base.problem, x)
-    if base.summary["kind"] == "problem":
-        found = fit(problem)
+    if "stock" in base.summary:
+        found = Fit.of(base.model.fit(ignore, x))
+        found.model = base.model
     else:
-        model = copy.copy(base.model)
-        vars(model)["problem"] = lambda: problem
-        found = fit(model)
+        found = fit(started_at(base.problem, x))
     found.summary["warnings"].append(
         "This optimum was found by jitter. The model's own starting values miss it."
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
 from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.inference.profile import profile
-from jaxassess.kinds.observed import observed_in
+from jaxassess.kinds.observations import observations_of
 from jaxassess.report.numbers import shown
 
 CONFLICT = NORMAL_95**2 / 2
@@ -17,7 +17,7 @@ CONFLICT = NORMAL_95**2 / 2
 def run(case: Case) -> Finding:
     base = case.optimum
     finding, rows = Finding(True, "", {}, {"intervals": {}}), []
-    data = observed_in(base.problem).terms
+    data = observations_of(base.problem).terms
     # As variances move, the joint components trade large amounts with each other and with the integral.
     comparable = not base.problem.layout.is_random.any()
     no_pull = "No component rejects it." if comparable else "With random effects, components are not judged."

@@ -22,7 +22,7 @@ def run(case: Case) -> Finding:
     }
     rows = [
         (years.size - 1 - peel.last, year, name, *values[:, place], status(peel.fault))
-        for peel in [Peel(years.size - 1, "", full, {}), *peels]
+        for peel in [Peel(years.size - 1, "", full), *peels]
         for name, values in (peel.series or {"ssb": np.full((4, peel.last + 1), np.nan)}).items()
         for place, year in enumerate(years[: peel.last + 1])
     ]

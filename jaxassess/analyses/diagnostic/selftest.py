@@ -12,7 +12,7 @@ from jaxassess.inference.batches import BLOCK, seeds
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.influence import with_leaves
 from jaxassess.inference.refits import refit, with_arrays
-from jaxassess.kinds.observed import observed_in
+from jaxassess.kinds.observations import observations_of
 
 MOST_BIAS = 0.5
 """In standard deviations of the estimates."""
@@ -22,7 +22,7 @@ _COLUMNS = ("truth", "median", "lower", "upper", "bias", "bias_mc_se", "relative
 
 def simulated_arrays(base: Estimate, count: int, seed: int) -> Iterator[Any]:
     """The problem's data, drawn anew from the fit `count` times."""
-    problem, observed = base.problem, observed_in(base.problem)
+    problem, observed = base.problem, observations_of(base.problem)
     if observed.simulate is None:
         raise NotApplicableError("This model cannot simulate its data. A Problem does so through simulate=.")
     leaves, keys = jax.tree.leaves(problem.arrays), seeds(seed, 3, count)

@@ -1,23 +1,21 @@
 """The keys of XSA and VPA model files. `docs/vpa-xsa.md` describes them."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import BeforeValidator, Field
 
 from jaxassess.io.schema import (
     Estimable,
-    Heading,
     NotNegative,
     Positive,
     RealSpan,
     Section,
     Setting,
     Span,
-    TableName,
     Values,
     fixed_at,
 )
-from jaxassess.kinds.statistical.spec import Biology, _sigma
+from jaxassess.kinds.spec import CatchAtAgeData, IndexSpec, IndexUnits, ModelSpec, Sigma, StatedBiology
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -26,36 +24,22 @@ def _period(value: Any) -> Any:
     return value if isinstance(value, list) else [value, value]
 
 
-class CohortBiology(Biology):
-    weight: Values
-
-
-class Data(Section):
-    catch_at_age: TableName
-    index_at_age: TableName | None = None
-    indices: TableName | None = None
-
-
-class Survey(Section):
-    """What the indices of both kinds have."""
-
-    label: str | None = None
-    use: bool = True
+class TuningIndex(IndexSpec):
     timing: Annotated[RealSpan, BeforeValidator(_period)] = Field(default_factory=lambda: [0.5, 0.5])
-    by_age: Span | None = None
-    years: Span | None = None
-    exclude_years: list[int] = Field(default_factory=list)
 
 
-class CohortSpec(Heading):
-    ages: Span
-    years: Span | None = None
-    fbar_ages: Span | None = None
+class XsaIndex(TuningIndex):
+    units: Literal["numbers"] = "numbers"
+    plus_group: Literal[False] = False
+    plus_group_remedy: ClassVar[str] = "End by_age below it."
+
+
+class CohortSpec(ModelSpec):
     back_calculation: Literal["pope", "baranov"] = "pope"
     catch_multiplier: Values | None = None
     missing_catch: Literal["error", "zero"] = "error"
-    data: Data
-    biology: CohortBiology
+    data: CatchAtAgeData
+    biology: StatedBiology
 
 
 class Catchability(Section):
@@ -84,17 +68,16 @@ class XsaSpec(CohortSpec):
     catchability: Catchability = Field(default_factory=Catchability)
     shrinkage: Shrinkage = Field(default_factory=Shrinkage)
     taper: Taper = Field(default_factory=Taper)
-    indices: Annotated[dict[str, Survey], Field(min_length=1)]
-    index_defaults: Survey = Field(default_factory=Survey)
+    indices: Annotated[dict[str, XsaIndex], Field(min_length=1)]
+    index_defaults: XsaIndex = Field(default_factory=XsaIndex)
 
 
-class VpaIndex(Survey):
-    units: Literal["numbers", "mass", "spawning_biomass"] = "numbers"
+class VpaIndex(TuningIndex):
+    units: IndexUnits = "numbers"
     ages: Span | None = None
     selectivity: Values | None = None
     weight: Values | None = None
-    plus_group: bool = False
-    sigma: Annotated[str | float, PlainValidator(_sigma)] = "own"
+    sigma: Sigma = "own"
     catchability: Positive | None = None
     likelihood_weight: Positive = 1.0
 

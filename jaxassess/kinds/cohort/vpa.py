@@ -2,21 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Float, Int
 from jaxassess.inference.lookup import pick
 from jaxassess.inference.objective import CompiledModel, Outputs
 from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.cohort import cohorts
-from jaxassess.kinds.cohort.cohorts import Cohorts, fishing_mortality, mean_alive, survivors_at
+from jaxassess.kinds.cohort.cohorts import Cohorts, fishing_mortality, survivors_at
+from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.likelihoods.indices import IndexErrors
-
-POSITIVE = (*cohorts.SERIES, "ssb_final", "fbar_final")
+from jaxassess.population.survival import mean_alive
 
 
 class Vpa(eqx.Module):
@@ -24,22 +23,21 @@ class Vpa(eqx.Module):
 
     exact: bool = eqx.field(static=True)
     stock: Cohorts
-    terminal_f: Any
-    """By age without the plus group, before `terminal_shape` multiplies it."""
-    terminal_shape: Any
-    f_ratio: Any
-    """By year: F in the plus group over F at the age below."""
+    terminal_f: Float[Array, " true_age"]
+    """Before `terminal_shape` multiplies it."""
+    terminal_shape: Float[Array, " true_age"]
+    f_ratio: Float[Array, " year"]
+    """F in the plus group over F at the age below."""
     errors: IndexErrors
-    year: Any
-    """Of each observation."""
-    availability: Any
-    """By observation and age: what a fish adds to the index."""
-    last: Any
-    """Each series' last observation."""
-    timing: Any
-    """By observation: the start and end of its period."""
-    steady: Any
-    """By each of the last years and age: one over the sd of the change in log selectivity, or zero."""
+    year: Int[Array, " value"]
+    availability: Float[Array, "value age"]
+    """What a fish adds to the index."""
+    timing: Float[Array, "value 2"]
+    """The start and end of the observation's period."""
+    layout: SurveyLayout
+    selectivity: Float[Array, "year index age"]
+    steady: Float[Array, "last_year age"]
+    """One over the sd of the change in log selectivity, or zero."""
 
 
 def back_calculate(model: Vpa) -> tuple[Array, Array]:
@@ -47,7 +45,7 @@ def back_calculate(model: Vpa) -> tuple[Array, Array]:
     stock, exact = model.stock, model.exact
     last_f = model.terminal_f * model.terminal_shape
     last_f = jnp.concatenate([last_f, last_f[-1:] * model.f_ratio[-1]])
-    left = survivors_at(stock.catch[-1], last_f, stock.mortality[-1], exact, jnp)
+    left = survivors_at(stock.catch[-1], last_f, stock.mortality[-1], exact)
     last = left * jnp.exp(last_f + stock.mortality[-1])
 
     def step(later: Array, year: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
@@ -55,7 +53,7 @@ def back_calculate(model: Vpa) -> tuple[Array, Array]:
         young = _younger_f(catch[:-2], later[1:-1], mortality[:-2], exact)
         old = _oldest_f(catch[-2:], later[-1], mortality[-2:], ratio, exact)
         f = jnp.concatenate([young, old])
-        left = jnp.concatenate([later[1:-1], survivors_at(catch[-2:], old, mortality[-2:], exact, jnp)])
+        left = jnp.concatenate([later[1:-1], survivors_at(catch[-2:], old, mortality[-2:], exact)])
         numbers = left * jnp.exp(f + mortality)
         return numbers, (numbers, f)
 
@@ -73,7 +71,7 @@ def _root(excess: Callable[[Array], Array], solve: Callable[[], Array], shape: t
 
 
 def _younger_f(catch: Array, survivors: Array, mortality: Array, exact: bool) -> Array:
-    solve = partial(fishing_mortality, catch, survivors, mortality, exact, jnp)
+    solve = partial(fishing_mortality, catch, survivors, mortality, exact)
     if not exact:
         return solve()
     return _root(
@@ -86,14 +84,14 @@ def _oldest_f(catch: Array, survivors: Array, mortality: Array, ratio: Array, ex
     shape = jnp.stack([jnp.ones_like(ratio), ratio])
 
     def excess(log_f: Array) -> Array:
-        return jnp.log(survivors_at(catch, jnp.exp(log_f) * shape, mortality, exact, jnp).sum() / survivors)
+        return jnp.log(survivors_at(catch, jnp.exp(log_f) * shape, mortality, exact).sum() / survivors)
 
     def newton(log_f: Array, _: None) -> tuple[Array, None]:
         value, slope = jax.jvp(excess, (log_f,), (jnp.ones_like(log_f),))
         return log_f - value / slope, None
 
     def solve() -> Array:
-        start = fishing_mortality((catch / shape).sum(), survivors, mortality[0], False, jnp)
+        start = fishing_mortality((catch / shape).sum(), survivors, mortality[0], False)
         return jax.lax.scan(newton, jnp.log(start), length=2 * cohorts.NEWTON_STEPS)[0]
 
     return jnp.exp(_root(excess, solve, ())) * shape
@@ -103,17 +101,15 @@ def evaluate(values: Array, template: Vpa) -> Outputs:
     model: Vpa = filled(template, values)
     numbers, f = back_calculate(model)
     total = pick(f + model.stock.mortality, model.year)
-    seen = model.availability * mean_alive(total, model.timing[:, :1], model.timing[:, 1:], jnp)
+    seen = model.availability * mean_alive(total, model.timing[:, :1], model.timing[:, 1:])
     fit = model.errors.fit(jnp.log((seen * pick(numbers, model.year)).sum(axis=1)))
     terms = {"indices": fit.terms}
     if len(model.steady):
         terms["selectivity_changes"] = _selectivity_changes(f, model.steady)
-    history = cohorts.history(model.stock, numbers, f, jnp)
-    history["catchability"] = jnp.exp(fit.log_catchability)
-    # A history sees each index at one time, which is the middle of its period.
-    at_middle = seen * jnp.exp(total * model.timing.mean(axis=1, keepdims=True))
-    history["index_availability"] = pick(at_middle, model.last)
-    return Outputs(terms, cohorts.derived(model.stock, history), {"history": history, "index_fit": fit})
+    stock = model.stock.fitted(
+        numbers, f, model.layout.surveys(jnp.exp(fit.log_catchability), model.selectivity)
+    )
+    return Outputs(terms, model.stock.derived(stock.history), {"stock": stock, "index_fit": fit})
 
 
 def _selectivity_changes(f: Array, precision: Array) -> Array:

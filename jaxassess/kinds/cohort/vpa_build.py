@@ -1,21 +1,35 @@
 """From a checked VPA file to the engine's problem."""
 
+from dataclasses import replace
+
+import equinox as eqx
+import jax
 import numpy as np
 
-from jaxassess.inference.lookup import with_narrow_places
-from jaxassess.inference.parameter_map import joined, taken
-from jaxassess.inference.parameters import Parameter
-from jaxassess.inference.problem import BaseProblem
+from jaxassess.arrays import Array
+from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.parameter_map import filled, joined, taken
 from jaxassess.io import grids
+from jaxassess.io.results import Record
+from jaxassess.kinds.assessment import (
+    Assessment,
+    FreedParameters,
+    free_index_errors,
+    index_errors,
+    index_results,
+)
 from jaxassess.kinds.cohort import vpa
 from jaxassess.kinds.cohort.cohorts import SERIES
-from jaxassess.kinds.cohort.vpa_model import VpaModel
+from jaxassess.kinds.cohort.vpa_read import VpaInputs
+from jaxassess.kinds.observations import Observations, by_year, index_observations
+from jaxassess.kinds.records import add_stock, engine_record
 from jaxassess.kinds.settings import Settings
-from jaxassess.likelihoods.indices import IndexErrors
 
 
-class VpaProblem(BaseProblem):
-    def __init__(self, model: VpaModel) -> None:
+class VpaAssessment(Assessment):
+    series = SERIES
+
+    def __init__(self, model: VpaInputs) -> None:
         self.model, spec, series = model, model.spec, model.series
         settings, ages = Settings(model.document), model.estimated_ages
         terminal_f = settings.positive(
@@ -32,23 +46,12 @@ class VpaProblem(BaseProblem):
         )
         nearest = np.abs(model.ages[:-1, None] - ages).argmin(axis=1)
         shape = model.terminal_selectivity
-        which, year = np.nonzero(np.isfinite([each.observed for each in series]))
-        owners = ["" if each.spec.sigma == "pooled" else each.name for each in series]
+        weights = np.outer([each.spec.likelihood_weight for each in series], np.ones(model.years.size))
+        errors, year = index_errors(series, weights, [each.name for each in series])
         timing = [
             [spec.biology.spawning_time] * 2 if each.spec.units == "spawning_biomass" else each.spec.timing
             for each in series
         ]
-        errors = IndexErrors(
-            log_observed=np.log(np.array([each.observed for each in series])[which, year]),
-            weight=np.array([each.spec.likelihood_weight for each in series])[which],
-            series=which,
-            stated_sd=np.array(model.stated_sd)[which, year],
-            sigma_group=np.array([owners.index(owner) for owner in owners]),
-            additional_sd=np.zeros(len(series)),
-            log_catchability=np.log([each.spec.catchability or np.nan for each in series]),
-            autocorrelation=None,
-            gap=None,
-        )
         template = vpa.Vpa(
             exact=spec.back_calculation == "baranov",
             stock=model.stock,
@@ -57,14 +60,47 @@ class VpaProblem(BaseProblem):
             f_ratio=taken(joined([ratio]), np.searchsorted(spec.f_ratio.changes, model.years, side="right")),
             errors=errors,
             year=year,
-            availability=np.array(model.availability)[which, year],
-            last=np.cumsum(np.bincount(which)) - 1,
-            timing=np.array(timing)[which],
+            availability=model.availability[year, errors.series],
+            timing=np.array(timing)[errors.series],
+            layout=model.layout,
+            selectivity=model.selectivity,
             steady=_steady(model),
         )
-        parameters = settings.parameters or {"nothing": Parameter(0.0, fixed=True)}
-        super().__init__(vpa.PROGRAMS, parameters, with_narrow_places(template), vpa.POSITIVE)
-        self.derived_labels = dict.fromkeys(SERIES, model.years.tolist())
+        super().__init__(vpa.PROGRAMS, settings.parameters, template, model.years)
+
+    def record(self, estimate: Estimate) -> Record:
+        model, details = self.model, estimate.curvature.outputs.details
+        fit, history = details["index_fit"], details["stock"].history
+        record = engine_record(estimate, model.title, model.spec.note, SERIES)
+        add_stock(
+            record,
+            model,
+            details["stock"],
+            {name: estimate.derived(name) for name in SERIES},
+            model.stock.catch_in_mass,
+            np.exp(fit.log_catchability),
+            **index_results(self.arrays.errors, self.arrays.year, model.years.size, fit),
+        )
+        record.arrays["catch_at_age"] = ("year", "age"), model.stock.catch
+        # The roots come from a fixed number of steps, so their residual is checked.
+        if (gap := np.abs(1 / history.survival_error[1:, -1] - 1)).max() > 1e-8:
+            record.summary["warnings"].append(
+                f"The plus group does not balance in {model.years[np.argmax(gap)]}, by {100 * gap.max():.2g}%. "
+                "Check the F ratio and the catches at the last two ages."
+            )
+        return record
+
+    def observations(self) -> Observations:
+        """The catches have no likelihood and are never drawn anew, but the estimates rest on them too."""
+        model, arrays = self.model, self.arrays
+        indices, terms = index_observations(self, arrays.errors, model.series, model.years[arrays.year])
+        names, years = np.char.add("age ", model.ages.astype(str)), model.years[:, None]
+        catch = by_year(self, "catch_at_age", arrays.stock.catch, model.caught, names, years, logged=False)
+        return Observations([indices, catch], {"indices": terms}, _simulate)
+
+    def with_closed_forms_in(self, freed: FreedParameters, fit: Record) -> vpa.Vpa:
+        errors = free_index_errors(freed, self.arrays.errors, self.arrays.year, self.model.series, fit)
+        return replace(self.arrays, errors=errors)
 
     def describe_term(self, component: str, position: int) -> str:
         if component != "indices":
@@ -73,7 +109,12 @@ class VpaProblem(BaseProblem):
         return f"{self.model.series[series].name} in {self.model.years[year]}"
 
 
-def _steady(model: VpaModel) -> np.ndarray:
+def _simulate(key: Array, values: Array, template: vpa.Vpa) -> list[Array]:
+    drawn = filled(template.errors, values).draw(key, vpa.evaluate(values, template).details["index_fit"])
+    return jax.tree.leaves(eqx.tree_at(lambda model: model.errors.log_observed, template, drawn))
+
+
+def _steady(model: VpaInputs) -> np.ndarray:
     penalty = model.spec.selectivity_penalty
     if penalty is None:
         return np.zeros((0, model.ages.size))

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxassess.kinds.cohort.cohorts import Cohorts, fishing_mortality, mean_alive, survivors_at
+from jaxassess.arrays import Array, Bool, Float, Int
+from jaxassess.kinds.cohort.cohorts import Cohorts, fishing_mortality, survivors_at
+from jaxassess.population.survival import mean_alive
 
 MIN_REGRESSION_POINTS = 5
 
@@ -18,16 +20,16 @@ MIN_REGRESSION_POINTS = 5
 class Tuning:
     """Series of one age each, with the settings. Ages are positions."""
 
-    observed: np.ndarray
-    """By year and series, with NaN where there is no value."""
-    age: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
-    catchability_of: np.ndarray
+    observed: Float[Array, "year index"]
+    """NaN where there is no value."""
+    age: Int[Array, " index"]
+    start: Float[Array, " index"]
+    end: Float[Array, " index"]
+    catchability_of: Int[Array, " index"]
     """The series whose catchability each takes: itself, unless it lies above the plateau."""
     power_ages: int
     """How many of the youngest ages have a catchability that depends on stock size."""
-    year_weight: np.ndarray
+    year_weight: Float[Array, " year"]
     min_se: float
     f_shrinkage_se: float
     """Infinite where there is no such shrinkage."""
@@ -40,13 +42,13 @@ class Tuning:
 class Calibration(NamedTuple):
     """Log index = `log_catchability` + log numbers / `slope`, at the start of the year."""
 
-    log_catchability: np.ndarray
-    slope: np.ndarray
-    regressed: np.ndarray
-    sd: np.ndarray
+    log_catchability: Float[Array, " index"]
+    slope: Float[Array, " index"]
+    regressed: Bool[Array, " index"]
+    sd: Float[Array, " index"]
     """Of the residuals of each series."""
-    residual: np.ndarray
-    se: np.ndarray
+    residual: Float[Array, "year index"]
+    se: Float[Array, "year index"]
     """Of the log numbers that each observation implies, before the minimum is applied."""
 
 
@@ -75,12 +77,12 @@ class Evidence(NamedTuple):
 
 
 class Solution(NamedTuple):
-    numbers: np.ndarray
-    f: np.ndarray
+    numbers: Float[Array, "year age"]
+    f: Float[Array, "year age"]
     calibration: Calibration
     evidence: Evidence
-    untuned: np.ndarray
-    """By cohort: neither an index nor shrinkage says anything of it."""
+    untuned: Bool[Array, " cohort"]
+    """Neither an index nor shrinkage says anything of it."""
     iterations: int
     change: float
     """The largest change in log survivors that one more iteration would make."""

@@ -1,12 +1,11 @@
 """An XSA model file with its tables, and the record of its fit."""
 
 import time
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxassess.errors import InputError
 from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
@@ -14,14 +13,20 @@ from jaxassess.io.results import Record, new_summary
 from jaxassess.kinds.cohort import cohorts, xsa
 from jaxassess.kinds.cohort.read import CohortModel
 from jaxassess.kinds.cohort.spec import XsaSpec
-from jaxassess.kinds.records import INTERVAL_COLUMNS, quantities
+from jaxassess.kinds.contract import Progress
+from jaxassess.kinds.records import INTERVAL_COLUMNS, add_stock, quantities
+from jaxassess.kinds.surveys import SurveyLayout, keep_series, read_surveys
+from jaxassess.population.parts import Surveys
+
+if TYPE_CHECKING:
+    from jaxassess.report.page import Section
 
 
 class XsaModel(CohortModel):
     spec: XsaSpec
 
     def __init__(self, document: Document) -> None:
-        super().__init__(document, XsaSpec)
+        super().__init__(document, document.validate(XsaSpec))
         spec, first = self.spec, int(self.ages[0])
         stated, shrinkage = spec.catchability, spec.shrinkage
         plateau = int(self.ages[-2]) if stated.plateau_age is None else stated.plateau_age
@@ -35,14 +40,17 @@ class XsaModel(CohortModel):
         weight = np.ones(self.years.size)
         if spec.taper.use:
             weight = xsa.taper(self.years.size, spec.taper.years, spec.taper.power)
-        self._keep_series(
-            [each.age != self.ages[-1] for each in self.series], "since XSA does not tune the plus group"
+        for name in (name for name, index in self.indices.items() if index.by_age is None):
+            raise document.error(
+                f"indices.{name}.by_age", "XSA tunes to indices at age. Give the first and last age."
+            )
+        series = read_surveys(self, self.indices)
+        true_ages = [each.age != self.ages[-1] for each in series]
+        series = keep_series(self, series, true_ages, "since XSA does not tune the plus group")
+        enough = [bool(weight[each.year].sum() > 1) for each in series]
+        self.series = series = keep_series(
+            self, series, enough, "with too few values in the years that have weight"
         )
-        self._keep_series(
-            [bool(weight @ np.isfinite(each.observed) > 1) for each in self.series],
-            "with too few values in the years that have weight",
-        )
-        series = self.series
         ages = np.array([each.age for each in series])
         # Where a survey lacks the plateau's age, its next age leads.
         leaders: dict[str, int] = {}
@@ -66,23 +74,25 @@ class XsaModel(CohortModel):
             exact=spec.back_calculation == "baranov",
         )
 
-    def problem(self) -> NoReturn:
-        raise InputError(
-            f"'{self.title}' is an XSA, which has no likelihood, and so no profiles, posterior or parameter "
-            'uncertainty. For those, use kind = "vpa" or "statistical".'
-        )
+    @staticmethod
+    def sections(fit: Record) -> Iterable["Section"]:
+        from jaxassess.kinds.cohort.xsa_report import sections
 
-    def fit(self, progress: Callable[[str], None]) -> Record:
+        return sections(fit)
+
+    def fit(self, progress: Progress, start: np.ndarray | None = None) -> Record:
         progress("Iterating")
         started, spec = time.perf_counter(), self.spec
         solution = xsa.solve(self.stock, self.tuning, spec.tolerance, spec.max_iterations)
         converged = bool(solution.change <= spec.tolerance and np.isfinite(solution.numbers).all())
         fit, tuning = solution.calibration, self.tuning
         with np.errstate(all="ignore"):
-            history = cohorts.history(self.stock, solution.numbers, solution.f)
-            derived = cohorts.derived(self.stock, history)
+            stock = self.stock.fitted(solution.numbers, solution.f, self._surveys(fit))
+            derived = self.stock.derived(stock.history)
             predicted = tuning.observed * np.exp(-fit.residual)
-            history |= self._last_catchability(solution, predicted)
+            # With a power, this is the catchability at the numbers of each series' last year.
+            last = solution.numbers[[each.year[-1] for each in self.series], tuning.age]
+            catchability = np.exp(fit.log_catchability) * last ** (1 / fit.slope - 1)
             tables = {"survivors": self._survivors(solution), "catchability": self._catchability(fit)}
             tables["parameters"] = parameters = self._parameters(tables, converged)
             residual = fit.residual / fit.sd
@@ -110,25 +120,16 @@ class XsaModel(CohortModel):
             ("parameter", "other_parameter"),
             np.full((names.size, names.size), np.nan),
         )
-        self.add_results(record, history, intervals, predicted=predicted, residual=residual, sd=fit.sd)
+        indices = {"predicted": predicted, "residual": residual, "sd": fit.sd}
+        add_stock(record, self, stock, intervals, self.stock.catch_in_mass, catchability, **indices)
+        record.arrays["catch_at_age"] = ("year", "age"), self.stock.catch
         record.arrays["year_weight"] = ("year",), tuning.year_weight
         return record
 
-    def _last_catchability(self, solution: xsa.Solution, predicted: np.ndarray) -> dict[str, np.ndarray]:
-        """Catchability as it is in each series' last year, for numbers at the middle of its period."""
-        tuning, column = self.tuning, np.arange(len(self.series))
-        year = self.years.size - 1 - np.argmax(np.isfinite(tuning.observed[::-1]), axis=0)
-        total, numbers = (
-            (solution.f + self.stock.mortality)[year, tuning.age],
-            solution.numbers[year, tuning.age],
-        )
-        alive = cohorts.mean_alive(total, tuning.start, tuning.end)
-        availability = np.zeros((column.size, self.ages.size))
-        availability[column, tuning.age] = alive * np.exp(total * (tuning.start + tuning.end) / 2)
-        return {
-            "catchability": predicted[year, column] / (numbers * alive),
-            "index_availability": availability,
-        }
+    def _surveys(self, fit: xsa.Calibration) -> Surveys:
+        layout = SurveyLayout.of(self, self.series, {})
+        power = 1 + layout.gathered(1 / fit.slope - 1)
+        return layout.surveys(np.exp(fit.log_catchability))._replace(survey_power=power)
 
     def _survivors(self, solution: xsa.Solution) -> dict[str, Any]:
         """For each age in the last year, what each source says of its survivors, and all of them together."""

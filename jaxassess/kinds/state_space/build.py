@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.parameter_map import ParameterMap, joined, taken
 from jaxassess.inference.parameters import Parameter
-from jaxassess.inference.problem import BaseProblem
 from jaxassess.io import grids
 from jaxassess.io.schema import Setting
+from jaxassess.kinds.assessment import Assessment
 from jaxassess.kinds.settings import Settings
-from jaxassess.kinds.state_space import equations as state_space
-from jaxassess.kinds.state_space.equations import Errors, StateSpace, StockRecruitCurve, Surveys, Totals
-from jaxassess.kinds.state_space.model import StateSpaceModel
-from jaxassess.kinds.state_space.series import Series
+from jaxassess.kinds.state_space import equations
+from jaxassess.kinds.state_space.equations import Errors, StateSpace, StockRecruitCurve, SurveysAtAge, Totals
+from jaxassess.kinds.state_space.read import Series, StateSpaceInputs
+from jaxassess.kinds.surveys import IndexSeries, SurveyLayout
+from jaxassess.population.per_recruit import unfished_spawners_per_recruit
 
 _START_F = 0.3
 _SD_LIMITS: dict[str, Any] = {"lower": 0.01, "upper": 10.0}
@@ -22,16 +22,16 @@ _MOST_CORRELATION = 0.999
 _LOOSE_START_SD = 2.0
 
 
-class StateSpaceProblem(BaseProblem):
-    def __init__(self, model: StateSpaceModel) -> None:
+class StateSpaceProblem(Assessment):
+    series = equations.SERIES
+
+    def __init__(self, model: StateSpaceInputs) -> None:
         self.model, spec, ages = model, model.spec, model.ages
         self._settings = settings = Settings(model.document)
         self._log_numbers = _rough_log_numbers(model)
-        self.surveys = [each for each in model.series if len(each.values) > 1]
-        self.totals = [each for each in model.series if len(each.values) == 1]
-        self.reported: list[tuple[Series, str, int, int]] = []
-        """Each series that is reported as an index: its source, its group, and its place and row there."""
-        self._design: list[tuple[Any, np.ndarray]] = []
+        self.surveys = [each for each in model.observed if len(each.values) > 1]
+        self.totals = [each for each in model.observed if len(each.values) == 1]
+        self._catchabilities: dict[str, Any] = {}
         sigma = settings.positive("recruitment.sigma", spec.recruitment.sigma, 0.6, **_SD_LIMITS)
         recruitment = self._recruitment()
         survival_sd = self._by_age("survival.sd", spec.survival.sd, 0.2, **_SD_LIMITS)
@@ -39,17 +39,12 @@ class StateSpaceProblem(BaseProblem):
         walk_sd = taken(
             self._by_age("fishing.sd", spec.fishing.sd, 0.2, **_SD_LIMITS), walk_of_age.argmax(axis=0)
         )
-        fbar = grids.within(ages, spec.fbar_ages)
         loose = (self._log_numbers[:, 0], model.loose_start / _LOOSE_START_SD**2)
         template = StateSpace(
             recruitment_age=int(ages[0]),
-            mortality=model.mortality,
-            maturity=model.maturity,
-            stock_weight=model.stock_weight,
-            spawning_weight=model.spawning_weight,
+            biology=model.biology,
             catch_weight=model.catch_weight,
-            spawning_time=np.float64(spec.biology.spawning_time),
-            fbar_weights=fbar / fbar.sum(),
+            fbar_weights=model.fbar_weights,
             recruitment=recruitment,
             numbers_sd=joined([sigma, taken(survival_sd, slice(1, None))]),
             first_numbers=loose if model.loose_start.any() else None,
@@ -62,13 +57,19 @@ class StateSpaceProblem(BaseProblem):
             catch_scaling=self._scaling(),
             surveys=self._surveys() if self.surveys else None,
             totals=self._totals() if self.totals else None,
-            index_design=(joined([q for q, _ in self._design]), np.array([each for _, each in self._design])),
+            layout=SurveyLayout.of(
+                model, model.series, dict.fromkeys(model.indices, model.biology.stock_weight)
+            ),
+            catchability=joined(
+                [taken(self._catchabilities[each.index], self.row_of(each)) for each in model.series]
+            ),
             states=self._states(),
         )
-        self.template: StateSpace = with_narrow_places(template)
-        positive = state_space.POSITIVE if recruitment is None else state_space.POSITIVE_WITH_CURVE
-        super().__init__(state_space.PROGRAMS, settings.parameters, self.template, positive)
-        self.derived_labels = dict.fromkeys(state_space.SERIES, model.years.tolist())
+        others = () if recruitment is None else ("ssb0", "depletion")
+        super().__init__(equations.PROGRAMS, settings.parameters, template, model.years, *others)
+
+    def row_of(self, series: IndexSeries) -> int:
+        return 0 if series.age is None else series.age - self.model.ages[0]
 
     def _by_age(self, key: str, setting: Setting, start: Any, **limits: float) -> Any:
         """By age, and 1 where it does not apply. `start` is a number, or by age."""
@@ -90,9 +91,8 @@ class StateSpaceProblem(BaseProblem):
         model, spec = self.model, self.model.spec.recruitment
         if spec.curve == "random_walk":
             return None
-        reaching = np.exp(model.mortality[:, 0] - model.mortality[:, 0].cumsum())
-        reaching[-1] /= -np.expm1(-model.mortality[-1, 0])
-        per_recruit = reaching @ (model.maturity * model.spawning_weight)[:, 0]
+        mortality, maturity, _, weight, *_ = model.biology
+        per_recruit = unfished_spawners_per_recruit(mortality[0], maturity[0] * weight[0], 0.0)
         ssb0 = self._settings.positive(
             "recruitment.ssb0", spec.ssb0, per_recruit * np.exp(self._log_numbers[0]).mean()
         )
@@ -145,23 +145,21 @@ class StateSpaceProblem(BaseProblem):
         with np.errstate(divide="ignore"):
             ratio = np.ma.masked_invalid(np.log(series.values / available)).mean(axis=1).filled(0.0)
         setting = self.model.indices[series.name].catchability
-        return self._by_age(f"{series.key}.catchability", setting, np.exp(ratio))
+        self._catchabilities[series.name] = self._by_age(f"{series.key}.catchability", setting, np.exp(ratio))
+        return self._catchabilities[series.name]
 
     def _rough_numbers(self, timing: float) -> np.ndarray:
-        return np.exp(self._log_numbers - (self.model.mortality + _START_F) * timing)
+        return np.exp(self._log_numbers - (self.model.biology.natural_mortality.T + _START_F) * timing)
 
-    def _surveys(self) -> Surveys:
+    def _surveys(self) -> SurveysAtAge:
         ages, catchabilities, plus_groups = self.model.ages, [], []
         indices = [self.model.indices[each.name] for each in self.surveys]
-        for place, (series, index) in enumerate(zip(self.surveys, indices, strict=True)):
+        for series, index in zip(self.surveys, indices, strict=True):
             assert index.by_age is not None
             plus_groups.append((ages >= index.by_age[1]) & (index.plus_group and index.by_age[1] < ages[-1]))
             covered = np.eye(ages.size, dtype=bool) | np.outer(plus_groups[-1], plus_groups[-1])
             catchabilities.append(self._catchability(series, covered @ self._rough_numbers(index.timing)))
-            for row in np.flatnonzero(np.isfinite(series.values).any(axis=1)).tolist():
-                self.reported.append((series, "surveys", place, row))
-                self._design.append((taken(catchabilities[-1], row), 1.0 * covered[row]))
-        return Surveys(
+        return SurveysAtAge(
             self._errors(self.surveys),
             _stacked(catchabilities),
             np.array([index.timing for index in indices]),
@@ -170,20 +168,19 @@ class StateSpaceProblem(BaseProblem):
 
     def _totals(self) -> Totals:
         model, columns = self.model, []
-        for place, series in enumerate(self.totals):
+        for series in self.totals:
             index = model.indices[series.name]
-            timing, weight = index.timing, model.stock_weight ** (index.units == "mass")
+            timing, weight = index.timing, model.biology.stock_weight.T ** (index.units == "mass")
             if index.units == "spawning_biomass":
-                timing, weight = model.spec.biology.spawning_time, model.maturity * model.spawning_weight
+                timing, weight = (
+                    model.spec.biology.spawning_time,
+                    (model.biology.maturity * model.biology.spawning_weight).T,
+                )
             availability = weight * grids.within(model.ages, index.ages)[:, None]
             catchability = self._catchability(
                 series, (availability * self._rough_numbers(timing)).sum(axis=0)
             )
             columns.append((catchability, timing, availability))
-            self.reported.append((series, "indices", place, 0))
-            self._design.append(
-                (catchability, availability[:, np.flatnonzero(np.isfinite(series.values))[-1]])
-            )
         catchabilities, timings, availabilities = zip(*columns, strict=True)
         return Totals(
             self._errors(self.totals), joined(catchabilities), np.array(timings), np.array(availabilities)
@@ -210,9 +207,9 @@ def _stacked(rows: list[Any]) -> Any:
     return taken(whole, np.arange(size).reshape(len(rows), -1))
 
 
-def _rough_log_numbers(model: StateSpaceModel) -> np.ndarray:
+def _rough_log_numbers(model: StateSpaceInputs) -> np.ndarray:
     """What would give the catches at a constant F, with gaps filled from other years and then other ages."""
-    total = model.mortality + _START_F
+    total = model.biology.natural_mortality.T + _START_F
     logs = np.log(model.catch.values * total / (-_START_F * np.expm1(-total)))
     years, known = np.arange(model.years.size), np.flatnonzero(np.isfinite(logs).any(axis=1))
     for age in known:

@@ -1,6 +1,6 @@
 """The state-space assessment, as a pure function. Numbers and fishing mortality are random effects.
 
-Arrays are by age and then year, so that the longer axis is the one that runs through memory.
+Most arrays are by age and then year, so that the longer axis is the one that runs through memory.
 """
 
 import math
@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Float, Int
 from jaxassess.inference.objective import CompiledModel, Outputs
 from jaxassess.inference.parameter_map import filled
+from jaxassess.kinds.surveys import SurveyLayout
+from jaxassess.population import parts
 from jaxassess.population.baranov_solver import mean_survival
 from jaxassess.population.catch import Baranov
-from jaxassess.population.dynamics import grow_older, per_recruit
+from jaxassess.population.per_recruit import unfished_spawners_per_recruit
 from jaxassess.population.recruitment import CURVES, lognormal_multiplier
+from jaxassess.population.survival import grow_older
 
 SERIES = ("ssb", "recruits", "fbar", "biomass", "catch")
-POSITIVE = (*SERIES, "ssb_final", "fbar_final")
-POSITIVE_WITH_CURVE = (*POSITIVE, "ssb0", "depletion")
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _BARANOV = Baranov()
 
@@ -28,17 +29,16 @@ _BARANOV = Baranov()
 class Errors(eqx.Module):
     """Lognormal observations by series, age and year. Errors may be AR(1) across the ages of one year."""
 
-    log_observed: Any
-    seen: Any
+    log_observed: Float[Array, "series age year"]
+    seen: Float[Array, "series age year"]
     """1 where there is an observation, and 0 elsewhere."""
-    sd: Any
-    """By series and age."""
-    correlation: Any = None
-    """By series; None if there is none, and then so are the last two."""
-    gap: Any = None
+    sd: Float[Array, "series age"]
+    correlation: Float[Array, " series"] | None = None
+    """None if there is none, and then so are the last two."""
+    gap: Int[Array, "series age year"] | None = None
     """How many ages younger the nearest observation is, and zero if there is none."""
-    younger: Any = None
-    """By series, age, other age and year: 1 at that observation."""
+    younger: Float[Array, "series age other_age year"] | None = None
+    """1 at that observation."""
 
     def whiten(self, log_predicted: Array) -> tuple[Array, Array]:
         """Independent standard normal residuals, and the sd of each observation given the younger ones."""
@@ -68,71 +68,76 @@ class Errors(eqx.Module):
 
     def _memory(self) -> tuple[Array, Array]:
         # Products of whole powers, because the derivatives of a general power fail at zero.
+        assert self.correlation is not None and self.gap is not None
         steps = jnp.arange(self.seen.shape[1])[:, None, None, None]
         carried = jnp.where(steps < self.gap[None], self.correlation[None, :, None, None], 1.0).prod(axis=0)
         carried = jnp.where(self.gap > 0, carried, 0.0)
         return carried, jnp.sqrt(1 - carried**2)
 
 
-class Surveys(eqx.Module):
+class SurveysAtAge(eqx.Module):
     """Indices of the numbers at each age."""
 
     errors: Errors
-    catchability: Any
-    """By series and age."""
-    timing: Any
-    plus_group: Any
-    """By series and age: 1 from the age of a survey's own plus group on. None if no survey has one."""
+    catchability: Float[Array, "series age"]
+    timing: Float[Array, " series"]
+    plus_group: Float[Array, "series age"] | None
+    """1 from the age of a survey's own plus group on. None if no survey has one."""
 
 
 class Totals(eqx.Module):
     """Indices of a sum over ages. Their errors have an age axis of one."""
 
     errors: Errors
-    catchability: Any
-    timing: Any
-    availability: Any
-    """What a fish adds, by series, age and year."""
+    catchability: Float[Array, " series"]
+    timing: Float[Array, " series"]
+    availability: Float[Array, "series age year"]
+    """What a fish adds to the index."""
 
 
 class StockRecruitCurve(eqx.Module):
     """A stock-recruit curve, which gives the mean."""
 
     curve: str = eqx.field(static=True)
-    ssb0: Any
-    steepness: Any
+    ssb0: Float[Array, ""]
+    steepness: Float[Array, ""]
 
 
 class StateSpace(eqx.Module):
     """A model with its data. Any array may hold parameters (see `inference.parameter_map`)."""
 
     recruitment_age: int = eqx.field(static=True)
-    mortality: Any
-    maturity: Any
-    stock_weight: Any
-    spawning_weight: Any
-    catch_weight: Any
-    spawning_time: Any
-    fbar_weights: Any
+    biology: parts.Biology
+    catch_weight: Float[Array, "year age"]
+    fbar_weights: Float[Array, " age"]
     recruitment: StockRecruitCurve | None
     """None for a random walk."""
-    numbers_sd: Any
-    """By age: that of recruitment, and then those of survival."""
-    first_numbers: Any
+    numbers_sd: Float[Array, " age"]
+    """That of recruitment, and then those of survival."""
+    first_numbers: tuple[Float[Array, " age"], Float[Array, " age"]] | None
     """The mean and the precision of a prior on the first year's log numbers. It is flat at zero precision."""
-    walk_of_age: Any
-    """By age and walk of log F: 1 where the age has that F."""
-    walk_sd: Any
-    walk_correlation: Any
+    walk_of_age: Float[Array, "age walk"]
+    """1 where the age has that F."""
+    walk_sd: Float[Array, " walk"]
+    walk_correlation: Float[Array, ""]
     catch: Errors
-    catch_scaling: Any
-    """The true catch over the reported, by age and year."""
-    surveys: Surveys | None
+    catch_scaling: Float[Array, "age year"]
+    """The true catch over the reported."""
+    surveys: SurveysAtAge | None
     totals: Totals | None
-    index_design: Any
-    """The catchability, and the availability by age, of every series that is reported as an index."""
-    states: Any
-    """By year: log numbers at each age, and then each walk's log F."""
+    layout: SurveyLayout
+    catchability: Float[Array, " index"]
+    """Of every series that is reported as an index."""
+    states: Float[Array, "year state"]
+    """Log numbers at each age, and then each walk's log F."""
+
+    @property
+    def mortality(self) -> Float[Array, "age year"]:
+        return self.biology.natural_mortality.T
+
+    @property
+    def fecundity(self) -> Float[Array, "age year"]:
+        return (self.biology.maturity * self.biology.spawning_weight).T
 
     @property
     def errors(self) -> dict[str, Errors]:
@@ -145,15 +150,12 @@ class StateSpace(eqx.Module):
 class Path(NamedTuple):
     """What follows from the states."""
 
-    numbers: Array
-    f: Array
-    survivors: Array
-    ssb: Array
-    log_catch: Array
-    """The true catch, and a stand-in at ages that are not fished."""
-    numbers_step: Array
+    numbers: Float[Array, "age year"]
+    f: Float[Array, "age year"]
+    ssb: Float[Array, " year"]
+    numbers_step: Float[Array, "age later_year"]
     """Standardised process errors, from the second year on; as is `f_step`."""
-    f_step: Array
+    f_step: Float[Array, "walk later_year"]
     log_predicted: dict[str, Array]
 
 
@@ -162,8 +164,8 @@ def run(model: StateSpace, states: Array) -> Path:
     numbers, log_f = jnp.exp(log_numbers), model.walk_of_age @ log_walks
     f = jnp.exp(log_f) * model.walk_of_age.sum(axis=1, keepdims=True)
     survivors = grow_older(numbers * _BARANOV.survival(model.mortality, f, 1.0))
-    spawning = _BARANOV.spawning_survival(model.mortality, f, model.spawning_time)
-    ssb = (numbers * spawning * (model.maturity * model.spawning_weight)).sum(axis=0)
+    spawning = _BARANOV.spawning_survival(model.mortality, f, model.biology.spawning_time[0])
+    ssb = (numbers * spawning * model.fecundity).sum(axis=0)
     recruits = log_numbers[0, :-1] if model.recruitment is None else _log_median_recruits(model, ssb)[1:]
     expected = jnp.concatenate([recruits[None], jnp.log(survivors[:, :-1])])
     numbers_step = (log_numbers[:, 1:] - expected) / model.numbers_sd[:, None]
@@ -187,25 +189,25 @@ def run(model: StateSpace, states: Array) -> Path:
             1 - totals.errors.seen
         ) * 1e-30
         predicted["indices"] = jnp.log(available) + jnp.log(totals.catchability)[:, None, None]
-    return Path(numbers, f, survivors, ssb, log_catch, numbers_step, f_step, predicted)
+    return Path(numbers, f, ssb, numbers_step, f_step, predicted)
 
 
 def evaluate(values: Array, template: StateSpace) -> Outputs:
     """The objective's terms, the quantities that get intervals, and the rest of the results."""
     model: StateSpace = filled(template, values)
     path = run(model, model.states)
-    catch = jnp.exp(path.log_catch) * (path.f > 0)
+    stock = _fitted(model, path)
     fbar = model.fbar_weights @ path.f
     derived = {
         "ssb": path.ssb,
         "recruits": path.numbers[0],
         "fbar": fbar,
-        "biomass": (path.numbers * model.stock_weight).sum(axis=0),
-        "catch": (catch * model.catch_weight).sum(axis=0),
+        "biomass": (path.numbers * model.biology.stock_weight.T).sum(axis=0),
+        "catch": stock.history.landings[:, 0],
         "ssb_final": path.ssb[-1],
         "fbar_final": fbar[-1],
     }
-    details: dict[str, Any] = {"history": _history(model, path), "log_predicted": path.log_predicted}
+    details: dict[str, Any] = {"stock": stock, "log_predicted": path.log_predicted}
     details["residual"] = {
         name: each.whiten(path.log_predicted[name])[0] for name, each in model.errors.items()
     }
@@ -258,9 +260,8 @@ def _terms(model: StateSpace, states: Array, path: Path) -> dict[str, Array]:
 def _unfished_recruits(model: StateSpace) -> Array:
     """With the first year's biology, as in the statistical model."""
     assert model.recruitment is not None
-    mortality = model.mortality[:, 0]
-    spawning = model.maturity[:, 0] * model.spawning_weight[:, 0] * jnp.exp(-mortality * model.spawning_time)
-    return model.recruitment.ssb0 / (per_recruit(jnp.exp(-mortality)) * spawning).sum()
+    first = model.mortality[:, 0], model.fecundity[:, 0], model.biology.spawning_time[0]
+    return model.recruitment.ssb0 / unfished_spawners_per_recruit(*first)
 
 
 def _mean_recruits(model: StateSpace, ssb: Array) -> Array:
@@ -275,35 +276,22 @@ def _log_median_recruits(model: StateSpace, ssb: Array) -> Array:
     return jnp.log(_mean_recruits(model, parents) * lognormal_multiplier(jnp.zeros(()), model.numbers_sd[0]))
 
 
-def _history(model: StateSpace, path: Path) -> dict[str, Any]:
-    """The arrays that every kind of assessment records: see `assessment.history`."""
-    effort = path.f.max(axis=0)
-    history = {
-        "numbers": path.numbers.T,
-        "survivors": path.survivors[:, -1],
-        "spawning_biomass": path.ssb,
-        "f": path.f.T,
-        "effort": effort[:, None],
-        "selectivity": (path.f / effort[None]).T[:, None],
-        "catch_weight": model.catch_weight.T[:, None],
-        "natural_mortality": model.mortality.T,
-        "maturity": model.maturity.T,
-        "stock_weight": model.stock_weight.T,
-        "spawning_weight": model.spawning_weight.T,
-        "catchability": model.index_design[0],
-        "index_availability": model.index_design[1],
-    }
-    if model.recruitment is not None:
-        deviation = path.numbers_step[0] * model.numbers_sd[0]
-        history |= {
-            "unfished_ssb": model.recruitment.ssb0[None],
-            "unfished_recruits": _unfished_recruits(model)[None],
-            "steepness": model.recruitment.steepness,
-            "recruitment_shape": jnp.ones(()),
-            "recruitment_sigma": model.numbers_sd[0],
-            "recruitment_deviation": jnp.concatenate([jnp.zeros(1), deviation]),
-        }
-    return history
+def _fitted(model: StateSpace, path: Path) -> parts.StockArrays:
+    history, fleets = parts.as_one_fleet(path.numbers.T, path.f.T, model.biology, model.catch_weight)
+    curve, sigma = parts.without_curve(history), model.numbers_sd[0]
+    if (stated := model.recruitment) is not None:
+        curve = parts.Recruitment(
+            stated.ssb0[None], _unfished_recruits(model)[None, None], stated.steepness, jnp.ones(())
+        )
+        history = history._replace(
+            recruitment_deviation=jnp.append(0.0, path.numbers_step[0] * sigma),
+            has_recruitment_deviation=jnp.ones(len(history.f)).at[0].set(0.0),
+        )
+    surveys = model.layout.surveys(model.catchability)
+    outlook = parts.Outlook(
+        fleets.selectivity[-1], surveys.survey_catchability[-1], sigma, jnp.ones(()), model.numbers_sd[1:]
+    )
+    return parts.StockArrays(history, model.biology, fleets, curve, surveys, outlook)
 
 
 PROGRAMS = CompiledModel(evaluate, "state-space", storable=True, given_random=given_random)

@@ -4,16 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxassess.arrays import Array, Int
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
-from jaxassess.io.schema import Setting
-from jaxassess.kinds.statistical.checks import check_setting
 
 
 class Grouping(NamedTuple):
     """Groups in order of age."""
 
-    of_age: np.ndarray
+    of_age: Int[Array, " age"]
     """For each of the model's ages, its group, or -1 where the parameter does not apply."""
     labels: list[str] | None
     """None if all ages are one unnamed group."""
@@ -45,11 +44,3 @@ def grouping(document: Document, key: str, groups: Any, ages: np.ndarray, applie
         np.array([labels.index(name) if has else -1 for name, has in zip(names, applies, strict=True)]),
         labels,
     )
-
-
-def check_correlation(document: Document, key: str, setting: Setting) -> None:
-    check_setting(document, key, setting, grids.Limits(-0.999, 0.999), 1)
-
-
-def check_positive(document: Document, key: str, setting: Setting, count: int = 1) -> None:
-    check_setting(document, key, setting, grids.POSITIVE, count)

@@ -7,16 +7,14 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from jaxassess.io.schema import (
     Estimable,
     Fraction,
-    Heading,
     Section,
     Setting,
     Span,
-    TableName,
     Values,
     fixed_at,
     shorthand,
 )
-from jaxassess.kinds.statistical.spec import Biology
+from jaxassess.kinds.spec import CatchAtAgeData, IndexSpec, ModelSpec, StatedBiology, UsedYears
 
 
 def _groups(value: Any) -> str | dict[str, list[int]]:
@@ -52,16 +50,6 @@ def _fixed_by_age(value: Any) -> SettingByAge:
 ByAge = Annotated[SettingByAge, shorthand(_fixed_by_age)]
 
 
-class Data(Section):
-    catch_at_age: TableName
-    index_at_age: TableName | None = None
-    indices: TableName | None = None
-
-
-class StatedBiology(Biology):
-    weight: Values
-
-
 class RecruitmentSpec(Section):
     curve: Literal["random_walk", "beverton_holt", "ricker"] = "random_walk"
     sigma: Estimable = Field(default_factory=Setting)
@@ -85,13 +73,11 @@ class Fishing(Section):
     correlation: Estimable = Field(default_factory=Setting)
 
 
-class SeriesSpec(Section):
+class SeriesSpec(UsedYears):
     """What catches and indices have in common."""
 
     sd: ByAge = Field(default_factory=SettingByAge)
     correlation: Estimable = Field(default_factory=lambda: fixed_at(0.0))
-    years: Span | None = None
-    exclude_years: list[int] = Field(default_factory=list)
 
 
 class Scaling(Section):
@@ -108,13 +94,8 @@ class Catch(SeriesSpec):
     ] = Field(default_factory=list)
 
 
-class Index(SeriesSpec):
-    label: str | None = None
-    use: bool = True
-    by_age: Span | None = None
-    plus_group: bool = False
+class Index(SeriesSpec, IndexSpec):
     ages: Span | None = None
-    units: Literal["numbers", "mass", "spawning_biomass"] | None = None
     timing: Fraction = 0.5
     catchability: ByAge = Field(default_factory=SettingByAge)
 
@@ -137,11 +118,8 @@ class Index(SeriesSpec):
         return self
 
 
-class StateSpaceSpec(Heading):
-    ages: Span
-    years: Span | None = None
-    fbar_ages: Span | None = None
-    data: Data
+class StateSpaceSpec(ModelSpec):
+    data: CatchAtAgeData
     biology: StatedBiology
     recruitment: RecruitmentSpec = Field(default_factory=RecruitmentSpec)
     survival: Survival = Field(default_factory=Survival)

@@ -4,20 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.objective import Objective
 from jaxassess.inference.parameter_map import ParameterMap, joined, taken
 from jaxassess.inference.parameters import Parameter
-from jaxassess.inference.problem import BaseProblem
 from jaxassess.io import grids
 from jaxassess.io.code import chosen
+from jaxassess.kinds.assessment import Assessment
 from jaxassess.kinds.settings import Settings
-from jaxassess.kinds.statistical import equations as statistical
+from jaxassess.kinds.statistical import equations
 from jaxassess.kinds.statistical.curves import CurveTable
 from jaxassess.kinds.statistical.likelihood_data import LikelihoodData
-from jaxassess.kinds.statistical.model import StatisticalModel
 from jaxassess.kinds.statistical.own_parts import check_curve
-from jaxassess.kinds.statistical.structure import Biology, CatchAtAge, Fleets, RecruitmentInputs, Start
+from jaxassess.kinds.statistical.read import StatisticalInputs
+from jaxassess.kinds.statistical.structure import (
+    BiologyInputs,
+    CatchAtAge,
+    FleetInputs,
+    RecruitmentInputs,
+    Start,
+)
 from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.growth import Growth
@@ -29,27 +34,24 @@ _START_CATCHES = 15
 """Without a stated start, the unfished spawning biomass begins at this many times the largest catch."""
 
 
-class StatisticalProblem(BaseProblem):
-    def __init__(self, model: StatisticalModel) -> None:
+class StatisticalProblem(Assessment):
+    series = equations.SERIES
+
+    def __init__(self, model: StatisticalInputs) -> None:
         self.model, spec = model, model.spec
         settings = Settings(model.document)
         recruitment = _recruitment(model, settings)
         biology, weight_table = _biology(model, settings)
         start = _start(model, settings)
         self.curves = CurveTable(model, settings)
-        self.observations = LikelihoodData(model, settings, self.curves, weight_table)
+        self.data = LikelihoodData(model, settings, self.curves, weight_table)
         fleets = [f"fleets.{name}" for name in spec.fleets]
-        fbar = grids.within(model.ages, spec.fbar_ages)
         deviations = self.curves.gear.deviations
         curve = chosen(spec.recruitment.curve, CURVES)
         if not isinstance(spec.recruitment.curve, str):
             check_curve(model.document, curve, spec.recruitment)
-        self.stock = CatchAtAge(
-            dynamics=Dynamics(
-                chosen(spec.catch_equation, EQUATIONS)(spec.max_f, SOFTNESS),
-                curve,
-                by_effort=model.catch_sd is not None,
-            ),
+        arrays = CatchAtAge(
+            dynamics=Dynamics(chosen(spec.catch_equation, EQUATIONS)(spec.max_f, SOFTNESS), curve),
             recruitment_age=int(model.ages[0]),
             estimates_spread=any(
                 isinstance(sd, ParameterMap) for sd in (recruitment.sigma, deviations and deviations.sd)
@@ -58,7 +60,7 @@ class StatisticalProblem(BaseProblem):
             recruitment=recruitment,
             start=start,
             gear=self.curves.gear,
-            fleets=Fleets(
+            fleets=FleetInputs(
                 model.catch,
                 np.column_stack([self.curves.of_year[key] for key in fleets]),
                 np.array([weight_table[key] for key in fleets]),
@@ -66,19 +68,14 @@ class StatisticalProblem(BaseProblem):
                 _effort(model, settings),
                 model.catch_sd,
             ),
-            sample_times=np.array(self.observations.sample_times, dtype=float),
-            indices=self.observations.indices,
-            compositions=self.observations.compositions,
-            fbar_weights=fbar / fbar.sum(),
-            index_design=self.observations.index_design,
+            sample_times=np.array(self.data.sample_times, dtype=float),
+            indices=self.data.indices,
+            compositions=self.data.compositions,
+            fbar_weights=model.fbar_weights,
+            surveys=self.data.surveys,
         )
-        self.stock = with_narrow_places(self.stock)
-        parameters = settings.parameters or {"nothing": Parameter(0.0, fixed=True)}
-        programs = (
-            statistical.PROGRAMS_WITH_USERS_CODE if model.document.code_hashes() else statistical.PROGRAMS
-        )
-        super().__init__(programs, parameters, self.stock, statistical.POSITIVE)
-        self.derived_labels = dict.fromkeys(statistical.SERIES, model.years.tolist())
+        programs = equations.PROGRAMS_WITH_USERS_CODE if model.document.code_hashes() else equations.PROGRAMS
+        super().__init__(programs, settings.parameters, arrays, model.years, "ssb0", "depletion")
 
     def feasible_start(self, objective: Objective) -> np.ndarray:
         """Raise the unfished level for as long as that improves the fit.
@@ -100,15 +97,13 @@ class StatisticalProblem(BaseProblem):
         return trials[int(np.argmax(objectives <= objectives.min() + _NEARLY))]
 
     def describe_term(self, component: str, position: int) -> str:
-        years, observations = self.model.years, self.observations
+        years = self.model.years
         if component == "indices":
-            terms = [
-                f"{each.name} in {years[year]}" for each in self.model.index_series for year in each.year
-            ]
+            terms = [f"{each.name} in {years[year]}" for each in self.model.series for year in each.year]
             return terms[position] + ": does its selectivity cover any fish?"
         rows = [
             f"{series.name} in {years[row.year]}: are fish observed where its selectivity is zero?"
-            for members in observations.composition_series
+            for members in self.data.composition_series
             for series in members
             for row in series.rows
             if series.table == component
@@ -120,9 +115,9 @@ _DOUBLINGS = 24
 _NEARLY = 200.0
 
 
-def _recruitment(model: StatisticalModel, settings: Settings) -> RecruitmentInputs:
+def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInputs:
     spec, years = model.spec.recruitment, model.years
-    firsts = [int(years[0]), *spec.regimes]
+    firsts = model.regimes
     guess = _START_CATCHES * model.catch.sum(axis=1).max()
     if spec.regimes:
         ssb0 = settings.positive("recruitment.ssb0", spec.ssb0, np.full(len(firsts), guess), firsts)
@@ -145,6 +140,11 @@ def _recruitment(model: StatisticalModel, settings: Settings) -> RecruitmentInpu
         random=spec.random,
     )
     deviations = settings.value("recruitment.deviations", spec.deviations, default)
+    # Recruitment that is fixed on the curve has no bias to correct.
+    free = ~np.broadcast_to(spec.deviations.fixed, has_deviation.sum())
+    stated = np.broadcast_to(spec.deviations.start or 0.0, has_deviation.sum())
+    corrected = np.zeros(years.size)
+    corrected[has_deviation] = spec.bias_correction * (free | stated[~free].any())
     return RecruitmentInputs(
         ssb0=joined([ssb0]),
         regime=np.searchsorted(spec.regimes, years, side="right"),
@@ -154,10 +154,11 @@ def _recruitment(model: StatisticalModel, settings: Settings) -> RecruitmentInpu
         deviations=taken(joined([0.0, deviations]), np.cumsum(has_deviation) * has_deviation),
         has_deviation=has_deviation.astype(float),
         bias_correction=np.float64(spec.bias_correction),
+        corrected=corrected,
     )
 
 
-def _biology(model: StatisticalModel, settings: Settings) -> tuple[Biology, dict[str, int]]:
+def _biology(model: StatisticalInputs, settings: Settings) -> tuple[BiologyInputs, dict[str, int]]:
     """Also gives the weight table of each fleet and index."""
     spec, stated = model.spec, model.weights
     tables: list[np.ndarray] = []
@@ -180,7 +181,7 @@ def _biology(model: StatisticalModel, settings: Settings) -> tuple[Biology, dict
     }
     for name, index in model.indices.items():
         weight_table[f"indices.{name}"] = table([f"indices.{name}"], max(index.timing, 0.0))
-    biology = Biology(
+    biology = BiologyInputs(
         ages=model.ages.astype(float),
         mortality=model.mortality,
         maturity=model.maturity,
@@ -194,7 +195,7 @@ def _biology(model: StatisticalModel, settings: Settings) -> tuple[Biology, dict
     return biology, weight_table
 
 
-def _growth(model: StatisticalModel, settings: Settings) -> Growth | None:
+def _growth(model: StatisticalInputs, settings: Settings) -> Growth | None:
     spec = model.spec.growth
     if spec is None:
         return None
@@ -212,7 +213,7 @@ def _growth(model: StatisticalModel, settings: Settings) -> Growth | None:
     )
 
 
-def _start(model: StatisticalModel, settings: Settings) -> Start | None:
+def _start(model: StatisticalInputs, settings: Settings) -> Start | None:
     spec, places = model.spec.initial, np.arange(model.ages.size)
     count = spec.estimated_ages
     phi = settings.value("initial.phi", spec.phi, Parameter(0.05, lower=0.0, upper=0.95))
@@ -237,7 +238,7 @@ def _start(model: StatisticalModel, settings: Settings) -> Start | None:
     )
 
 
-def _effort(model: StatisticalModel, settings: Settings) -> ParameterMap | None:
+def _effort(model: StatisticalInputs, settings: Settings) -> ParameterMap | None:
     if model.catch_sd is None:
         return None
     fished = model.catch > 0

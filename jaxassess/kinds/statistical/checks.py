@@ -6,8 +6,7 @@ from jaxassess.errors import suggest
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.grids import NOT_NEGATIVE, POSITIVE, Limits
-from jaxassess.io.schema import Setting
-from jaxassess.io.tables import normalise_name
+from jaxassess.kinds.spec import check_setting, steepness_limits
 from jaxassess.kinds.statistical.spec import GearSpec, Index, Selectivity, StatisticalSpec
 
 _ANY = Limits(-np.inf)
@@ -16,53 +15,31 @@ _ANY = Limits(-np.inf)
 def check_settings(
     document: Document, spec: StatisticalSpec, gears: dict[str, GearSpec], years: np.ndarray, ages: np.ndarray
 ) -> None:
-    grids.check_span(document, "fbar_ages", spec.fbar_ages, ages)
-    if len({normalise_name(key) for key in gears}) < len(gears):
-        raise document.error(
-            "fleets", "two fleets or two indices differ only in case or spacing. Rename one."
-        )
     if spec.growth is None and (spec.biology.weight is None or spec.lengths is not None):
         need = "[lengths] needs it" if spec.lengths else "without it, state biology.weight"
         raise document.error("growth", f"it is missing: {need}.")
     if spec.growth is not None:
         for name in ("linf", "k", "cv", "cv_old"):
-            check_setting(document, f"growth.{name}", getattr(spec.growth, name), POSITIVE, 1)
-        check_setting(document, "growth.t0", spec.growth.t0, Limits(-np.inf, ages[0] - 1e-9), 1)
+            check_setting(document, f"growth.{name}", getattr(spec.growth, name), POSITIVE)
+        check_setting(document, "growth.t0", spec.growth.t0, Limits(-np.inf, ages[0] - 1e-9))
     _check_recruitment(document, spec, years, ages)
     for key, gear in gears.items():
         _check_blocks(document, spec, key, gear.selectivity or [], years, ages)
         for name in ("age_compositions", "length_compositions"):
-            check_setting(document, f"{key}.{name}.theta", getattr(gear, name).theta, POSITIVE, 1)
+            check_setting(document, f"{key}.{name}.theta", getattr(gear, name).theta, POSITIVE)
         if isinstance(gear, Index):
-            check_setting(document, f"{key}.additional_sd", gear.additional_sd, NOT_NEGATIVE, 1)
-            check_setting(document, f"{key}.autocorrelation", gear.autocorrelation, Limits(-0.999, 0.999), 1)
-
-
-def check_setting(document: Document, key: str, setting: Setting | None, limits: Limits, count: int) -> None:
-    """A setting's values lie within what the quantity can be, and within its own bounds."""
-    if setting is None:
-        return
-    for name in ("start", "lower", "upper", "fixed"):
-        stated = getattr(setting, name)
-        if stated is not None and np.size(stated) not in (1, count):
-            raise document.error(key, f"it has {np.size(stated)} values, and needs {count}.")
-        allowed = limits if name == "start" else Limits(limits.lower, limits.upper)
-        if stated is not None and name != "fixed" and allowed.outside(np.asarray(stated)).any():
-            raise document.error(key, f"it must be {limits}, not {stated}.")
-    lower = np.asarray(-np.inf if setting.lower is None else setting.lower)
-    upper = np.asarray(np.inf if setting.upper is None else setting.upper)
-    start = np.asarray(np.nan if setting.start is None else setting.start)
-    if ((lower >= upper) | (start < lower) | (start > upper)).any():
-        raise document.error(key, "lower, start and upper must rise in that order.")
+            check_setting(document, f"{key}.additional_sd", gear.additional_sd, NOT_NEGATIVE)
+            check_setting(document, f"{key}.autocorrelation", gear.autocorrelation, Limits(-0.999, 0.999))
 
 
 def _check_recruitment(
     document: Document, spec: StatisticalSpec, years: np.ndarray, ages: np.ndarray
 ) -> None:
     recruitment = spec.recruitment
-    steepness = Limits(0.2, 1.0 if recruitment.curve == "beverton_holt" else np.inf, above_lower=True)
-    check_setting(document, "recruitment.steepness", recruitment.steepness, steepness, 1)
-    check_setting(document, "recruitment.shape", recruitment.shape, POSITIVE, 1)
+    check_setting(
+        document, "recruitment.steepness", recruitment.steepness, steepness_limits(recruitment.curve)
+    )
+    check_setting(document, "recruitment.shape", recruitment.shape, POSITIVE)
     check_setting(document, "recruitment.sigma", recruitment.sigma, POSITIVE, years.size)
     check_setting(document, "recruitment.ssb0", recruitment.ssb0, POSITIVE, len(recruitment.regimes) + 1)
     count = int(grids.within(years, recruitment.deviation_years or [years[1], years[-1]]).sum())
@@ -83,7 +60,7 @@ def _check_recruitment(
         POSITIVE,
         spec.initial.estimated_ages,
     )
-    check_setting(document, "initial.phi", spec.initial.phi, Limits(0.0, 0.99), 1)
+    check_setting(document, "initial.phi", spec.initial.phi, Limits(0.0, 0.99))
     if ages[0] == 0 and spec.biology.spawning_time > (0.5 if spec.catch_equation == "pope" else 0.0):
         raise document.error(
             "biology.spawning_time",
@@ -134,12 +111,12 @@ def _check_blocks(
         if block.values.start is not None and not np.any(block.values.start):
             raise document.error(f"{key}.values", "they are all zero. Some age or length must be selected.")
         for name in ("slope", "rise_slope", "fall_slope"):
-            check_setting(document, f"{key}.{name}", getattr(block, name), POSITIVE, 1)
+            check_setting(document, f"{key}.{name}", getattr(block, name), POSITIVE)
         for name in ("midpoint", "rise_midpoint", "fall_midpoint"):
-            check_setting(document, f"{key}.{name}", getattr(block, name), _ANY, 1)
+            check_setting(document, f"{key}.{name}", getattr(block, name), _ANY)
         if (deviations := block.deviations) is not None:
             grids.check_span(document, f"{key}.deviations.ages", deviations.ages, ages)
-            check_setting(document, f"{key}.deviations.sd", deviations.sd, POSITIVE, 1)
+            check_setting(document, f"{key}.deviations.sd", deviations.sd, POSITIVE)
             if not all(deviations.sd.fixed) and not deviations.random:
                 raise document.error(
                     f"{key}.deviations.sd",

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float, Int
 from jaxassess.errors import InputError
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.tables import Table, normalise_name
+from jaxassess.kinds.inputs import Inputs
 from jaxassess.kinds.statistical.spec import CompositionSettings, Selectivity
 
 
@@ -18,13 +20,13 @@ class Row:
     year: int
     """A position among the model's years."""
     sample_size: float
-    edges: np.ndarray
+    edges: Float[Array, " observed_class"]
     """The lowest age or length of each class, once the minus and plus groups are formed."""
-    observed: np.ndarray
+    observed: Float[Array, " observed_class"]
     """Proportions by class; NaN where the class is missing."""
-    class_of: np.ndarray
+    class_of: Int[Array, " point"]
     """The class of each of the model's ages or lengths, or -1."""
-    bin_of: np.ndarray
+    bin_of: Int[Array, " observed_class"]
     """The bin that each class is pooled into, or -1."""
 
 
@@ -62,24 +64,23 @@ def pooled_bins(proportions: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def read_rows(
-    document: Document,
+    model: Inputs,
     key: str,
     name: str,
     table: Table | None,
     settings: CompositionSettings,
     blocks: list[Selectivity | None],
-    years: np.ndarray,
     points: np.ndarray,
 ) -> list[Row]:
     """The usable rows of one series. `points` are the model's ages, or the lower edges of its lengths."""
-    by_length = key.endswith("length_compositions")
+    document, years, by_length = model.document, model.years, key.endswith("length_compositions")
     if table is None:
         classes, values, sizes = points, np.ones((years.size, points.size)), np.full(years.size, np.nan)
     else:
         classes, values, sizes = on_grid(table, name, "length" if by_length else "age", key, settings, years)
     if settings.sample_size is not None:
-        sizes = grids.by_year(document, f"{key}.sample_size", settings.sample_size, years, grids.NOT_NEGATIVE)
-    used = grids.within(years, settings.years) & ~np.isin(years, settings.exclude_years)
+        sizes = model.by_year(f"{key}.sample_size", settings.sample_size, grids.NOT_NEGATIVE)
+    used = model.used_years(key, settings)
     rows, groupings = [], {}
     for year in np.flatnonzero(used & (np.nansum(values, axis=1) > 0)).tolist():
         span = tuple(settings.range or _natural_span(blocks[year], by_length) or (-np.inf, np.inf))

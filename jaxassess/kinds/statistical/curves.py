@@ -13,9 +13,10 @@ from jaxassess.io import grids
 from jaxassess.io.code import chosen
 from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.statistical.gear import Deviations, Formula, Gear, Nodes, Smoothing
-from jaxassess.kinds.statistical.model import StatisticalModel
 from jaxassess.kinds.statistical.own_parts import PLACEHOLDER, CurveByCurve, check_form
+from jaxassess.kinds.statistical.read import StatisticalInputs
 from jaxassess.kinds.statistical.spec import FORM_KEYS, Selectivity
+from jaxassess.kinds.surveys import IndexSeries
 from jaxassess.population.selectivity import FORMS
 
 EVERY_AGE = 0
@@ -38,15 +39,13 @@ class Block:
 class CurveTable:
     """Builds the curves, and knows which of them each fleet and index has in each year."""
 
-    def __init__(self, model: StatisticalModel, settings: Settings) -> None:
+    def __init__(self, model: StatisticalInputs, settings: Settings) -> None:
         self.model, self.settings = model, settings
         self.blocks = self._own_blocks()
         self._smoothed: list[tuple[Any, float]] = []
         self._count = 0
         # Surveys at age see one age each, or the ages from their last on.
-        self._single_ages = sorted(
-            {self._ages_seen(each.age, each.index) for each in model.index_series if each.age is not None}
-        )
+        self._single_ages = sorted({tuple(each.ages) for each in model.series if each.age is not None})
         at_age, at_length = self._families(False), self._families(True)
         self.of_year = {gear: np.full(model.years.size, EVERY_AGE) for gear in model.gears}
         for block in self.blocks:
@@ -64,13 +63,11 @@ class CurveTable:
         base = np.zeros(0, int) if self.gear.deviations is None else self.gear.deviations.base
         return np.append(np.arange(self._count - base.size), base)[curves]
 
-    def of_age(self, age: int, index: str) -> int:
-        return 1 + self._single_ages.index(self._ages_seen(age, index))
-
-    def _ages_seen(self, age: int, index: str) -> tuple[int, int]:
-        spec = self.model.indices[index]
-        is_plus = spec.plus_group and spec.by_age is not None and age == spec.by_age[1]
-        return age, int(self.model.ages[-1]) if is_plus else age
+    def of_series(self, series: IndexSeries) -> np.ndarray:
+        """By year."""
+        if series.age is None:
+            return self.of_year[f"indices.{series.index}"]
+        return np.full(self.model.years.size, 1 + self._single_ages.index(tuple(series.ages)))
 
     def _own_blocks(self) -> list[Block]:
         blocks = []

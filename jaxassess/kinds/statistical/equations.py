@@ -1,13 +1,12 @@
 """The statistical catch-at-age and catch-at-length model, as a pure function."""
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.inference.lookup import pick
 from jaxassess.inference.objective import CompiledModel, Outputs
 from jaxassess.inference.parameter_map import filled
@@ -15,21 +14,23 @@ from jaxassess.kinds.statistical.gear import Curves, Lengths
 from jaxassess.kinds.statistical.structure import (
     SPAWNING_WEIGHT,
     STOCK_WEIGHT,
-    Biology,
+    BiologyInputs,
     CatchAtAge,
     Compositions,
     Indices,
 )
 from jaxassess.likelihoods.compositions import CompositionFit
 from jaxassess.likelihoods.indices import IndexFit
+from jaxassess.management.projection import project
+from jaxassess.population import parts
 from jaxassess.population.catch import landed
-from jaxassess.population.dynamics import Constants, Outcome, State, Year, per_recruit
+from jaxassess.population.dynamics import Outcome, State, Target, Year
+from jaxassess.population.per_recruit import per_recruit, unfished_spawners_per_recruit
 from jaxassess.population.recruitment import lognormal_multiplier
 
 SHORTFALL_SD = 0.01
 """A catch that the stock cannot supply is penalised as if observed with this error on the log scale."""
 SERIES = ("ssb", "recruits", "fbar", "biomass", "relative_ssb")
-POSITIVE = (*SERIES, "ssb_final", "ssb0", "depletion", "fbar_final")
 
 
 class Trajectory(NamedTuple):
@@ -40,56 +41,43 @@ class Trajectory(NamedTuple):
     end: State
     curves: Curves
     lengths: Lengths | None
-    weights: Array
-    unfished_recruits: Array
-    sampled_numbers: Array
+    weights: Float[Array, "table year age"]
+    unfished_recruits: Float[Array, " regime"]
+    sampled_numbers: Float[Array, "moment year age"]
+    """The fish that observations see: as they are caught, as they spawn (in mass), and at each sample time."""
 
 
 def run(stock: CatchAtAge) -> Trajectory:
     """Project the stock through its catches."""
-    biology, recruitment, fleets, equation = (
-        stock.biology,
-        stock.recruitment,
-        stock.fleets,
-        stock.dynamics.equation,
-    )
+    biology, recruitment, fleets, dynamics = stock.biology, stock.recruitment, stock.fleets, stock.dynamics
     weights, lengths = _weights(biology), _lengths(biology)
     curves = stock.gear.curves(biology.ages, lengths)
     selectivity = pick(curves.at_age, fleets.curve)
     fecundity = biology.maturity * weights[SPAWNING_WEIGHT]
 
-    survival = jnp.exp(-biology.mortality[0])
-    spawning = fecundity[0] * jnp.exp(-biology.mortality[0] * biology.spawning_time)
-    unfished_recruits = recruitment.ssb0 / (per_recruit(survival) * spawning).sum()
-    first = _first_numbers(stock, survival, selectivity[0])
-    state = State(first[1:] * unfished_recruits[0], jnp.full(stock.recruitment_age, recruitment.ssb0[0]))
-
-    corrected = recruitment.sigma * recruitment.has_deviation * recruitment.bias_correction
-    multiplier = lognormal_multiplier(recruitment.deviations, corrected)
-    if stock.start is not None:
-        multiplier = multiplier * jnp.where(jnp.arange(multiplier.size) == 0, first[0], 1.0)
+    spawners = unfished_spawners_per_recruit(biology.mortality[0], fecundity[0], biology.spawning_time)
+    unfished_recruits = recruitment.ssb0 / spawners
+    multiplier = lognormal_multiplier(recruitment.deviations, recruitment.sigma * recruitment.corrected)
     years = Year(
         biology.mortality,
         fecundity,
+        biology.spawning_time[None],
         selectivity,
         curves.yields(fleets.curve, pick(weights, fleets.weight_table).swapaxes(0, 1)),
-        fleets.catch if fleets.effort is None else fleets.effort,
         pick(recruitment.ssb0, recruitment.regime),
         pick(unfished_recruits, recruitment.regime) * multiplier,
+        recruitment.steepness[None],
+        recruitment.shape[None],
     )
-    constants = Constants(recruitment.steepness, recruitment.shape, biology.spawning_time)
-    # Redoing a year in the backward pass is quicker, to run and to compile, than storing its every step.
-    step = jax.checkpoint(partial(stock.dynamics.step, constants), prevent_cse=False)
-    end, outcomes = jax.lax.scan(step, state, years)
-
+    target = Target(catch=fleets.catch) if fleets.effort is None else Target(fleets.effort)
+    state, years = _started(stock, years, target, unfished_recruits[0])
+    end, outcomes = project(dynamics, state, years, target)
     numbers, pressure = outcomes.numbers, outcomes.fishing.pressure
-    spawners = (
-        numbers * fecundity * equation.spawning_survival(biology.mortality, pressure, biology.spawning_time)
-    )
-    timed = numbers[None] * equation.survival(
+    spawners = dynamics.spawners(numbers, years, pressure)
+    alive = dynamics.equation.survival(
         biology.mortality[None], pressure[None], stock.sample_times[:, None, None]
     )
-    sampled_numbers = jnp.concatenate([outcomes.fishing.exposed[None], spawners[None], timed])
+    sampled_numbers = jnp.concatenate([outcomes.fishing.exposed[None], spawners[None], numbers[None] * alive])
     return Trajectory(years, outcomes, end, curves, lengths, weights, unfished_recruits, sampled_numbers)
 
 
@@ -128,24 +116,19 @@ def evaluate(values: Array, template: CatchAtAge) -> Outputs:
     stock: CatchAtAge = filled(template, values)
     path = run(stock)
     catch = jax.vmap(landed)(path.outcomes.fishing, path.years.yields)
-    terms, history = _penalties(stock, catch), _history(stock, path)
-    details = {"history": history, "figures": _for_figures(stock, path), "catch_predicted": catch}
-    if stock.indices is not None and stock.index_design is not None:
-        fit = fit_indices(stock.indices, path)
-        terms["indices"] = fit.terms
-        details["index_fit"] = fit
-        history |= {
-            "catchability": jnp.exp(fit.log_catchability),
-            "index_availability": _availability(stock.index_design, path),
-            "index_selectivity": pick(path.curves.at_age, stock.index_design.curve),
-        }
+    terms, catchability = _penalties(stock, catch), jnp.zeros(0)
+    details: dict[str, Any] = {"figures": _for_figures(stock, path)}
+    if stock.indices is not None:
+        details["index_fit"] = fit = fit_indices(stock.indices, path)
+        terms["indices"], catchability = fit.terms, jnp.exp(fit.log_catchability)
+    details["stock"] = _fitted(stock, path, catch, catchability)
     details["composition_fits"] = fits = [fit_compositions(group, path) for group in stock.compositions]
     for group, (_, fitted) in zip(stock.compositions, fits, strict=True):
         earlier = terms.get(group.component, jnp.zeros(0))
         terms[group.component] = jnp.concatenate([earlier, group.bins.weight * fitted.terms])
 
     ssb, numbers = path.outcomes.ssb, path.outcomes.numbers
-    fbar = history["f"] @ stock.fbar_weights
+    fbar = details["stock"].history.f @ stock.fbar_weights
     relative_ssb = ssb / path.years.ssb0
     derived = {
         "ssb": ssb,
@@ -165,7 +148,7 @@ def _by_year(tables: Array, table: Array, year: Array) -> Array:
     return pick(tables.reshape(-1, tables.shape[2]), table * tables.shape[1] + year)
 
 
-def _weights(biology: Biology) -> Array:
+def _weights(biology: BiologyInputs) -> Array:
     if biology.growth is None:
         return biology.weights
     times = biology.weight_times[:, None, None]
@@ -175,7 +158,7 @@ def _weights(biology: Biology) -> Array:
     return jnp.where(jnp.isnan(times), biology.weights, grown)
 
 
-def _lengths(biology: Biology) -> Lengths | None:
+def _lengths(biology: BiologyInputs) -> Lengths | None:
     if biology.length_edges is None or biology.growth is None:
         return None
     edges = biology.length_edges
@@ -184,13 +167,30 @@ def _lengths(biology: Biology) -> Lengths | None:
     return Lengths(midpoints, biology.growth.weight(midpoints), key)
 
 
-def _first_numbers(stock: CatchAtAge, survival: Array, selectivity: Array) -> Array:
-    """The first year's numbers for each unfished recruit."""
-    if stock.start is None:
-        return per_recruit(survival)
-    mixed = stock.start.fleet_shares @ (selectivity / selectivity.max(axis=1, keepdims=True))
-    fished = 1 - stock.start.phi * stock.start.fished * mixed / mixed.max()
-    return stock.start.relative_numbers * per_recruit(survival * fished)
+def _started(stock: CatchAtAge, years: Year, target: Target, unfished_recruits: Array) -> tuple[State, Year]:
+    """The first year's survivors and earlier spawning, and the years with the first one's recruits."""
+    dynamics, start, lag = stock.dynamics, stock.start, stock.recruitment_age
+    survival, earlier = jnp.exp(-years.mortality[0]), jnp.full(lag, years.ssb0[0])
+    if start is None:
+        return State(per_recruit(survival)[1:] * unfished_recruits, earlier), years
+    mixed = start.fleet_shares @ (years.selectivity[0] / years.selectivity[0].max(axis=1, keepdims=True))
+    fished = 1 - start.phi * start.fished * mixed / mixed.max()
+    first = start.relative_numbers * per_recruit(survival * fished)
+    state, scale = State(first[1:] * unfished_recruits, earlier), first[0]
+
+    def first_ssb(years: Year) -> Array:
+        return dynamics.step(state, *jax.tree.map(lambda each: each[0], (years, target)))[1].ssb
+
+    if lag == 0:
+        # The first recruits are as stated, whatever the curve makes of that year's spawning.
+        scale /= dynamics.curve(first_ssb(years) / years.ssb0[0], years.steepness[0], years.shape[0])
+    years = years._replace(
+        recruit_scale=years.recruit_scale * jnp.where(jnp.arange(len(years.ssb0)), 1.0, scale)
+    )
+    if lag > 1:
+        # A fished stock's spawning before the first year is taken to be as in that year.
+        state = state._replace(past_ssb=earlier.at[1:].set(first_ssb(years)))
+    return state, years
 
 
 def _availability(indices: Indices, path: Trajectory) -> Array:
@@ -212,37 +212,59 @@ def _penalties(stock: CatchAtAge, catch: Array) -> dict[str, Array]:
             terms["selectivity_deviations"] += deviations.varies.sum(axis=1) * constant
     fished = fleets.catch > 0
     error = jnp.log(jnp.where(fished, catch, 1.0) / jnp.where(fished, fleets.catch, 1.0))
-    if fleets.effort is None:
+    if fleets.catch_sd is None:
         terms["catch_shortfall"] = error**2 / (2 * SHORTFALL_SD**2)
     else:
         terms["catch"] = fished * (jnp.log(fleets.catch_sd) + error**2 / (2 * fleets.catch_sd**2))
     return terms
 
 
-def _history(stock: CatchAtAge, path: Trajectory) -> dict[str, Any]:
-    """The arrays that every kind of assessment records: see `assessment.history`."""
-    fishing, recruitment, selectivity = path.outcomes.fishing, stock.recruitment, path.years.selectivity
-    table_weight = pick(path.weights, stock.fleets.weight_table).swapaxes(0, 1)
-    return {
-        "numbers": path.outcomes.numbers,
-        "survivors": path.end.survivors,
-        "spawning_biomass": path.outcomes.ssb,
-        "f": stock.dynamics.equation.instantaneous(fishing.pressure),
-        "effort": fishing.effort,
-        "selectivity": selectivity,
-        "base_selectivity": pick(path.curves.at_age, stock.fleets.base_curve),
-        "catch_weight": jnp.where(selectivity > 0, path.years.yields / (selectivity + 1e-100), table_weight),
-        "natural_mortality": stock.biology.mortality,
-        "maturity": stock.biology.maturity,
-        "stock_weight": path.weights[STOCK_WEIGHT],
-        "spawning_weight": path.weights[SPAWNING_WEIGHT],
-        "unfished_ssb": recruitment.ssb0,
-        "unfished_recruits": path.unfished_recruits,
-        "steepness": recruitment.steepness,
-        "recruitment_shape": recruitment.shape,
-        "recruitment_sigma": recruitment.sigma[-1],
-        "recruitment_deviation": recruitment.deviations,
-    }
+def _fitted(stock: CatchAtAge, path: Trajectory, catch: Array, catchability: Array) -> parts.StockArrays:
+    biology, recruitment, design, curves = stock.biology, stock.recruitment, stock.surveys, path.curves
+    numbers, fishing, ssb = path.outcomes
+    history = parts.History(
+        numbers[:, :, None],
+        path.end.survivors[:, None],
+        ssb,
+        stock.dynamics.equation.instantaneous(fishing.pressure),
+        fishing.effort,
+        catch,
+        jnp.ones_like(numbers[:, 1:]),
+        recruitment.deviations,
+        recruitment.has_deviation,
+    )
+
+    def weights(curve: Array, table: Array) -> Array:
+        return curves.weights(curve, pick(path.weights, table).swapaxes(0, 1))
+
+    layout = design.layout
+    if len(catchability):
+        in_mass = weights(design.curve[:, layout.member.argmax(axis=1)], design.weight_table)
+        layout = layout._replace(weight=jnp.where(design.in_mass[:, None], in_mass, 1.0))
+    return parts.StockArrays(
+        history,
+        parts.in_one_region(
+            biology.mortality,
+            biology.maturity,
+            path.weights[STOCK_WEIGHT],
+            path.weights[SPAWNING_WEIGHT],
+            biology.spawning_time,
+        ),
+        parts.without_discards(
+            path.years.selectivity, weights(stock.fleets.curve, stock.fleets.weight_table)
+        ),
+        parts.Recruitment(
+            recruitment.ssb0, path.unfished_recruits[:, None], recruitment.steepness, recruitment.shape
+        ),
+        layout.surveys(catchability, pick(curves.at_age, design.curve)),
+        parts.Outlook(
+            pick(curves.at_age, stock.fleets.base_curve),
+            layout.gathered(catchability, pick(curves.at_age, design.base_curve)),
+            recruitment.sigma[-1],
+            recruitment.bias_correction,
+            jnp.zeros(biology.ages.size - 1),
+        ),
+    )
 
 
 def _for_figures(stock: CatchAtAge, path: Trajectory) -> dict[str, Any]:

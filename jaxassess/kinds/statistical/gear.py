@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.inference.lookup import pick
 from jaxassess.population.selectivity import equivalent_at_age
 
@@ -14,15 +14,15 @@ from jaxassess.population.selectivity import equivalent_at_age
 class Nodes(eqx.Module):
     """Curves given by their values at nodes, and joined by straight lines: free, fixed or piecewise."""
 
-    values: Any
-    below: Any
-    """By curve and age or length: the node on the left."""
-    above: Any
+    values: Float[Array, " node"]
+    below: Int[Array, "curve point"]
+    """The node on the left."""
+    above: Int[Array, "curve point"] | None
     """The node on the right; None where every point is a node."""
-    share_above: Any
+    share_above: Float[Array, "curve point"] | None
 
     def __call__(self, x: Array) -> Array:
-        if self.above is None:
+        if self.share_above is None:
             return pick(self.values, self.below)
         return (1 - self.share_above) * pick(self.values, self.below) + self.share_above * pick(
             self.values, self.above
@@ -33,7 +33,7 @@ class Formula(eqx.Module):
     """Curves of one parametric form, with a value of each parameter for each curve."""
 
     form: Callable[..., Array] = eqx.field(static=True)
-    parameters: dict[str, Any]
+    parameters: dict[str, Float[Array, " curve"]]
 
     def __call__(self, x: Array) -> Array:
         return self.form(x[None], **{name: values[:, None] for name, values in self.parameters.items()})
@@ -42,32 +42,31 @@ class Formula(eqx.Module):
 class Deviations(NamedTuple):
     """Further curves, each a copy of a curve at age with log deviations on some of its ages."""
 
-    base: Any
-    values: Any
-    """By curve and age, and zero on the ages that do not vary."""
-    varies: Any
-    sd: Any
-    """By curve."""
+    base: Int[Array, " curve"]
+    values: Float[Array, "curve age"]
+    """Zero on the ages that do not vary."""
+    varies: Bool[Array, "curve age"]
+    sd: Float[Array, " curve"]
 
 
 class Smoothing(NamedTuple):
     """Runs of three neighbouring nodes, whose second difference on the log scale is penalised."""
 
-    nodes: Any
-    weight: Any
+    nodes: Float[Array, "3 run"]
+    weight: Float[Array, " run"]
 
 
 class Curves(NamedTuple):
     """One row a curve: those at age, then those at length, then those with deviations."""
 
-    at_age: Array
-    age_part: Array
+    at_age: Float[Array, "curve age"]
+    age_part: Float[Array, "curve age"]
     """What acts on age itself, which is 1 for a curve at length."""
-    at_length: Array | None
+    at_length: Float[Array, "curve length"] | None
     """What acts on length itself, which is 1 for a curve at age."""
-    length_yields: Array | None
+    length_yields: Float[Array, "curve age"] | None
     """Selectivity times the selectivity-weighted weight, for curves at length."""
-    by_length: Array
+    by_length: Bool[Array, " curve"]
 
     def yields(self, curve: Array, weight: Array) -> Array:
         """Selectivity times weight for the chosen curves. A curve at length brings its own weights."""
@@ -76,13 +75,19 @@ class Curves(NamedTuple):
             return by_age
         return jnp.where(pick(self.by_length, curve)[..., None], pick(self.length_yields, curve), by_age)
 
+    def weights(self, curve: Array, weight: Array) -> Array:
+        """The mean weight of the fish that the chosen curves select."""
+        selected = pick(self.at_age, curve)
+        own = self.yields(curve, weight) / jnp.where(selected > 0, selected, 1.0)
+        return jnp.where(pick(self.by_length, curve)[..., None] & (selected > 0), own, weight)
+
 
 class Lengths(NamedTuple):
     """The length classes of a model at its current growth."""
 
-    midpoints: Array
-    weight: Array
-    key: Array
+    midpoints: Float[Array, " length"]
+    weight: Float[Array, " length"]
+    key: Float[Array, "age length"]
 
 
 class Gear(eqx.Module):

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,36 +10,44 @@ import numpy as np
 from jaxassess.inference.parameter_map import joined
 from jaxassess.inference.parameters import Parameter
 from jaxassess.io.code import chosen
+from jaxassess.kinds.assessment import index_errors
 from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.statistical.composition_rows import Series
 from jaxassess.kinds.statistical.curves import CurveTable
-from jaxassess.kinds.statistical.index_series import IndexSeries
-from jaxassess.kinds.statistical.model import StatisticalModel
+from jaxassess.kinds.statistical.read import StatisticalInputs
 from jaxassess.kinds.statistical.structure import (
     AS_CAUGHT,
     AT_SPAWNING,
     FIRST_TIME,
     Compositions,
     Indices,
+    SurveyDesign,
 )
+from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.likelihoods.compositions import LIKELIHOODS, Bins
-from jaxassess.likelihoods.indices import IndexErrors
 
 _PADDING = 128
 
 
 class LikelihoodData:
     def __init__(
-        self, model: StatisticalModel, settings: Settings, curves: CurveTable, weight_table: dict[str, int]
+        self, model: StatisticalInputs, settings: Settings, curves: CurveTable, weight_table: dict[str, int]
     ) -> None:
         self._model, self._settings, self._curves = model, settings, curves
         self.sample_times: list[float] = []
-        self.indices: Indices | None
-        self.index_design: Indices | None
-        self.indices, self.index_design = self._indices(weight_table) if model.index_series else (None, None)
+        series = model.series
+        curve = np.array([curves.of_series(each) for each in series], int).reshape(-1, model.years.size).T
+        self.indices = self._indices(curve, weight_table) if series else None
+        self.surveys = SurveyDesign(
+            SurveyLayout.of(model, series, {}),
+            curve,
+            curves.base_of(curve[np.array([each.year[-1] for each in series], int), np.arange(len(series))]),
+            np.array([weight_table[f"indices.{name}"] for name in model.indices], int),
+            np.array([each.units == "mass" for each in model.indices.values()], bool),
+        )
         grouped = defaultdict(list)
-        for series in model.compositions:
-            grouped[series.table, series.settings.likelihood].append(series)
+        for each in model.compositions:
+            grouped[each.table, each.settings.likelihood].append(each)
         self.composition_series: list[list[Series]] = list(grouped.values())
         self.compositions = tuple(self._compositions(members) for members in self.composition_series)
 
@@ -47,8 +56,8 @@ class LikelihoodData:
             self.sample_times.append(time)
         return FIRST_TIME + self.sample_times.index(time)
 
-    def _indices(self, weight_table: dict[str, int]) -> tuple[Indices, Indices]:
-        series, settings = self._model.index_series, self._settings
+    def _indices(self, curve: np.ndarray, weight_table: dict[str, int]) -> Indices:
+        series, settings = self._model.series, self._settings
         additional, autocorrelation = {}, {}
         for name, spec in self._model.indices.items():
             key = f"indices.{name}"
@@ -59,43 +68,25 @@ class LikelihoodData:
                 f"{key}.autocorrelation", spec.autocorrelation, Parameter(0.0, lower=-0.99, upper=0.99)
             )
         rho = joined([autocorrelation[each.index] for each in series])
-        owners = ["" if each.spec.sigma == "pooled" else each.index for each in series]
-        counts = [each.year.size for each in series]
-        which = np.repeat(np.arange(len(series)), counts)
-        errors = IndexErrors(
-            log_observed=np.log(np.concatenate([each.observed for each in series])),
-            weight=np.concatenate([each.weight for each in series]),
-            series=which,
-            stated_sd=np.concatenate([each.sd for each in series]),
-            sigma_group=np.array([owners.index(owner) for owner in owners]),
+        weights = np.array([self._model.likelihood_weights(each) for each in series])
+        errors, year = index_errors(series, weights, [each.index for each in series])
+        errors = replace(
+            errors,
             additional_sd=joined([additional[each.index] for each in series]),
-            log_catchability=np.log([each.spec.catchability or np.nan for each in series]),
             autocorrelation=None if isinstance(rho, np.ndarray) and not rho.any() else rho,
-            gap=np.concatenate([np.diff(each.year, prepend=each.year[0]) for each in series]),
         )
-
-        def moment(each: IndexSeries) -> int:
-            return AT_SPAWNING if each.spec.units == "spawning_biomass" else self._moment(each.spec.timing)
-
-        def rows(years: list[np.ndarray], which: np.ndarray, errors: Any) -> Indices:
-            curves = [
-                self._curves.of_year[f"indices.{each.index}"][year]
-                if each.age is None
-                else np.full(year.size, self._curves.of_age(each.age, each.index))
-                for each, year in zip(series, years, strict=True)
-            ]
-            return Indices(
-                errors,
-                np.concatenate(years),
-                np.array([moment(each) for each in series])[which],
-                np.concatenate(curves),
-                np.array([weight_table[f"indices.{each.index}"] for each in series])[which],
-                np.array([each.spec.units == "mass" for each in series])[which],
-            )
-
-        design = rows([each.year[-1:] for each in series], np.arange(len(series)), None)
-        design = design._replace(curve=self._curves.base_of(design.curve))
-        return rows([each.year for each in series], which, errors), design
+        moments = [
+            AT_SPAWNING if each.spec.units == "spawning_biomass" else self._moment(each.spec.timing)
+            for each in series
+        ]
+        return Indices(
+            errors,
+            year,
+            np.array(moments)[errors.series],
+            curve[year, errors.series],
+            np.array([weight_table[f"indices.{each.index}"] for each in series])[errors.series],
+            np.array([each.spec.units == "mass" for each in series])[errors.series],
+        )
 
     def _compositions(self, members: list[Series]) -> Compositions:
         likelihood = chosen(members[0].settings.likelihood, LIKELIHOODS)

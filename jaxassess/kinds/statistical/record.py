@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxassess.errors import listed
 from jaxassess.inference.estimate import Estimate
-from jaxassess.inference.parameter_map import as_map
-from jaxassess.io.code import Code
+from jaxassess.inference.parameter_map import filled
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.results import Record
+from jaxassess.kinds.assessment import index_results
 from jaxassess.kinds.records import add_stock, engine_record
 from jaxassess.kinds.statistical.build import StatisticalProblem
 from jaxassess.kinds.statistical.equations import SERIES
@@ -18,33 +18,22 @@ CATCH_TOLERANCE = 1e-6
 
 
 def record(problem: StatisticalProblem, estimate: Estimate) -> Record:
-    model, spec, details = problem.model, problem.model.spec, estimate.curvature.outputs.details
-    result = engine_record(estimate, model.title, spec.note, SERIES)
-    labels: dict[str, Any] = {"year": model.years, "age": model.ages, "fleet": list(spec.fleets)}
-    labels["regime"] = [int(model.years[0]), *spec.recruitment.regimes]
-    if model.index_series:
-        labels["index"] = [each.name for each in model.index_series]
+    model, details, indices = problem.model, estimate.curvature.outputs.details, problem.arrays.indices
+    result, stock = engine_record(estimate, model.title, model.spec.note, SERIES), details["stock"]
+    catchability, fits = np.zeros(0), {}
+    if indices is not None:
+        catchability = np.exp(details["index_fit"].log_catchability)
+        fits = index_results(indices.errors, indices.year, model.years.size, details["index_fit"])
+    series = {name: estimate.derived(name) for name in SERIES}
+    add_stock(result, model, stock, series, model.catch, catchability, **fits)
+    if indices is not None and indices.errors.autocorrelation is not None:
+        rho = filled(indices.errors.autocorrelation, problem.layout.all_values(estimate.x))
+        result.arrays["index_autocorrelation"] = ("index",), rho
     if model.length_edges is not None:
-        labels["length"] = (model.length_edges[:-1] + model.length_edges[1:]) / 2
-    facts = {
-        "catch_equation": _name(spec.catch_equation),
-        "recruitment_curve": _name(spec.recruitment.curve),
-        "spawning_time": spec.biology.spawning_time,
-        "fbar_ages": spec.fbar_ages or spec.ages,
-    }
-    add_stock(
-        result, model, details["history"], {name: estimate.derived(name) for name in SERIES}, labels, facts
-    )
-    result.arrays |= {
-        "catch": (("year", "fleet"), model.catch),
-        "catch_predicted": (("year", "fleet"), details["catch_predicted"]),
-        "fleet_label": (("fleet",), np.array([fleet.label or name for name, fleet in spec.fleets.items()])),
-        "has_recruitment_deviation": (("year",), problem.stock.recruitment.has_deviation > 0),
-    }
-    result.arrays |= (
-        _curves(problem, details["figures"]) | _indices(problem, estimate) | _compositions(problem, details)
-    )
-    result.summary["warnings"][:0] = shortfall_warnings(problem, details["catch_predicted"])
+        result.arrays["length"] = ("length",), (model.length_edges[:-1] + model.length_edges[1:]) / 2
+    result.arrays["catch_predicted"] = ("year", "fleet"), stock.history.landings
+    result.arrays |= _curves(problem, details["figures"]) | _compositions(problem, details)
+    result.summary["warnings"][:0] = shortfall_warnings(problem, stock.history.landings)
     return result
 
 
@@ -60,10 +49,6 @@ def shortfall_warnings(problem: StatisticalProblem, predicted: np.ndarray) -> li
         f"{list(model.spec.fleets)[fleet]}'s catch in {model.years[year]}. Check the catches and their units, "
         "the selectivities, and any bound on recruitment.ssb0."
     ]
-
-
-def _name(choice: str | Code) -> str:
-    return choice.reference if isinstance(choice, Code) else choice
 
 
 def _curves(problem: StatisticalProblem, figures: dict[str, np.ndarray]) -> Arrays:
@@ -94,43 +79,14 @@ def _label(problem: StatisticalProblem, gear: str) -> str:
     return problem.model.gears[gear].label or gear.partition(".")[2]
 
 
-def _indices(problem: StatisticalProblem, estimate: Estimate) -> Arrays:
-    series, indices = problem.model.index_series, problem.stock.indices
-    if indices is None:
-        return {}
-    fit, errors = estimate.curvature.outputs.details["index_fit"], indices.errors
-
-    def by_year(values: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-        table = np.full((problem.model.years.size, len(series)), np.nan)
-        table[indices.year, errors.series] = values
-        return ("year", "index"), table
-
-    places, rho = as_map(np.zeros(len(series)) if errors.autocorrelation is None else errors.autocorrelation)
-    timing = [np.nan if each.spec.units == "spawning_biomass" else each.spec.timing for each in series]
-    return {
-        "index_label": (("index",), np.array([each.label for each in series])),
-        "index_in_mass": (("index",), np.array([each.spec.units == "mass" for each in series])),
-        "index_timing": (("index",), np.array(timing)),
-        "index_autocorrelation": (
-            ("index",),
-            np.where(places >= 0, problem.layout.all_values(estimate.x)[places], rho),
-        ),
-        "index_observed": by_year(np.concatenate([each.observed for each in series])),
-        "index_predicted": by_year(np.exp(fit.log_predicted)),
-        "index_residual": by_year(fit.residual),
-        "index_sd": by_year(fit.sd),
-        "index_term": by_year(fit.terms),
-    }
-
-
 def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Arrays:
     """One entry for each year and class. A pooled bin's residual stands at its fullest class."""
-    groups = problem.observations.composition_series
+    groups = problem.data.composition_series
     if not groups:
         return {}
     columns, dispersions, terms, number = [], [], [], 0
     for members, group, (predicted, fit) in zip(
-        groups, problem.stock.compositions, details["composition_fits"], strict=True
+        groups, problem.arrays.compositions, details["composition_fits"], strict=True
     ):
         rows = [(number + place, row) for place, series in enumerate(members) for row in series.rows]
         number += len(members)

@@ -29,7 +29,7 @@ def observe(key: Array | None, stock: CatchAtAge, path: Trajectory, classes: tup
     """
     keys: Any = [None] * (2 + len(classes)) if key is None else jax.random.split(key, 2 + len(classes))
     catch, log_indices = stock.fleets.catch, None
-    if stock.fleets.effort is not None:
+    if stock.fleets.catch_sd is not None:
         catch = jax.vmap(landed)(path.outcomes.fishing, path.years.yields)
         if key is not None:
             catch *= jnp.exp(stock.fleets.catch_sd * jax.random.normal(keys[0], catch.shape))
@@ -90,7 +90,7 @@ def _data_sets(
         drawn(numbers),
         observe(None, stock, path, classes),
         truth.derived,
-        truth.details["catch_predicted"],
+        truth.details["stock"].history.landings,
     )
 
 

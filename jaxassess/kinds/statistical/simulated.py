@@ -1,20 +1,25 @@
 """A simulated data set as ordinary input tables."""
 
 from collections import defaultdict
+from operator import itemgetter
 from typing import Any
 
+import jax
 import numpy as np
 
+from jaxassess.errors import InputError
 from jaxassess.kinds.statistical.build import StatisticalProblem
-from jaxassess.kinds.statistical.model import StatisticalModel
-from jaxassess.kinds.statistical.simulate import DataSet
+from jaxassess.kinds.statistical.equations import SERIES
+from jaxassess.kinds.statistical.read import StatisticalInputs
+from jaxassess.kinds.statistical.record import shortfall_warnings
+from jaxassess.kinds.statistical.simulate import DATA_SETS, DATA_SETS_WITH_USERS_CODE, DataSet
 
 Rows = list[dict[str, Any]]
 
 
-def require_design(model: StatisticalModel) -> None:
+def _require_design(model: StatisticalInputs) -> None:
     """An error that is found from residuals cannot be found where there are no data."""
-    for each in model.index_series:
+    for each in model.series:
         if each.planned and not isinstance(each.spec.sigma, float):
             raise model.document.error(
                 f"indices.{each.index}.sigma", "an index with no data needs a number here."
@@ -30,13 +35,25 @@ def require_design(model: StatisticalModel) -> None:
             raise model.document.error(f"{series.key}.sample_size", "state it in place of values_are_counts.")
 
 
-def classes_of(problem: StatisticalProblem) -> tuple[np.ndarray, ...]:
-    """For each group of compositions, the observed class of each row's ages or lengths."""
-    groups = problem.observations.composition_series
-    return tuple(np.array([row.class_of for series in members for row in series.rows]) for members in groups)
+def data_sets(
+    problem: StatisticalProblem, values: np.ndarray, seed: int | None, count: int, note: str
+) -> tuple[list[dict[str, bytes]], dict[str, Any]]:
+    """The files of each data set, and the true derived quantities. With no seed, the data have no noise."""
+    _require_design(model := problem.model)
+    groups = problem.data.composition_series
+    classes = tuple(
+        np.array([row.class_of for series in members for row in series.rows]) for members in groups
+    )
+    program = DATA_SETS_WITH_USERS_CODE if model.document.code_hashes() else DATA_SETS
+    found = program(values, problem.arrays, classes, np.int64(seed or 0), np.arange(count))
+    drawn, expected, derived, catch = jax.tree.map(np.asarray, found)
+    for shortfall in shortfall_warnings(problem, catch):
+        raise InputError(f"{model.title}: nothing is simulated. {shortfall}")
+    sets = (expected if seed is None else jax.tree.map(itemgetter(number), drawn) for number in range(count))
+    return [_files(problem, data, note) for data in sets], {name: derived[name] for name in SERIES} | derived
 
 
-def simulated_files(problem: StatisticalProblem, data: DataSet, note: str) -> dict[str, bytes]:
+def _files(problem: StatisticalProblem, data: DataSet, note: str) -> dict[str, bytes]:
     """The model file, pointed at the simulated tables."""
     model = problem.model
     tables: dict[str, Rows] = defaultdict(list)
@@ -45,6 +62,7 @@ def simulated_files(problem: StatisticalProblem, data: DataSet, note: str) -> di
         "title": f"{model.title} (simulated data)".replace(" (simulated data)" * 2, " (simulated data)"),
     }
     changes |= {f"data.{name}": None for name in type(model.spec.data).model_fields if name != "catch"}
+    changes |= dict.fromkeys(["index_defaults.data", *(f"indices.{name}.data" for name in model.indices)])
     if model.catch_sd is not None:
         changes |= {f"fleets.{name}.catch_multiplier": None for name in model.spec.fleets}
         for year, catches in zip(model.years, data.catch, strict=True):
@@ -53,14 +71,14 @@ def simulated_files(problem: StatisticalProblem, data: DataSet, note: str) -> di
                 for name, catch in zip(model.spec.fleets, catches, strict=True)
             ]
     values = iter([] if data.log_indices is None else np.exp(data.log_indices))
-    for each in model.index_series:
-        for year, sd in zip(each.year, each.sd, strict=True):
+    for each in model.series:
+        for year, sd in zip(each.year, each.sd[each.year], strict=True):
             entry = {"year": model.years[year], "index": each.index} | (
                 {} if each.age is None else {"age": each.age}
             )
             entry |= {"value": next(values)} | ({"sd": sd} if each.spec.sigma == "table" else {})
             tables["indices" if each.age is None else "index_at_age"].append(entry)
-    for members, proportions in zip(problem.observations.composition_series, data.proportions, strict=True):
+    for members, proportions in zip(problem.data.composition_series, data.proportions, strict=True):
         shares = iter(proportions)
         for series in members:
             axis, owner = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxassess.io import grids
 from jaxassess.kinds.statistical.composition_rows import Series, on_grid
-from jaxassess.kinds.statistical.model import StatisticalModel
+from jaxassess.kinds.statistical.read import StatisticalInputs
 from jaxassess.kinds.statistical.simulated import Rows, as_columns
 from jaxassess.kinds.statistical.slicing import slicing_key
 from jaxassess.population.growth import Growth
@@ -26,7 +26,7 @@ _KEPT_SETTINGS = (
 )
 
 
-def sliced_files(model: StatisticalModel, note: str) -> dict[str, bytes]:
+def sliced_files(model: StatisticalInputs, note: str) -> dict[str, bytes]:
     document = model.document
     by_length = [series for series in model.compositions if series.by_length and not series.planned]
     if not by_length:
@@ -58,7 +58,7 @@ def sliced_files(model: StatisticalModel, note: str) -> dict[str, bytes]:
     return document.with_tables(changes, {key: as_columns(rows) for key, rows in tables.items()})
 
 
-def _slice(model: StatisticalModel, series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _slice(model: StatisticalInputs, series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The years, the numbers at age, and any sample sizes. An age that a missing class reaches is missing."""
     spec, settings, table = model.spec, series.settings, model.table(series.table)
     assert spec.growth is not None and spec.lengths is not None and table is not None
@@ -76,7 +76,7 @@ def _slice(model: StatisticalModel, series: Series) -> tuple[np.ndarray, np.ndar
 
 
 def _blocks_at_age(
-    model: StatisticalModel, series: Series, years: np.ndarray, numbers: np.ndarray
+    model: StatisticalInputs, series: Series, years: np.ndarray, numbers: np.ndarray
 ) -> list[Any]:
     """Each block at length that has data becomes free at age or, if logistic, logistic. The others stay as they are."""
     blocks = model.gears[series.gear].selectivity or []
@@ -99,7 +99,7 @@ def _blocks_at_age(
     return rewritten
 
 
-def _other_rows(model: StatisticalModel, name: str, owner: str, sliced: list[Series]) -> Rows:
+def _other_rows(model: StatisticalInputs, name: str, owner: str, sliced: list[Series]) -> Rows:
     """The rows of an age table that is there already."""
     table = model.table(name)
     if table is None:

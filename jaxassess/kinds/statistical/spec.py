@@ -2,13 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from jaxassess.io.code import Code
 from jaxassess.io.schema import (
     Estimable,
     Fraction,
-    Heading,
     NotNegative,
     Positive,
     RealSpan,
@@ -20,6 +19,7 @@ from jaxassess.io.schema import (
     choice,
     fixed_at,
 )
+from jaxassess.kinds.spec import IndexSpec, ModelSpec, Sigma, UsedYears
 
 FORM_KEYS = {
     "free": {"ages", "values", "reference_age", "tied", "below", "above", "smoothing"},
@@ -36,14 +36,6 @@ _ANY_FORM = {"form", "first_year", "prior_sd", "deviations"}
 
 def _fixed(value: float) -> Any:
     return Field(default_factory=lambda: fixed_at(value))
-
-
-def _sigma(value: Any) -> str | float:
-    if value in ("pooled", "own", "table"):
-        return str(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < float("inf"):
-        raise ValueError(f'it must be "pooled", "own", "table" or a number above zero, not {value!r}.')
-    return float(value)
 
 
 class SelectivityDeviations(Section):
@@ -106,7 +98,7 @@ Blocks = Annotated[
 ]
 
 
-class CompositionSettings(Section):
+class CompositionSettings(UsedYears):
     use: bool = True
     likelihood: Annotated[
         str | Code, choice("adjusted_lognormal", "multinomial", "dirichlet_multinomial")
@@ -122,8 +114,6 @@ class CompositionSettings(Section):
     pool_below: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
     absent: Literal["zero", "missing"] | None = None
     timing: Fraction | None = None
-    years: Span | None = None
-    exclude_years: list[int] = Field(default_factory=list)
 
 
 class CompositionDefaults(Section):
@@ -152,20 +142,14 @@ class YearWeight(Section):
     weight: NotNegative
 
 
-class Index(GearSpec):
-    use: bool = True
-    units: Literal["numbers", "mass", "spawning_biomass"] | None = None
+class Index(GearSpec, IndexSpec):
     timing: Annotated[float, Field(gt=-0.1, le=1)] = 0.5
-    sigma: Annotated[str | float, PlainValidator(_sigma)] = "own"
+    sigma: Sigma = "own"
     additional_sd: Estimable = _fixed(0.0)
     autocorrelation: Estimable = _fixed(0.0)
     catchability: Positive | None = None
     likelihood_weight: NotNegative = 1.0
     year_weights: list[YearWeight] = Field(default_factory=list)
-    years: Span | None = None
-    exclude_years: list[int] = Field(default_factory=list)
-    by_age: Span | None = None
-    plus_group: bool = False
 
 
 class Data(Section):
@@ -175,15 +159,6 @@ class Data(Section):
     index_at_age: TableName | None = None
     catch_at_length: TableName | None = None
     index_at_length: TableName | None = None
-
-
-class Biology(Section):
-    natural_mortality: Values
-    maturity: Values
-    weight: Values | None = None
-    spawning_weight: Values | None = None
-    catch_weight: Values | None = None
-    spawning_time: Fraction = 0.0
 
 
 class Growth(Section):
@@ -222,14 +197,10 @@ class Initial(Section):
     phi: Estimable = _fixed(0.0)
 
 
-class StatisticalSpec(Heading):
-    ages: Span
-    years: Span | None = None
+class StatisticalSpec(ModelSpec):
     catch_equation: Annotated[str | Code, choice("pope", "baranov")] = "baranov"
     max_f: Annotated[float, Field(gt=0, le=10)] = 3.0
-    fbar_ages: Span | None = None
     data: Data
-    biology: Biology
     growth: Growth | None = None
     lengths: Lengths | None = None
     recruitment: RecruitmentSpec

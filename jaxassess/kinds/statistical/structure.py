@@ -1,10 +1,12 @@
 """The statistical model's inputs. Any array here may be a parameter map that parameter values fill."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 
+from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.kinds.statistical.gear import Gear
+from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.likelihoods.compositions import Bins, CompositionLikelihood
 from jaxassess.likelihoods.indices import IndexErrors
 from jaxassess.population.dynamics import Dynamics
@@ -12,73 +14,82 @@ from jaxassess.population.growth import Growth
 
 STOCK_WEIGHT, SPAWNING_WEIGHT = 0, 1
 AS_CAUGHT, AT_SPAWNING, FIRST_TIME = 0, 1, 2
-"""Observations see the stock as it is caught, as it spawns, or as it stands at a time of year."""
+"""The moments at which observations see the stock: as it is caught, as it spawns, or at a time of year."""
 
 
-class Biology(NamedTuple):
-    ages: Any
-    mortality: Any
-    """By year and age, as is maturity."""
-    maturity: Any
-    spawning_time: Any
-    weights: Any
-    """By table, year and age: the stock's at the start of the year, the spawners', then the catches'."""
-    weight_times: Any
-    """By table: the time of year at which growth gives the weights, or NaN where they are stated."""
+class BiologyInputs(NamedTuple):
+    ages: Float[Array, " age"]
+    mortality: Float[Array, "year age"]
+    maturity: Float[Array, "year age"]
+    spawning_time: Float[Array, ""]
+    weights: Float[Array, "table year age"]
+    """The stock's at the start of the year, the spawners', then the catches'."""
+    weight_times: Float[Array, " table"]
+    """The time of year at which growth gives the weights, or NaN where they are stated."""
     growth: Growth | None
-    length_edges: Any
+    length_edges: Float[Array, " edge"] | None
     """The lower edge of each length class and the upper edge of the last; None in a model without lengths."""
-    length_time: Any
+    length_time: Float[Array, ""]
 
 
 class RecruitmentInputs(NamedTuple):
-    ssb0: Any
-    """By regime."""
-    regime: Any
-    """By year."""
-    steepness: Any
-    shape: Any
-    sigma: Any
-    """By year."""
-    deviations: Any
-    """By year, and zero in years without one."""
-    has_deviation: Any
-    bias_correction: Any
+    ssb0: Float[Array, " regime"]
+    regime: Int[Array, " year"]
+    steepness: Float[Array, ""]
+    shape: Float[Array, ""]
+    sigma: Float[Array, " year"]
+    deviations: Float[Array, " year"]
+    """Zero in years without one."""
+    has_deviation: Float[Array, " year"]
+    bias_correction: Float[Array, ""]
+    """1 if the curve is the mean of recruitment, and 0 if it is the median."""
+    corrected: Float[Array, " year"]
+    """1 in the years whose deviation has that correction."""
 
 
 class Start(NamedTuple):
     """The first year's numbers, relative to the unfished equilibrium."""
 
-    relative_numbers: Any
-    """By age. Ages past the last estimated one repeat its value."""
-    phi: Any
-    fished: Any
-    """By age: whether phi acts on the survival of that age."""
-    fleet_shares: Any
+    relative_numbers: Float[Array, " age"]
+    """Ages past the last estimated one repeat its value."""
+    phi: Float[Array, ""]
+    fished: Float[Array, " age"]
+    """Whether phi acts on the survival of that age."""
+    fleet_shares: Float[Array, " fleet"]
     """The mix of the fleets' selectivities that phi acts through."""
 
 
-class Fleets(NamedTuple):
-    catch: Any
-    """By year and fleet, as is `curve`."""
-    curve: Any
-    weight_table: Any
-    """By fleet, as is `base_curve`: the last year's, without deviations."""
-    base_curve: Any
-    effort: Any
-    """By year and fleet where F is estimated, and None where it is solved from the catch."""
-    catch_sd: Any
+class FleetInputs(NamedTuple):
+    catch: Float[Array, "year fleet"]
+    curve: Int[Array, "year fleet"]
+    weight_table: Int[Array, " fleet"]
+    base_curve: Int[Array, " fleet"]
+    """The last year's, without deviations."""
+    effort: Float[Array, "year fleet"] | None
+    """None where F is solved from the catch."""
+    catch_sd: Float[Array, "year fleet"] | None
 
 
 class Indices(NamedTuple):
     """What each index observation sees."""
 
     errors: IndexErrors
-    year: Any
-    moment: Any
-    curve: Any
-    weight_table: Any
-    in_mass: Any
+    year: Int[Array, " value"]
+    moment: Int[Array, " value"]
+    curve: Int[Array, " value"]
+    weight_table: Int[Array, " value"]
+    in_mass: Bool[Array, " value"]
+
+
+class SurveyDesign(NamedTuple):
+    """What the surveys see in every year, with or without an observation."""
+
+    layout: SurveyLayout
+    curve: Int[Array, "year index"]
+    base_curve: Int[Array, " index"]
+    """That of the series' last year, without deviations."""
+    weight_table: Int[Array, " survey"]
+    in_mass: Bool[Array, " survey"]
 
 
 class Compositions(eqx.Module):
@@ -87,13 +98,13 @@ class Compositions(eqx.Module):
     component: str = eqx.field(static=True)
     by_length: bool = eqx.field(static=True)
     likelihood: CompositionLikelihood = eqx.field(static=True)
-    year: Any
-    moment: Any
-    curve: Any
-    included: Any
-    """By row and age or length: whether it counts towards the row's total."""
-    pooled_bin: Any
-    """By row and age or length: the bin that it is pooled into, or one past the last for none."""
+    year: Int[Array, " row"]
+    moment: Int[Array, " row"]
+    curve: Int[Array, " row"]
+    included: Float[Array, "row point"]
+    """Whether an age or length counts towards the row's total."""
+    pooled_bin: Int[Array, "row point"]
+    """The bin that it is pooled into, or one past the last for none."""
     bins: Bins
 
 
@@ -102,14 +113,13 @@ class CatchAtAge(eqx.Module):
     recruitment_age: int = eqx.field(static=True)
     estimates_spread: bool = eqx.field(static=True)
     """Whether the sd of any deviations is estimated, so that their penalties need their constants."""
-    biology: Biology
+    biology: BiologyInputs
     recruitment: RecruitmentInputs
     start: Start | None
     gear: Gear
-    fleets: Fleets
-    sample_times: Any
+    fleets: FleetInputs
+    sample_times: Float[Array, " time"]
     indices: Indices | None
     compositions: tuple[Compositions, ...]
-    fbar_weights: Any
-    index_design: Indices | None
-    """One row a series, as it stands in its last year, from which projections continue it."""
+    fbar_weights: Float[Array, " age"]
+    surveys: SurveyDesign

@@ -61,7 +61,7 @@ def test_errors_agree_with_finite_differences(west):
             objective.value(x + 0.01 * direction) + objective.value(x - 0.01 * direction) - 2 * west.objective
         )
         assert rise / 0.01**2 == pytest.approx(1, rel=1e-3)
-    se = np.linalg.norm(west.history_sensitivities["spawning_biomass"], axis=0)
+    se = np.linalg.norm(west.stock_errors[1].history.spawning_biomass, axis=0)
     assert_allclose(se, west.timeseries.query("quantity == 'ssb'")["se"], rtol=1e-6)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from kinds.state_space.north_sea_cod import write_cod
 from plain_yield import assert_points
-from support import shared
+from support import arrays_of, shared
 
 import jaxassess as ja
 from jaxassess.kinds.state_space import report as state_space_sections
@@ -73,12 +73,12 @@ def test_predicted_observations_are_sams(cod):
 
 
 def test_the_history_gives_the_indices_and_the_errors(cod):
-    history = cod.history
+    history = arrays_of(cod)
     total = (history["f"] + history["natural_mortality"])[:, None] * cod.array("index_timing")[None, :, None]
     seen = (history["numbers"][:, None] * np.exp(-total) * history["index_availability"][None]).sum(axis=2)
     predicted = cod.array("index_predicted")
     np.testing.assert_allclose(np.where(predicted > 0, seen * history["catchability"], np.nan), predicted)
-    se = np.linalg.norm(cod.history_sensitivities["spawning_biomass"], axis=0)
+    se = np.linalg.norm(cod.stock_errors[1].history.spawning_biomass, axis=0)
     np.testing.assert_allclose(se, cod.timeseries.query("quantity == 'ssb'").se, rtol=1e-6)
 
 
@@ -91,7 +91,7 @@ def test_far_from_the_fit_the_objective_is_higher_or_absent(cod):
 
 
 def test_a_study_starts_from_the_estimated_catch_of_a_year_that_has_none(cod):
-    reported, catch = cod.array("catch")[:, 0], past_catch(cod)
+    reported, catch = cod.array("catch")[:, 0], past_catch(cod)[:, 0]
     assert (
         np.isnan(reported[-1])
         and catch[-1] == cod.timeseries.query("quantity == 'catch'").estimate.iloc[-1] > 0

@@ -185,7 +185,7 @@ def test_one_step_residuals_are_those_of_dense_conditioning(fit):
 
 
 def test_simulated_observations_have_the_stated_errors(fit):
-    template, values = fit.problem.template, fit.problem.layout.all_values(fit.array("working_estimate"))
+    template, values = fit.problem.arrays, fit.problem.layout.all_values(fit.array("working_estimate"))
     keys = jax.random.split(jax.random.key(0), 4000)
     drawn = jax.jit(jax.vmap(lambda key: state_space.simulate(key, values, template).catch.log_observed))(
         keys
@@ -208,7 +208,7 @@ def test_a_ricker_curve_gives_the_expected_recruits(path):
 
     @jax.jit
     def steps(values):
-        model = filled(problem.template, values)
+        model = filled(problem.arrays, values)
         return state_space.run(model, model.states).numbers_step[0]
 
     ssb = np.array([spawners(state) for state in np.hstack([p["log_numbers"], p["log_f"]])])[:-2]

@@ -80,7 +80,7 @@ def test_noise_free_data_return_the_true_parameters(tmp_path):
 
 def test_draws_can_be_vmapped_and_have_the_stated_spread(tmp_path):
     problem = load(tmp_path, **{"compositions.ages.sigma": 0.02}).problem()
-    outputs, stock = at_start(problem), filled(problem.stock, problem.layout.values)
+    outputs, stock = at_start(problem), filled(problem.arrays, problem.layout.values)
 
     def observed(key):
         drawn = draw(key, stock)

@@ -1,0 +1,106 @@
+"""A model file as it is being read: its years and ages, its tables and its warnings."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from jaxassess.arrays import Array, Float
+from jaxassess.errors import InputError, listed
+from jaxassess.io import grids
+from jaxassess.io.documents import Document
+from jaxassess.io.schema import TableFile, Varying
+from jaxassess.io.tables import Table, normalise_name
+from jaxassess.kinds.spec import ModelSpec, UsedYears
+
+COUNT_NAMES = ["catch_n", "numbers", "number", "count", "n", "catch"]
+INDEX_NAMES = ["cpue", "abundance"]
+
+
+class Inputs:
+    """What the readers of surveys, catches and biology work on."""
+
+    value_names: ClassVar[dict[bool, list[str]]] = dict.fromkeys((False, True), INDEX_NAMES + COUNT_NAMES)
+    """Headers of a survey's column of values, by whether its table is by age."""
+
+    def __init__(self, document: Document, spec: ModelSpec, least_ages: int) -> None:
+        self.document, self.spec = document, spec
+        self.warnings: list[str] = []
+        self.ages = grids.axis(document, "ages", spec.ages, least_ages, grids.MAX_AGES)
+        grids.check_span(document, "fbar_ages", spec.fbar_ages, self.ages)
+        self.fbar_weights = (inside := grids.within(self.ages, spec.fbar_ages)) / inside.sum()
+        self.yearly_lists: dict[str, list[float]] = {}
+        """The settings that have a value for each year, by their keys."""
+        self._tables: dict[tuple[object, ...], Table] = {}
+
+    def set_years(self, catches: Table, least: int, beyond: int = 0) -> None:
+        """Unless the file states them, they are those of the catches and `beyond` more."""
+        self.catch_years = grids.years_of(catches)
+        span = self.spec.years or [self.catch_years[0], self.catch_years[-1] + beyond]
+        self.years = grids.axis(self.document, "years", list(map(int, span)), least, grids.MAX_YEARS)
+
+    def warn(self, *texts: str) -> None:
+        self.warnings += [text for text in texts if text not in self.warnings]
+
+    def by_age(
+        self, key: str, stated: Varying, limits: grids.Limits = grids.NOT_NEGATIVE
+    ) -> Float[Array, "year age"]:
+        return grids.by_age(self.document, key, stated, self.years, self.ages, limits)
+
+    def by_year(self, key: str, stated: Varying, limits: grids.Limits) -> Float[Array, " year"]:
+        """With NaN in the years that a table lacks."""
+        if isinstance(stated.value, list):
+            self.yearly_lists[key] = stated.value
+        return grids.by_year(self.document, key, stated, self.years, limits)
+
+    def used_years(self, key: str, stated: UsedYears) -> np.ndarray:
+        if (stray := np.setdiff1d(stated.exclude_years, [*self.catch_years, *self.years]).astype(int)).size:
+            self.warn(f"{key}.exclude_years has {listed(stray, 5)}, but the catches run {self._span}.")
+        return grids.within(self.years, stated.years) & ~np.isin(self.years, stated.exclude_years)
+
+    def warn_if_idle(self, key: str, span: list[int] | None) -> None:
+        if not grids.within(self.catch_years, span).any():
+            self.warn(f"{key} = {span} covers no year of the catches, {self._span.removeprefix('from ')}.")
+
+    def require_distinct(self, key: str, names: Sequence[str]) -> None:
+        if len(set(map(normalise_name, names))) < len(names):
+            raise self.document.error(key, "two of them differ only in case or spacing. Rename one.")
+
+    def named_table(
+        self,
+        file: TableFile,
+        owner: str,
+        classes: str | None,
+        names: Sequence[str],
+        users: Sequence[str] = (),
+    ) -> Table:
+        """A table by year, `owner` (fleet or index) and any `classes` (age or length), read once.
+
+        `names` are all the owners in the model file, and `users` those that this table may serve.
+        """
+        if (key := (file.source, owner, classes, *users)) not in self._tables:
+            keys, extras = list(filter(None, ["year", classes])), ["cv", "sd", "sample_size"]
+            table = grids.read_named(file, keys, self.value_names[bool(classes)], owner, names, extras, users)
+            for message in grids.unknown_names(table, owner, names):
+                if owner == "fleet":
+                    raise InputError(message)
+                self.warn(f"{message} Its rows are not used.")
+            self._tables[key] = table
+        return self._tables[key]
+
+    def warn_of_stray_years(self, table: Table) -> None:
+        """Values in years with no catch. A file that states its `years` may leave out ones that run on unbroken."""
+        expected, years = self.catch_years, table.keys["year"]
+        if self.spec.years is not None:
+            every = np.union1d(years, expected)
+            run = every - np.arange(every.size)
+            expected = every[run == run[every == expected[0]]]
+        if (stray := ~np.isin(years, [*expected, *self.years]) & ~np.isnan(table.values)).any():
+            self.warn(
+                f"{table.where(int(np.argmax(stray)))}: the values of {listed(np.unique(years[stray]), 5)} are "
+                f"not used, because the catches run {self._span}."
+            )
+
+    @property
+    def _span(self) -> str:
+        return f"from {self.catch_years[0]} to {self.catch_years[-1]}"

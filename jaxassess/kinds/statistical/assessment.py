@@ -1,0 +1,133 @@
+"""The statistical model as diagnostics and sampling need it: its observations, peels and closed forms."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.parameter_map import ParameterMap, as_map, filled
+from jaxassess.inference.parameters import Parameter
+from jaxassess.io.results import Record
+from jaxassess.kinds.assessment import FreedParameters, free_index_errors
+from jaxassess.kinds.observations import (
+    LOG_ROOT_TWO_PI,
+    Block,
+    Observations,
+    Terms,
+    by_year,
+    index_observations,
+    leaf_of,
+)
+from jaxassess.kinds.statistical.build import StatisticalProblem
+from jaxassess.kinds.statistical.record import record
+from jaxassess.kinds.statistical.simulate import draw
+from jaxassess.kinds.statistical.structure import CatchAtAge
+from jaxassess.likelihoods.compositions import AdjustedLognormal
+
+
+class StatisticalAssessment(StatisticalProblem):
+    def record(self, estimate: Estimate) -> Record:
+        return record(self, estimate)
+
+    def until(self, last: int) -> CatchAtAge:
+        stock, indices = self.arrays, self.arrays.indices
+        if indices is not None:
+            indices = indices._replace(errors=indices.errors.without(indices.year > last))
+        compositions = tuple(
+            replace(group, bins=group.bins._replace(weight=group.bins.weight * (group.year <= last)))
+            for group in stock.compositions
+        )
+        catch = stock.fleets.catch * (np.arange(len(stock.fleets.catch)) <= last)[:, None]
+        return replace(
+            stock, indices=indices, compositions=compositions, fleets=stock.fleets._replace(catch=catch)
+        )
+
+    def with_closed_forms_in(self, freed: FreedParameters, fit: Record) -> CatchAtAge:
+        indices, groups = self.arrays.indices, []
+        if indices is not None:
+            errors = free_index_errors(freed, indices.errors, indices.year, self.model.series, fit)
+            indices = indices._replace(errors=errors)
+        for members, group in zip(self.data.composition_series, self.arrays.compositions, strict=True):
+            if isinstance(group.likelihood, AdjustedLognormal):
+                places, constants = as_map(group.bins.dispersion)
+                free = (places < 0) & (constants == 0) & [each.settings.weight > 0 for each in members]
+                chosen = list(compress(members, free))
+                fitted = dict(zip(fit.array("composition"), fit.array("composition_dispersion"), strict=True))
+                start = Parameter(
+                    [fitted[each.key] for each in chosen], log=True, labels=[each.name for each in chosen]
+                )
+                sigma = freed.put(group.bins.dispersion, free, f"{group.component}.sigma", start)
+                group = replace(group, bins=group.bins._replace(dispersion=sigma))
+            groups.append(group)
+        return replace(self.arrays, indices=indices, compositions=tuple(groups))
+
+    def observations(self) -> Observations:
+        stock, years = self.arrays, self.model.years
+        blocks: list[Block] = []
+        terms: dict[str, Terms] = {}
+
+        if (indices := stock.indices) is not None:
+            series = self.model.series
+            block, terms["indices"] = index_observations(self, indices.errors, series, years[indices.year])
+            blocks.append(block)
+        catch, fleets = stock.fleets.catch, list(self.model.spec.fleets)
+        blocks.append(by_year(self, "catch", catch, catch, fleets, years[:, None], logged=False))
+        if stock.fleets.effort is not None:
+            terms["catch"] = Terms(blocks[-1].places, blocks[-1].labels, LOG_ROOT_TWO_PI)
+        rows: dict[str, list[tuple[str, bool]]] = {}
+        for block, described in _compositions(self):
+            blocks.append(block)
+            rows.setdefault(block.name, []).extend(described)
+        for name, described in rows.items():
+            used = np.flatnonzero([counts for _, counts in described])
+            terms[name] = Terms(used, [described[place][0] for place in used])
+        penalties = {
+            name: f"normal(mean 0, sd {'recruitment.sigma' if name.startswith('recruitment') else name + '.sd'})"
+            for name in self.parameters
+            if name.endswith(".deviations")
+        }
+        penalties |= {
+            f"{each.key}.values": "its smoothing penalty"
+            for each in self.curves.blocks
+            if each.spec.smoothing
+        }
+        constants = [leaf_of(self, group.bins.constant) for group in stock.compositions]
+        return Observations(blocks, terms, _simulate, penalties, constants)
+
+
+def _compositions(problem: StatisticalProblem) -> Iterator[tuple[Block, list[tuple[str, bool]]]]:
+    """The bins of each group, and each row's label and whether it has any weight."""
+    model = problem.model
+    for members, group in zip(problem.data.composition_series, problem.arrays.compositions, strict=True):
+        bins, years = group.bins, model.years[group.year]
+        names = np.array([series.name for series in members])[bins.series]
+        points: Any = model.length_edges if group.by_length else model.ages
+        lowest = np.full(len(bins.row) + 1, points.size)
+        np.minimum.at(lowest, group.pooled_bin, np.indices(group.pooled_bin.shape)[1])
+        places = np.flatnonzero(bins.counted * bins.weight[bins.row])
+        row, axis = bins.row[places], "length" if group.by_length else "age"
+        labels = [
+            f"{names[at]} {years[at]} {axis} {points[first]:g}"
+            for at, first in zip(row, lowest[places], strict=True)
+        ]
+        leaf = leaf_of(problem, bins.log_observed)
+        rows = [
+            (f"{name} {year}", weight > 0)
+            for name, year, weight in zip(names, years, bins.weight, strict=True)
+        ]
+        yield Block(group.component, leaf, places, labels, True, names[row], years[row], row), rows
+
+
+def _simulate(key: Array, values: Array, template: CatchAtAge) -> list[Array]:
+    def is_map(node: Any) -> bool:
+        return isinstance(node, ParameterMap)
+
+    drawn = draw(key, filled(template, values))
+    return jax.tree.leaves(
+        jax.tree.map(lambda old, new: old if is_map(old) else new, template, drawn, is_leaf=is_map)
+    )

@@ -1,0 +1,188 @@
+"""A statistical model's file with its tables, read and checked without JAX."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from jaxassess.errors import InputError, counted
+from jaxassess.io import grids
+from jaxassess.io.documents import Document
+from jaxassess.io.tables import Table
+from jaxassess.kinds import catches
+from jaxassess.kinds.biology import WEIGHTS, read_biology
+from jaxassess.kinds.contract import Model
+from jaxassess.kinds.inputs import COUNT_NAMES, INDEX_NAMES
+from jaxassess.kinds.statistical.checks import check_settings
+from jaxassess.kinds.statistical.composition_rows import Series, read_rows
+from jaxassess.kinds.statistical.spec import GearSpec, Selectivity, StatisticalSpec
+from jaxassess.kinds.surveys import IndexSeries, index_table, read_surveys, used_indices
+
+MAX_LENGTHS = 1000
+MAX_GEARS = 200
+
+
+class StatisticalInputs(Model):
+    spec: StatisticalSpec
+    value_names: ClassVar = {False: INDEX_NAMES, True: [*COUNT_NAMES, "proportion"]}
+    f_follows_catch = True
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document, spec := document.validate(StatisticalSpec), 2)
+        self.catch_equation, self.max_f, self.curve = spec.catch_equation, spec.max_f, spec.recruitment.curve
+        self.require_distinct("fleets", list(spec.fleets))
+        self.indices = used_indices(self)
+        self.gears: dict[str, GearSpec] = {f"fleets.{name}": fleet for name, fleet in spec.fleets.items()}
+        self.gears |= {f"indices.{name}": index for name, index in self.indices.items()}
+        if len(self.gears) > MAX_GEARS:
+            raise document.error("fleets", f"the limit is {MAX_GEARS} fleets and indices in all. Merge some.")
+        self.set_years(table := catches.read_catch_table(spec.data.catch, list(spec.fleets)), 2)
+        self.length_edges = self._length_edges()
+        check_settings(document, spec, self.gears, self.years, self.ages)
+        self.catch = self._catch(table)
+        self.catch_sd = self._catch_sd()
+        biology = read_biology(self, None)
+        self.mortality, self.maturity = biology["natural_mortality"], biology["maturity"]
+        if not self.maturity[0].any():
+            raise document.error("biology.maturity", f"some age must be mature in {self.years[0]}.")
+        if self.ages[0] == 0 and self.maturity[:, 0].any():
+            raise document.error("biology.maturity", "age 0 must not be mature. Give it a maturity of 0.")
+        self.weights = {f"biology.{name}": biology[name] for name in WEIGHTS if name in biology}
+        """The weights that are stated, by their key. Growth gives the rest."""
+        self.series = self._index_series()
+        for key, gear in self.gears.items():
+            if gear.weight is not None:
+                self.weights[key] = self.by_age(f"{key}.weight", gear.weight)
+        self.compositions = self._compositions()
+
+    @property
+    def regimes(self) -> list[int]:
+        return [int(self.years[0]), *self.spec.recruitment.regimes]
+
+    @property
+    def fleets(self) -> dict[str, str]:
+        return {name: fleet.label or name for name, fleet in self.spec.fleets.items()}
+
+    def describe(self) -> str:
+        span, ages, indices = super().describe().split(", ")
+        compositions = counted(sum(len(each.rows) for each in self.compositions), "composition")
+        return ", ".join([span, ages, counted(len(self.spec.fleets), "fleet"), indices, compositions])
+
+    def likelihood_weights(self, series: IndexSeries) -> np.ndarray:
+        """By year."""
+        weight = np.full(self.years.size, series.spec.likelihood_weight)
+        for each in series.spec.year_weights:
+            weight[grids.within(self.years, each.years)] *= each.weight
+        return weight
+
+    def blocks_by_year(self, gear: str) -> list[Selectivity | None]:
+        """The selectivity block that a fleet or index has in each year, with borrowing followed."""
+        blocks = self.gears[gear].selectivity
+        if blocks is None:
+            return [None] * self.years.size
+        own = [blocks[place] for place in self.block_of_year(blocks)]
+        lenders = {
+            block.fleet: self.blocks_by_year(f"fleets.{block.fleet}") for block in blocks if block.fleet
+        }
+        return [lenders[block.fleet][year] if block.fleet else block for year, block in enumerate(own)]
+
+    def block_of_year(self, blocks: list[Selectivity], years: np.ndarray | None = None) -> np.ndarray:
+        firsts = np.array([block.first_year for block in blocks[1:]])
+        return np.searchsorted(firsts, self.years if years is None else years, side="right")
+
+    def _length_edges(self) -> np.ndarray | None:
+        lengths = self.spec.lengths
+        if lengths is None:
+            return None
+        count = (lengths.range[1] - lengths.range[0]) / lengths.width
+        if not 2 <= count <= MAX_LENGTHS or abs(count - round(count)) > 1e-6 or lengths.range[0] < 0:
+            raise self.document.error(
+                "lengths",
+                f"the range must hold a whole number of classes, from 2 to {MAX_LENGTHS}, above zero.",
+            )
+        return np.linspace(lengths.range[0], lengths.range[1], round(count) + 1)
+
+    def _catch(self, table: Table) -> np.ndarray:
+        columns = [
+            catches.fleet_catch(self, table, name)
+            * catches.multiplier(
+                self, f"fleets.{name}.catch_multiplier", fleet.catch_multiplier, grids.NOT_NEGATIVE
+            )
+            for name, fleet in self.spec.fleets.items()
+        ]
+        if not np.any(columns):
+            raise InputError(f"{table.path}: every catch is zero, so nothing sets the stock's scale.")
+        return np.column_stack(columns)
+
+    def _catch_sd(self) -> np.ndarray | None:
+        """The log-scale error of the catches, where they are observed with error and F is estimated."""
+        if all(fleet.catch_cv is None for fleet in self.spec.fleets.values()):
+            return None
+        columns = []
+        for name, fleet in self.spec.fleets.items():
+            key = f"fleets.{name}.catch_cv"
+            if fleet.catch_cv is None:
+                raise self.document.error(key, "once one fleet has a catch_cv, each needs one.")
+            cv = self.by_year(key, fleet.catch_cv, grids.POSITIVE)
+            if np.isnan(cv).any():
+                raise self.document.error(key, f"it has no value for {self.years[np.isnan(cv)][0]}.")
+            columns.append(np.sqrt(np.log1p(cv**2)))
+        return np.column_stack(columns)
+
+    def table(self, name: str) -> Table | None:
+        """One of the tables of compositions under `[data]`."""
+        if (file := getattr(self.spec.data, name)) is None:
+            return None
+        owner, names = (
+            ("fleet", self.spec.fleets) if name.startswith("catch") else ("index", self.spec.indices)
+        )
+        table = self.named_table(file, owner, name.rpartition("_")[2], list(names), list(names))
+        grids.check_values(table, "the value", grids.NOT_NEGATIVE)
+        self.warn_of_stray_years(table)
+        return table
+
+    def _index_series(self) -> list[IndexSeries]:
+        for name, index in self.indices.items():
+            key = f"indices.{name}"
+            if index.units is None:
+                raise self.document.error(
+                    f"{key}.units", 'it is required: "numbers", "mass" or "spawning_biomass".'
+                )
+            has_own_ages = index.units == "spawning_biomass" or index.by_age is not None
+            if has_own_ages == (index.selectivity is not None):
+                cause = "an index by age or of spawning biomass has none. Remove it."
+                raise self.document.error(f"{key}.selectivity", cause if has_own_ages else "it is required.")
+        found = read_surveys(self, self.indices, may_plan=True)
+        for each in found:
+            least = 1 + (each.spec.sigma == "own" and each.spec.catchability is None)
+            weighted = np.count_nonzero(self.likelihood_weights(each)[each.year])
+            if each.year.size < least or (weighted < least and each.spec.likelihood_weight > 0):
+                table = index_table(self, each.index, each.spec)
+                raise self.document.error(
+                    f"indices.{each.index}",
+                    f"{table.path if table else 'it'} has {counted(each.year.size, 'usable value')} for it"
+                    f"{'' if each.age is None else f' at age {each.age}'}, and it needs {least}. Check its name "
+                    "and years, or set use = false.",
+                )
+        return found
+
+    def _compositions(self) -> list[Series]:
+        found = []
+        for gear, stated in self.gears.items():
+            section, _, name = gear.partition(".")
+            for axis in ("age", "length"):
+                key, table_key = (
+                    f"{gear}.{axis}_compositions",
+                    f"{'catch' if section == 'fleets' else 'index'}_at_{axis}",
+                )
+                own = getattr(stated, f"{axis}_compositions")
+                settings = own.with_defaults(getattr(self.spec.compositions, f"{axis}s"))
+                table = self.table(table_key)
+                if stated.selectivity is None or not settings.use or (table is None and own.years is None):
+                    continue
+                if axis == "length" and self.length_edges is None:
+                    raise self.document.error("lengths", "length compositions need this table. Add it.")
+                points = self.ages if axis == "age" or self.length_edges is None else self.length_edges[:-1]
+                rows = read_rows(self, key, name, table, settings, self.blocks_by_year(gear), points)
+                if rows:
+                    found.append(Series(key, gear, name, table_key, settings, rows, table is None))
+        return found

@@ -1,0 +1,104 @@
+"""From a fitted stock to the truth that a study projects, and what that is judged against."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxassess.arrays import Array, Float, Int
+from jaxassess.management.measures import Measures
+from jaxassess.population.catch import landed
+from jaxassess.population.dynamics import State
+from jaxassess.population.equilibrium import equilibrium, msy_multiplier
+from jaxassess.population.parts import Recruitment, Surveys
+from jaxassess.population.stock import Averaging, Conditions, FittedStock
+
+
+class Truth(NamedTuple):
+    """Every element is zero or more, so that its error can be lognormal."""
+
+    start: State
+    future: Conditions
+    """The rows of its recruitment are years. Other arrays have one row, or the past years that are resampled."""
+    past: dict[str, Float[Array, "year ..."]]
+    """The measures in the years of the fit."""
+
+
+class Conditioning(NamedTuple):
+    """A study's choices for one operating model."""
+
+    averaging: Averaging
+    recruitment: Recruitment | None
+    """A curve in place of the fit's own."""
+    surveys: Int[Array, " index"]
+    """The fit's surveys that go on."""
+    scale: Float[Array, " index"]
+    """The factor on each one's catchability."""
+    catch: Float[Array, " year"]
+    """As reported."""
+
+
+def truth_of(stock: FittedStock, measures: Measures, conditioning: Conditioning) -> Truth:
+    if conditioning.recruitment is not None:
+        stock = stock.with_recruitment(measures.dynamics.curve, conditioning.recruitment)
+    history, chosen, future = stock.history, conditioning.surveys, stock.future(conditioning.averaging)
+    catchability, weight, power = (each[..., chosen, :] for each in future.surveys)
+    catchability *= conditioning.scale[:, None]
+    # The past had the fit's own catch equation, and is seen with the gear that the future has.
+    as_fitted = replace(measures, structure=replace(measures.structure, dynamics=stock.dynamics))
+    past = jax.vmap(as_fitted.of, in_axes=(0, 0, 0, 0, 0, 0, None))(
+        stock.past().years(stock.dynamics)._replace(steepness=None, shape=None),
+        history.numbers[:, :, 0],
+        stock.dynamics.equation.pressure(history.f),
+        history.spawning_biomass,
+        stock.biology.stock_weight,
+        catchability * stock.surveys.survey_weight[:, chosen],
+        power,
+    )
+    past |= {"catch": conditioning.catch, "tac": conditioning.catch, "shortfall": 0 * conditioning.catch}
+    return Truth(
+        stock.state(len(history.f)), future._replace(surveys=Surveys(catchability, weight, power)), past
+    )
+
+
+def truth_by_draw(draws: FittedStock, measures: Measures, conditioning: Conditioning) -> Truth:
+    """With the draws along a last axis."""
+    return jax.vmap(truth_of, (0, None, None), -1)(draws, measures, conditioning)
+
+
+def truth_with_errors(
+    stock: FittedStock, sensitivities: FittedStock, measures: Measures, conditioning: Conditioning
+) -> tuple[Truth, Truth]:
+    """The truth, and the change in its logarithm for each standard normal error (last axis)."""
+
+    def along(change: FittedStock) -> tuple[Truth, Truth]:
+        truth, slopes = jax.jvp(lambda stock: truth_of(stock, measures, conditioning), (stock,), (change,))
+        return truth, jax.tree.map(
+            lambda value, slope: slope / jnp.where(value > 0, value, jnp.inf), truth, slopes
+        )
+
+    return jax.vmap(along, out_axes=(None, -1))(sensitivities)
+
+
+def measures_at_msy(
+    measures: Measures, truth: Truth, allocation: Float[Array, " fleet"]
+) -> tuple[dict[str, Array], Array]:
+    """Each measure at MSY under mean biology and the last year's regime, and whether yield has a maximum.
+
+    The fleets' efforts keep the proportions that give their allocation at the start of the projection.
+    """
+    future, dynamics = truth.future, measures.dynamics
+    biology, fleets, surveys = jax.tree.map(
+        lambda rows: rows.mean(axis=0, keepdims=True), (future.biology, future.fleets, future.surveys[:2])
+    )
+    years = future._replace(biology=biology, fleets=fleets).years(dynamics)
+    year = jax.tree.map(lambda rows: rows[-1], years)
+    effort = allocation / (year.yields @ jnp.append(years.recruit_scale[0], truth.start.survivors) + 1e-100)
+    effort = 0.1 * effort[:, None] / (effort @ year.selectivity).max()
+    year = year._replace(selectivity=effort * year.selectivity, yields=effort * year.yields)
+    multiplier, found = msy_multiplier(dynamics, year)
+    numbers, fishing, ssb = equilibrium(dynamics, year, multiplier)
+    seen = biology.stock_weight[0], (surveys[0] * surveys[1])[0], future.surveys.survey_power
+    catch = landed(fishing, year.yields).sum()
+    return measures.of(year, numbers, fishing.pressure, ssb, *seen) | {"catch": catch, "tac": catch}, found

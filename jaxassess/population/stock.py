@@ -1,0 +1,204 @@
+"""The stock that every fit ends in, and that reference points, projections and hindcasts all start from."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxassess.arrays import Array, Float
+from jaxassess.population.dynamics import Dynamics, State, Year
+from jaxassess.population.parts import (
+    Biology,
+    Fleets,
+    History,
+    Outlook,
+    Recruitment,
+    StockArrays,
+    Surveys,
+    as_last_fished,
+)
+from jaxassess.population.recruitment import Curve, constant
+from jaxassess.population.surveys import Survey
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Structure:
+    """All that shapes a computation on a stock. Ages and years are positions, counted from 0."""
+
+    dynamics: Dynamics
+    recruitment_lag: int
+    """The years from spawning to recruitment."""
+    steps_per_year: int
+    """More than 1 where an age class lasts a season, so that the arrays' "years" are seasons."""
+    fbar_ages: tuple[int, int]
+    """The first age of mean F, and one past the last."""
+    regime_starts: tuple[int, ...]
+    surveys: tuple[Survey, ...]
+
+    def fbar(self, f: Float[Array, "age ..."]) -> Float[Array, "..."]:
+        """Mean F a calendar year."""
+        return f[slice(*self.fbar_ages)].mean(axis=0) * self.steps_per_year
+
+    def indices(
+        self, year: Year, numbers: Array, pressure: Array, availability: Array, power: Array
+    ) -> list[Float[Array, "age ..."]]:
+        """What each age adds to each survey's expected index. `availability` and `power` are by survey."""
+        each = zip(self.surveys, availability, power, strict=True)
+        return [survey.at_age(self.dynamics, year, numbers, pressure, *own) for survey, *own in each]
+
+
+class Averaging(NamedTuple):
+    """The weight of each past year in each row of the future. The rows are later repeated, or resampled."""
+
+    mortality: Float[Array, "row year"]
+    maturity: Float[Array, "row year"]
+    weight: Float[Array, "row year"]
+    selectivity: Float[Array, "row year"] | None
+    """None for the fit's own outlook."""
+    regime: Float[Array, "row regime"]
+
+
+class Conditions(NamedTuple):
+    """What acts on a stock over some years. Each array's first axis has a row a year, or fewer that repeat."""
+
+    biology: Biology
+    fleets: Fleets
+    recruitment: Recruitment
+    surveys: Surveys
+
+    def years(self, dynamics: Dynamics) -> Year:
+        """As the step takes them. Without regions, the region axes are dropped and cost nothing."""
+        biology, fleets, curve, _ = self
+        by_age = np.s_[:, :, None] if dynamics.regions else np.s_[:]
+        return Year(
+            biology.natural_mortality[by_age],
+            (biology.maturity * biology.spawning_weight)[by_age],
+            biology.spawning_time,
+            fleets.selectivity,
+            fleets.selectivity * fleets.landed_share * fleets.catch_weight,
+            curve.unfished_ssb,
+            curve.unfished_recruits if dynamics.regions else curve.unfished_recruits[:, 0],
+            curve.steepness[None],
+            curve.recruitment_shape[None],
+            movement=biology.movement if dynamics.regions else None,
+        )
+
+
+class FittedStock(eqx.Module):
+    """An assessment's estimates. Its uncertainty is draws or sensitivities of this same tree."""
+
+    structure: Structure = eqx.field(static=True)
+    history: History
+    biology: Biology
+    fleets: Fleets
+    recruitment: Recruitment
+    surveys: Surveys
+    outlook: Outlook
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.structure.dynamics
+
+    @property
+    def has_curve(self) -> bool:
+        return self.dynamics.curve is not constant
+
+    def with_arrays(self, arrays: StockArrays) -> Self:
+        """Such as draws, or sensitivities."""
+        return type(self)(self.structure, *arrays)
+
+    def with_recruitment(self, curve: Curve, recruitment: Recruitment) -> Self:
+        """The same history, with another curve of one regime."""
+        structure = replace(self.structure, dynamics=replace(self.dynamics, curve=curve), regime_starts=(0,))
+        return replace(self, structure=structure, recruitment=recruitment)
+
+    def state(self, year: int) -> State:
+        """The stock as it enters a year, up to the one after the last. Earlier spawning is as the first year's."""
+        history, lag = self.history, self.structure.recruitment_lag
+        survivors = history.survivors if year == len(history.numbers) else history.numbers[year, 1:]
+        past_ssb = history.spawning_biomass[np.maximum(np.arange(year - lag, year), 0)]
+        return State(survivors if self.dynamics.regions else survivors[:, 0], past_ssb)
+
+    def past(self) -> Conditions:
+        """The conditions of each year of the fit."""
+        regime = np.searchsorted(self.structure.regime_starts, np.arange(len(self.history.f)), "right") - 1
+        ssb0, recruits, *shape = self.recruitment
+        curve = Recruitment(ssb0[regime], recruits[regime], *shape)
+        return Conditions(self.biology, self.fleets, curve, self.surveys)
+
+    def replayed(self) -> Year:
+        """The fit's own years with their departures in recruitment and survival, to project from `state(0)`."""
+        history, years = self.history, self.past().years(self.dynamics)
+        parents = jnp.concatenate([self.state(0).past_ssb, history.spawning_biomass])[: len(history.f)]
+        share = self.dynamics.curve(parents / years.ssb0, years.steepness[0], years.shape[0])
+        scale, error = history.numbers[:, 0] / share[:, None], history.survival_error[:, :, None]
+        if not self.dynamics.regions:
+            scale, error = scale[:, 0], error[:, :, 0]
+        return years._replace(recruit_scale=scale, survival_error=error)
+
+    def future(self, averaging: Averaging) -> Conditions:
+        """The conditions of later years. Selectivity is scaled to a peak of 1."""
+
+        def mean(rows: Array, *arrays: Array) -> list[Array]:
+            return [jnp.tensordot(rows, each, 1) for each in arrays]
+
+        def scaled(selectivity: Array) -> Array:
+            return selectivity / (selectivity.max(axis=-1, keepdims=True) + 1e-100)
+
+        biology, fleets, (ssb0, recruits, *shape) = (
+            self.biology,
+            as_last_fished(self.fleets),
+            self.recruitment,
+        )
+        fishing = [scaled(self.outlook.base_selectivity)[None], fleets.landed_share[-1:]]
+        if averaging.selectivity is not None:
+            fishing = mean(averaging.selectivity, scaled(fleets.selectivity), fleets.landed_share)
+        return Conditions(
+            Biology(
+                *mean(averaging.mortality, biology.natural_mortality),
+                *mean(averaging.maturity, biology.maturity),
+                *mean(averaging.weight, biology.stock_weight, biology.spawning_weight),
+                *mean(averaging.mortality, biology.spawning_time, biology.movement),
+            ),
+            Fleets(*fishing, *mean(averaging.weight, fleets.catch_weight, fleets.discard_weight)),
+            Recruitment(*mean(averaging.regime, ssb0, recruits), *shape),
+            Surveys(
+                self.outlook.base_catchability[None],
+                mean(averaging.weight, self.surveys.survey_weight)[0],
+                self.surveys.survey_power,
+            ),
+        )
+
+    def current(self, weights: Float[Array, " year"]) -> Year:
+        """The mean of some years, in the last regime, as `population.equilibrium` takes it.
+
+        Regions are pooled: a fleet's pressure counts by the share of each age that is in its region.
+        """
+        pooled = replace(self.dynamics, regions=())
+        years, effort = self.past().years(pooled), self.history.effort[:, :, None]
+        if self.dynamics.regions:
+            share = self.history.numbers / jnp.maximum(
+                self.history.numbers.sum(axis=2, keepdims=True), 1e-100
+            )
+            effort = effort * share[:, :, self.dynamics.regions].swapaxes(1, 2)
+        years = years._replace(selectivity=effort * years.selectivity, yields=effort * years.yields)
+        ssb0, recruits = self.recruitment[:2]
+        mean = jax.tree.map(lambda each: jnp.tensordot(weights, each, 1) if len(each) > 1 else each[0], years)
+        return mean._replace(ssb0=ssb0[-1], recruit_scale=recruits[-1].sum())
+
+    def indices(self) -> Float[Array, "year survey age"]:
+        """What each age adds to each survey's expected index, in the years of the fit."""
+        history, (catchability, weight, power) = self.history, self.surveys
+        years = self.past().years(self.dynamics)._replace(steepness=None, shape=None)
+
+        def one_year(year: Year, numbers: Array, f: Array, availability: Array) -> Array:
+            seen = self.structure.indices(
+                year, numbers, self.dynamics.equation.pressure(f), availability, power
+            )
+            return jnp.array(seen).reshape(power.shape)
+
+        return jax.vmap(one_year)(years, history.numbers[:, :, 0], history.f, catchability * weight)

@@ -1,0 +1,25 @@
+"""Survival through a year and into the next age, for NumPy and JAX arrays alike."""
+
+from types import ModuleType
+
+import numpy as np
+
+from jaxassess.arrays import Array, Float
+
+
+def namespace(*arrays: Array) -> ModuleType:
+    """`jax.numpy` if any of the arrays is JAX's, and otherwise NumPy, which need not wait for a compiler."""
+    spaces = (array.__array_namespace__() for array in arrays if hasattr(array, "__array_namespace__"))
+    return next((space for space in spaces if space is not np), np)
+
+
+def grow_older(alive: Float[Array, "age ..."]) -> Float[Array, "older_age ..."]:
+    """Next year's numbers from the second age on. The last age is a plus group."""
+    return namespace(alive).concatenate([alive[:-2], alive[-2:-1] + alive[-1:]])
+
+
+def mean_alive(total_mortality: Array, start: Array | float, end: Array | float) -> Array:
+    """Mean numbers between two times of year, as a share of those at its start."""
+    xp = namespace(total_mortality)
+    during = xp.maximum(total_mortality * (end - start), 1e-30)
+    return xp.exp(-total_mortality * start) * -xp.expm1(-during) / during
