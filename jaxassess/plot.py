@@ -14,6 +14,7 @@
 | `tune` | `frontier` |
 | `farm` | `farm_*` |
 """
+# ruff: noqa: F401
 
 from jaxassess.kinds.cohort.xsa_report import xsa_survivors
 from jaxassess.kinds.state_space.report import catch_fits, f_at_age, one_step_residuals
@@ -33,46 +34,4 @@ from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
 from jaxassess.report.study_figures import envelopes, frontier, performance, procedures, trade_offs, worms
 from jaxassess.report.yield_figures import depletion, exploitable_biomass, kobe, per_recruit, yield_curve
 
-__all__ = [
-    "catch_fits",
-    "catches",
-    "composition_fits",
-    "composition_residuals",
-    "depletion",
-    "envelopes",
-    "exploitable_biomass",
-    "f_at_age",
-    "farm_catch",
-    "farm_excess",
-    "farm_growth",
-    "farm_ranking",
-    "farm_stages",
-    "frontier",
-    "hindcast",
-    "index_fits",
-    "index_residuals",
-    "influence",
-    "jitter",
-    "kobe",
-    "length_at_age",
-    "one_step_residuals",
-    "per_recruit",
-    "performance",
-    "posterior_marginals",
-    "posterior_timeseries",
-    "posterior_traces",
-    "procedures",
-    "profile",
-    "retro",
-    "scenario_catches",
-    "scenario_regions",
-    "scenario_status",
-    "selectivity",
-    "selftest",
-    "stock_recruit",
-    "timeseries",
-    "trade_offs",
-    "worms",
-    "xsa_survivors",
-    "yield_curve",
-]
+__all__ = [name for name in dir() if not name.startswith("_")]

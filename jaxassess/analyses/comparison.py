@@ -9,8 +9,8 @@ import numpy as np
 from jaxassess.analyses.fitting import Fit, as_fit
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError
+from jaxassess.inference.intervals import Interval
 from jaxassess.io.results import new_summary
-from jaxassess.kinds.records import INTERVAL_COLUMNS
 from jaxassess.report.numbers import fixed
 
 
@@ -35,19 +35,31 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
     if len(runs) < 2:
         raise InputError("compare needs two or more fits. Name their folders.")
     rows: list[tuple[Any, ...]] = []
-    warnings = []
     for run, fit in runs.items():
-        plain = {
-            "objective": fit.objective,
-            **{f"objective.{name}": value for name, value in fit.components.items()},
+        plain = {"objective": fit.objective} | {
+            f"objective.{name}": value for name, value in fit.components.items()
         }
         plain["n_parameters"] = fit.summary["n_parameters"]
         rows += [(run, name, value, np.nan, np.nan, np.nan, fit.converged) for name, value in plain.items()]
         for name, entry in fit.summary["quantities"].items():
-            rows.append((run, name, *(np.float64(entry[key]) for key in INTERVAL_COLUMNS), fit.converged))
-        warnings += [f"{run} did not converge."] * (not fit.converged) + [
-            f"{run}: {text}" for text in fit.warnings
-        ]
+            rows.append((run, name, *(np.float64(entry[key]) for key in Interval._fields), fit.converged))
+    notes = dict.fromkeys(fit.summary["note"] for fit in runs.values() if fit.summary["note"])
+    summary = new_summary("compare", f"Comparison of {len(runs)} runs", " ".join(notes))
+    summary["warnings"] = _warnings(runs)
+    summary["runs"] = {run: fit.summary["title"] for run, fit in runs.items()}
+    columns = ("run", "quantity", *Interval._fields, "converged")
+    table = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
+    result = Comparison(summary, {"comparison": table})
+    result.fits = runs
+    return result
+
+
+def _warnings(runs: dict[str, Fit]) -> list[str]:
+    """Each run's own, and then what makes the runs hard to compare."""
+    warnings = []
+    for run, fit in runs.items():
+        warnings += [f"{run} did not converge."] * (not fit.converged)
+        warnings += [f"{run}: {text}" for text in fit.warnings]
     if len({str(fit.summary["units"]) for fit in runs.values() if "units" in fit.summary}) > 1:
         warnings.append("The runs state different units, and are shown without conversion.")
     stocks = {run: fit for run, fit in runs.items() if "stock" in fit.summary}
@@ -62,15 +74,7 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
         if len(set(values)) > 1:
             listed = ", ".join(f"{value} in {run}" for run, value in zip(stocks, values, strict=True))
             warnings.append(f"{text}: {listed}.")
-    notes = dict.fromkeys(fit.summary["note"] for fit in runs.values() if fit.summary["note"])
-    summary = new_summary("compare", f"Comparison of {len(runs)} runs", " ".join(notes), warnings=warnings)
-    summary["runs"] = {run: fit.summary["title"] for run, fit in runs.items()}
-    columns = ("run", "quantity", *INTERVAL_COLUMNS, "converged")
-    result = Comparison(
-        summary, {"comparison": dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))}
-    )
-    result.fits = runs
-    return result
+    return warnings
 
 
 def _named(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -> dict[str, Fit]:

@@ -4,7 +4,9 @@ import html
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from jaxassess.inference.intervals import Interval
 from jaxassess.io.results import Record, write_record
+from jaxassess.report.numbers import shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,10 +38,8 @@ class Result(Record):
         """Headline estimates by name, with standard errors and 95% limits."""
         import pandas as pd
 
-        columns = ["estimate", "se", "lower", "upper"]
-        return pd.DataFrame.from_dict(
-            self.summary["quantities"], orient="index", columns=columns, dtype=float
-        )
+        entries = self.summary["quantities"]
+        return pd.DataFrame.from_dict(entries, orient="index", columns=list(Interval._fields), dtype=float)
 
     def save(self, folder: str | Path, *, report: bool = True) -> Path:
         """Write a self-contained folder, with `report.html` unless `report` is false."""
@@ -56,9 +56,7 @@ class Result(Record):
     def overview(self) -> dict[str, list[Any]]:
         """The short table that the command prints, by column."""
         entries = self.summary["quantities"]
-        columns = {
-            key: [entry[key] for entry in entries.values()] for key in ("estimate", "se", "lower", "upper")
-        }
+        columns = {key: [entry[key] for entry in entries.values()] for key in Interval._fields}
         columns = {"quantity": list(entries), **columns}
         if self.summary.get("kind") != "problem":
             return columns
@@ -67,8 +65,6 @@ class Result(Record):
         return {key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()}
 
     def _cells(self) -> list[list[str]]:
-        from jaxassess.report.numbers import shown
-
         columns = self.overview()
         rows = [[shown(value) for value in row] for row in zip(*columns.values(), strict=True)]
         if len(rows) > _MOST_ROWS + 10:
@@ -92,14 +88,9 @@ class Result(Record):
         return "\n".join([self.headline(), *self._notes(), *(line.rstrip() for line in lines)])
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            "<tr>"
-            + "".join(
-                f"<{'td' if number else 'th'}>{html.escape(cell)}</{'td' if number else 'th'}>"
-                for cell in row
-            )
-            + "</tr>"
-            for number, row in enumerate(self._cells())
-        )
+        rows = ""
+        for number, row in enumerate(self._cells()):
+            tag = "td" if number else "th"
+            rows += "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
         notes = "".join(f"<p>{html.escape(text)}</p>" for text in self._notes())
         return f"<p><b>{html.escape(self.headline())}</b></p>{notes}<table>{rows}</table>"

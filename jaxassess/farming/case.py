@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.errors import InputError
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
@@ -128,7 +129,12 @@ class FarmCase:
             f"{self.ages[-1]}, {len(self.spec.cases)} growth cases, errors on {uncertain} inputs"
         )
 
-    def _totals(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def warn(self, years: Bool[Array, " year"], text: str) -> None:
+        """Add a warning if there are such years, listing them in place of its `{}`."""
+        if years.any():
+            self.warnings.append(text.format(", ".join(map(str, self.years[years]))))
+
+    def _totals(self) -> tuple[Int[Array, " year"], dict[str, Float[Array, " year"]]]:
         file = self.spec.data.totals
         if file.column is not None:
             raise self.document.error(
@@ -147,7 +153,7 @@ class FarmCase:
             totals[name] = grids.on_grid(table, used, year=years)
         return years, totals
 
-    def _lengths(self) -> tuple[np.ndarray, np.ndarray]:
+    def _lengths(self) -> tuple[Int[Array, " age"], Float[Array, " age+1"]]:
         file = self.spec.data.length_at_age
         table = read_table(file.source, ["age"], ["mean_length", "length", "fork_length"])
         _require_positive(table, np.ones(table.values.size, bool), "the length", "Correct it.")
@@ -170,7 +176,7 @@ class FarmCase:
             )
         return ages[:-1].astype(int), lengths
 
-    def _proportions(self) -> np.ndarray:
+    def _proportions(self) -> Float[Array, "year age"]:
         names = ["catch_n", "numbers", "number", "count", "n", "catch", "proportion"]
         table = read_table(self.spec.data.catch_at_age.source, ["year", "age"], names)
         grids.check_values(table, "the catch", grids.NOT_NEGATIVE)
@@ -220,9 +226,8 @@ class FarmCase:
                 "a year of their birthday. Check the ages, and that the totals and wild.length_weight_a are "
                 "for kg and cm."
             )
-        fatness = (harvest.whole_weight_factor * harvest.length_weight_a / wild.length_weight_a) * lengths[
-            -1
-        ] ** (harvest.length_weight_b - wild.length_weight_b)
+        fatness = harvest.whole_weight_factor * harvest.length_weight_a / wild.length_weight_a
+        fatness *= lengths[-1] ** (harvest.length_weight_b - wild.length_weight_b)
         if not 1 / 3 < fatness < 3:
             raise self.document.error(
                 "harvest.length_weight_a",
@@ -233,24 +238,17 @@ class FarmCase:
     def _check_coverage(self) -> None:
         harvested = self.totals["harvest_n"] / self.totals["caged_n"]
         oldest = self.proportions[:, -self.spec.max_shift :].sum(axis=1)
-        for years, text in (
-            (
-                harvested < 0.5,
-                "Under half of the caged fish are in the harvest of {}, and they stand for all.",
-            ),
-            (
-                harvested > 1.05,
-                "More fish were harvested than caged in {}. The method assumes no carry-over.",
-            ),
-            (
-                oldest > 0.05,
-                "Over 5% of the catch of {} is too old to be shifted in full. Add older lengths.",
-            ),
-        ):
-            if years.any():
-                self.warnings.append(text.format(", ".join(map(str, self.years[years]))))
+        self.warn(
+            harvested < 0.5, "Under half of the caged fish are in the harvest of {}, and they stand for all."
+        )
+        self.warn(
+            harvested > 1.05, "More fish were harvested than caged in {}. The method assumes no carry-over."
+        )
+        self.warn(
+            oldest > 0.05, "Over 5% of the catch of {} is too old to be shifted in full. Add older lengths."
+        )
 
-    def _ratios(self, file: TableFile | None) -> np.ndarray:
+    def _ratios(self, file: TableFile | None) -> Float[Array, " age"]:
         if file is None:
             return np.full(self.ages.size, np.nan)
         table = read_table(file.source, ["age"], ["growth_ratio", "ratio"])
@@ -265,7 +263,7 @@ class FarmCase:
             raise InputError(f"{table.path}: a curve needs growth ratios at two or more ages. Add them.")
         return grids.on_grid(table, used, age=self.ages)
 
-    def _other(self, name: str, file: TableFile) -> np.ndarray:
+    def _other(self, name: str, file: TableFile) -> Float[Array, " year"]:
         table = read_table(file.source, ["year"], [name, "catch"])
         grids.check_values(table, "the catch", grids.NOT_NEGATIVE)
         return grids.on_grid(table, np.ones(table.values.size, bool), year=self.years)

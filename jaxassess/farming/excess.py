@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
-from jaxassess.farming.growth import Farm, GrowthCase
+from jaxassess.arrays import Array, Float
+from jaxassess.farming.growth import ByAge, Farm, GrowthCase
 from jaxassess.farming.roots import rising_root
 
 MAX_MONTHS = 12.0
@@ -15,14 +15,14 @@ MAX_K = 10.0
 class Season(NamedTuple):
     """What was reported for a year."""
 
-    proportions: Array
+    proportions: ByAge
     catch_number: Array
     mean_caged_weight: Array
     mean_harvest_weight: Array
 
 
-class Changes(NamedTuple):
-    """The log of a factor on each input that may be in error."""
+class Factors(NamedTuple):
+    """A factor on each input that may be in error."""
 
     pen_growth: Array
     growth_k: Array
@@ -40,24 +40,25 @@ class Estimate(NamedTuple):
     k: Array
     t0: Array
     shift: Array
-    """Alpha."""
-    gaps: Array
+    """The years by which fish are older than reported (alpha)."""
+    gaps: Float[Array, " shift+1"]
     """The log of the mean harvest weight over that predicted with every fish 0, 1, 2, ... years older."""
-    proportions: Array
-    capture_length: Array
-    capture_weight: Array
-    harvest_length: Array
-    harvest_weight: Array
+    proportions: ByAge
+    capture_length: ByAge
+    capture_weight: ByAge
+    harvest_length: ByAge
+    harvest_weight: ByAge
     catch_t: Array
 
 
-def estimate(changes: Changes, farm: Farm, season: Season, case: GrowthCase) -> Estimate:
-    factor = Changes(*map(jnp.exp, changes))
+def estimate(changes: Float[Array, " input"], farm: Farm, season: Season, case: GrowthCase) -> Estimate:
+    """The catch that explains the harvest's mean weight. `changes` are the logs of the `Factors`."""
+    factor = Factors(*jnp.exp(changes))
+    wild_a = farm.wild.length_weight_a * factor.wild_length_weight
+    farmed_a = farm.farmed.length_weight_a * factor.harvest_length_weight
     farm = farm._replace(
-        wild=farm.wild._replace(length_weight_a=farm.wild.length_weight_a * factor.wild_length_weight),
-        farmed=farm.farmed._replace(
-            length_weight_a=farm.farmed.length_weight_a * factor.harvest_length_weight
-        ),
+        wild=farm.wild._replace(length_weight_a=wild_a),
+        farmed=farm.farmed._replace(length_weight_a=farmed_a),
         farming_time=farm.farming_time * factor.farming_time,
     )
     reported = season.proportions
@@ -94,7 +95,7 @@ def estimate(changes: Changes, farm: Farm, season: Season, case: GrowthCase) -> 
 
 
 def age_shift(
-    reported: Array, destinations: Array, weights: Array, target: Array
+    reported: ByAge, destinations: Float[Array, "shift age_after age_before"], weights: ByAge, target: Array
 ) -> tuple[Array, Array, Array]:
     """The shift that gives a target mean weight, the proportions after it, and the means at whole shifts.
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxassess.farming.excess import Changes, Estimate, Season, estimate
+from jaxassess.arrays import Array, Bool, Float
+from jaxassess.farming.excess import Estimate, Factors, Season, estimate
 from jaxassess.farming.growth import Farm, GrowthCase
 from jaxassess.inference.compiling import Compiled
 from jaxassess.inference.intervals import NORMAL_95
 
-INPUTS = Changes._fields
+INPUTS = Factors._fields
 _BLOCK = 250
 # Derivatives are quoted for a change of 1%, so a nearer kink spoils them even where no error is stated.
 _LEAST_REACH = 0.01
@@ -21,16 +21,16 @@ _LEAST_REACH = 0.01
 class Errors(NamedTuple):
     """Lognormal errors with a median of 1, for each of `INPUTS`."""
 
-    sd: np.ndarray
-    independent: np.ndarray
+    sd: Float[Array, " input"]
+    independent: Bool[Array, " input"]
     """Whether each year has an error of its own, and not one that all years share."""
 
-    def by_year(self, derivatives: np.ndarray) -> np.ndarray:
-        """The standard error of a value, from its derivatives along the last axis."""
+    def standard_error(self, derivatives: Float[Array, "*axes input"]) -> Float[Array, "*axes"]:
+        """The standard error of a value, from its derivatives by the log of each input."""
         return np.sqrt(np.sum((derivatives * self.sd) ** 2, axis=-1))
 
-    def variances_of_mean(self, derivatives: np.ndarray) -> np.ndarray:
-        """What each input adds to the variance of a mean over years, from derivatives by year and input."""
+    def variances_of_mean(self, derivatives: Float[Array, "case year input"]) -> Float[Array, "case input"]:
+        """What each input adds to the variance of a mean over years."""
         parts = derivatives * self.sd / derivatives.shape[-2]
         return np.where(self.independent, np.sum(parts**2, axis=-2), np.sum(parts, axis=-2) ** 2)
 
@@ -39,22 +39,18 @@ def _over_cases_and_years(function: Any) -> Any:
     return jax.vmap(jax.vmap(function, (0, None, 0, None)), (None, None, None, 0))
 
 
-def _at(changes: Array, farm: Farm, season: Season, case: GrowthCase) -> Estimate:
-    return estimate(Changes(*changes), farm, season, case)
-
-
 def _linearised(
     changes: Array, farm: Farm, season: Season, case: GrowthCase
 ) -> tuple[dict[str, Array], Estimate]:
     def outputs(changes: Array) -> tuple[dict[str, Array], Estimate]:
-        found = _at(changes, farm, season, case)
+        found = estimate(changes, farm, season, case)
         return {"catch_t": found.catch_t, "gaps": found.gaps}, found
 
     return jax.jacfwd(outputs, has_aux=True)(changes)
 
 
 def _drawn(changes: Array, farm: Farm, season: Season, case: GrowthCase) -> tuple[Array, Array]:
-    found = _at(changes, farm, season, case)
+    found = estimate(changes, farm, season, case)
     return found.catch_t, found.implied_k
 
 
@@ -62,7 +58,7 @@ _SOLVE = Compiled(_over_cases_and_years(_linearised), "farm", storable=True)
 _DRAW = Compiled(jax.vmap(_over_cases_and_years(_drawn), (0, None, None, None)), "farm draws", storable=True)
 
 
-def solve(farm: Farm, seasons: Season, cases: GrowthCase) -> tuple[Any, dict[str, np.ndarray]]:
+def solve(farm: Farm, seasons: Season, cases: GrowthCase) -> tuple[Estimate, dict[str, np.ndarray]]:
     """The `Estimate` by case and year, and the derivatives of its catch and gaps by the log of each input."""
     unchanged = np.zeros((seasons.catch_number.size, len(INPUTS)))
     derivatives, found = jax.tree.map(np.asarray, _SOLVE(unchanged, farm, seasons, cases))
@@ -71,12 +67,12 @@ def solve(farm: Farm, seasons: Season, cases: GrowthCase) -> tuple[Any, dict[str
 
 def monte_carlo(
     farm: Farm, seasons: Season, cases: GrowthCase, errors: Errors, draws: int, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The catch by draw, case and year, and the implied K by draw and year. Cases share their draws."""
+) -> tuple[Float[Array, "draw case year"], Float[Array, "draw year"]]:
+    """Draws of the catch (t) and of the implied K. Cases share their draws."""
     generator = np.random.default_rng(seed)
     catches, rates = [], []
     # Blocks of one size bound the memory, and let any number of draws use one compiled program.
-    for _ in range(-(-draws // _BLOCK)):
+    for _ in range(0, draws, _BLOCK):
         normal = generator.standard_normal((_BLOCK, seasons.catch_number.size, len(INPUTS)))
         changes = np.where(errors.independent, normal, normal[:, :1]) * errors.sd
         catch, implied_k = _DRAW(jnp.asarray(changes), farm, seasons, cases)
@@ -85,12 +81,14 @@ def monte_carlo(
     return np.concatenate(catches)[:draws], np.concatenate(rates)[:draws]
 
 
-def held(gaps: np.ndarray) -> np.ndarray:
+def held(gaps: Float[Array, "case year shift"]) -> Bool[Array, "case year"]:
     """Whether no shift matches the harvest, so that it is held at a bound."""
     return (gaps[..., 0] < 0) | (gaps > 0).all(axis=-1)
 
 
-def derivative_flags(gaps: np.ndarray, gap_errors: np.ndarray) -> np.ndarray:
+def derivative_flags(
+    gaps: Float[Array, "case year shift"], gap_errors: Float[Array, "case year shift"]
+) -> np.ndarray:
     """`smooth`, or why a derivative does not hold over the 95% range of the errors."""
     near = np.abs(gaps) < np.maximum(NORMAL_95 * gap_errors, _LEAST_REACH)
     return np.select(

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.formats.mfcl_fit import MfclFit
 from jaxassess.io.documents import FORMAT_VERSION, read_document
-from jaxassess.io.result_tables import csv_bytes
+from jaxassess.io.result_tables import csv_bytes, long_table
 from jaxassess.io.results import Record, new_summary
 from jaxassess.scenarios.population import PopulationFile
 
+_BIOLOGY = ("natural_mortality", "maturity", "stock_weight", "catch_weight")
 _CLOSE, _TOO_FAR = 2e-3, 0.1
 """Relative differences from the fit's own numbers and catches that earn a warning, and a refusal."""
 
@@ -52,24 +54,24 @@ def convert(source: Path, kind: str | None = None) -> Record:
     return Record(summary, files={"model.toml": tomli_w.dumps(model).encode(), **files})
 
 
-def _exposed(fit: MfclFit) -> np.ndarray:
-    """By period, fishery and age: the fish that an F of 1 would catch, at the fit's total mortality."""
+def _exposed(fit: MfclFit) -> Float[Array, "period fishery age"]:
+    """The fish (thousands) that an F of 1 would catch, at the fit's total mortality."""
     from jaxassess.population.baranov_solver import mean_survival
 
     movement = fit.movement[np.arange(fit.periods) % fit.seasons]
     moved = np.einsum("tal,tlar->tar", fit.numbers, movement)
     moved[0] = fit.numbers[0]
-    mean = moved * np.asarray(mean_survival(fit.f + fit.mortality[:, None]))
+    mean = moved * np.asarray(mean_survival(fit.f + fit.natural_mortality[:, None]))
     return mean[:, :, fit.region].swapaxes(1, 2) * fit.selectivity
 
 
-def _f_by_fishery(fit: MfclFit) -> np.ndarray:
+def _f_by_fishery(fit: MfclFit) -> Float[Array, "period fishery"]:
     """The files have no F by fishery, but given total mortality a catch is in proportion to it."""
     available = _exposed(fit) @ fit.catch_weight
     return np.divide(fit.catch, available, out=np.zeros_like(available), where=available > 0)
 
 
-def _catch_units(fit: MfclFit, f: np.ndarray) -> list[str]:
+def _catch_units(fit: MfclFit, f: Float[Array, "period fishery"]) -> list[str]:
     """The report's own catches are in each fishery's unit, which it does not name."""
     rows = fit.report.optional(r"predicted catch by fishery.*")
     if len(rows) != fit.fisheries:
@@ -82,24 +84,21 @@ def _catch_units(fit: MfclFit, f: np.ndarray) -> list[str]:
     ]
 
 
-def _model(fit: MfclFit, f: np.ndarray) -> dict[str, Any]:
+def _model(fit: MfclFit, f: Float[Array, "period fishery"]) -> dict[str, Any]:
     from jaxassess.population.dynamics import per_recruit
 
-    unfished = np.asarray(per_recruit(np.exp(-fit.mortality)))
+    unfished = np.asarray(per_recruit(np.exp(-fit.natural_mortality)))
     years = fit.current_years()
     return {
         "format_version": FORMAT_VERSION,
         "kind": "population",
         "title": f"MULTIFAN-CL fit {fit.parameters.path.name.partition('.par')[0]}.par",
-        "years": [fit.first_year, fit.first_year + fit.periods // fit.seasons - 1],
+        "years": fit.years[[0, -1]].tolist(),
         "seasons": fit.seasons,
         "ages": [1, fit.ages],
         "regions": list(range(1, fit.regions + 1)),
         "data": {name: f"{name}.csv" for name in ("numbers", "recruits", "f", "selectivity", "movement")},
-        "biology": {
-            name: {"file": "biology.csv", "column": name}
-            for name in ("natural_mortality", "maturity", "stock_weight", "catch_weight")
-        },
+        "biology": {name: {"file": "biology.csv", "column": name} for name in _BIOLOGY},
         "recruitment": fit.recruitment(float(unfished @ (fit.maturity * fit.stock_weight))),
         "reference_points": ({"years": years} if years else {})
         | {"convention": "self_consistent", "weight": "stock"},
@@ -110,26 +109,21 @@ def _model(fit: MfclFit, f: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _tables(fit: MfclFit, f: np.ndarray) -> dict[str, dict[str, Any]]:
-    def long(name: str, values: np.ndarray, **first: int) -> dict[str, Any]:
-        keys = np.indices(values.shape).reshape(values.ndim, -1)
-        return {key: start + each for (key, start), each in zip(first.items(), keys, strict=True)} | {
-            name: values.ravel()
-        }
-
-    time, by_year = {"year": fit.first_year, "season": 1}, (fit.periods // fit.seasons, fit.seasons, -1)
-    if (fit.movement == fit.movement[:, :, :1]).all():
-        movement = long("share", fit.movement[:, :, 0], **{"season": 1, "from": 1, "to": 1})
-    else:
-        movement = long("share", fit.movement, **{"season": 1, "from": 1, "age": 1, "to": 1})
-    others = {"maturity": fit.maturity, "stock_weight": fit.stock_weight, "catch_weight": fit.catch_weight}
+def _tables(fit: MfclFit, f: Float[Array, "period fishery"]) -> dict[str, dict[str, Any]]:
+    counts = fit.seasons, fit.ages, fit.regions, fit.fisheries
+    seasons, ages, regions, fisheries = (np.arange(1, count + 1) for count in counts)
+    time, by_year = {"year": fit.years, "season": seasons}, (fit.years.size, fit.seasons, -1)
+    moves, shares = {"season": seasons, "from": regions, "age": ages, "to": regions}, fit.movement
+    if (shares == shares[:, :, :1]).all():
+        del moves["age"]
+        shares = shares[:, :, 0]
     return {
-        "biology": long("natural_mortality", fit.mortality, age=1) | others,
-        "numbers": long("numbers", fit.numbers[0, 1:], age=2, region=1),
-        "recruits": long("recruits", fit.numbers[:, 0].reshape(by_year), **time, region=1),
-        "f": long("f", f.reshape(by_year), **time, fishery=1),
-        "selectivity": long("selectivity", fit.selectivity, fishery=1, age=1),
-        "movement": movement,
+        "biology": {"age": ages} | {name: getattr(fit, name) for name in _BIOLOGY},
+        "numbers": long_table({"age": ages[1:], "region": regions}, numbers=fit.numbers[0, 1:]),
+        "recruits": long_table(time | {"region": regions}, recruits=fit.numbers[:, 0].reshape(by_year)),
+        "f": long_table(time | {"fishery": fisheries}, f=f.reshape(by_year)),
+        "selectivity": long_table({"fishery": fisheries, "age": ages}, selectivity=fit.selectivity),
+        "movement": long_table(moves, share=shares),
     }
 
 

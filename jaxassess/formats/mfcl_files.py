@@ -85,9 +85,8 @@ def open_files(source: Path) -> tuple[MfclFile, MfclFile, MfclFile]:
         raise InputError(f"{source}: there is no such file or folder. Name the folder of a MULTIFAN-CL fit.")
     folder = source if source.is_dir() else source.parent
     if source.is_dir():
-        source = _only(
-            folder, r"plot.*\.rep", "report (plot*.rep)", "Name the one to read in place of the folder."
-        )
+        remedy = "Name the one to read in place of the folder."
+        source = _only(folder, r"plot.*\.rep", "report (plot*.rep)", remedy)
     report = MfclFile(source)
     stated = report.find(r"output par file ?=.+")
     name = re.split(r"[=/\\]", stated.heading)[-1].strip() if stated else ""
@@ -95,11 +94,8 @@ def open_files(source: Path) -> tuple[MfclFile, MfclFile, MfclFile]:
     remedy = "Keep only that of the final fit in the folder."
     pattern = re.escape(name) if name and _matching(folder, re.escape(name)) else r".+\.par"
     parameters = _only(folder, pattern, f"parameter file ({name or '*.par'})", remedy)
-    return (
-        report,
-        MfclFile(parameters),
-        MfclFile(_only(folder, r"catch\.rep", "catch file (catch.rep)", remedy)),
-    )
+    catches = _only(folder, r"catch\.rep", "catch file (catch.rep)", remedy)
+    return report, MfclFile(parameters), MfclFile(catches)
 
 
 def _matching(folder: Path, pattern: str) -> list[Path]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.formats.mfcl_files import Block, MfclFile, open_files
 
@@ -29,6 +30,8 @@ _CATCH = {"Catch by year by fishery": r"catch by (year|time).*fishery.*"}
 _MOVEMENT = r"movement period (\d+) age ?class (\d+)"
 # Positions among the age flags, counting from 1.
 _LAG, _F_FROM, _F_UNTIL, _BIAS, _ADJUSTED, _ANNUAL = 147, 148, 155, 161, 171, 182
+# Positions among the "seasonal growth parameters", which hold these too.
+_BETA, _WEIGHT_A, _WEIGHT_B, _STEEPNESS = 21, 27, 28, 29
 _PRINTED = 5.1e-5
 """The report rounds biology to four decimals."""
 _CATCH_AGE = 1 / 12
@@ -44,6 +47,7 @@ class MfclFit:
             self._count(name) for name in list(_REPORT)[:6]
         )
         self._check_structure()
+        self.years = self.first_year + np.arange(self.periods // self.seasons)
         self.region = self._array("Region for each fishery", self.fisheries).astype(int) - 1
         if not ((self.region >= 0) & (self.region < self.regions)).all():
             raise InputError(f"{self.report.path}: 'Region for each fishery' names a region that it lacks.")
@@ -56,12 +60,8 @@ class MfclFit:
         self.catch = self._array("Catch by year by fishery", self.fisheries, self.periods).T
         self.maturity = self._array("percent maturity", self.ages)
         self.movement = self._movement()
-        self._flags = np.concatenate(
-            [[0], *self.parameters.rows(self._sections["age flags"][1]), np.zeros(200)]
-        )
-        self._general = np.concatenate(
-            [[0], *self.parameters.optional("seasonal growth parameters"), np.zeros(30)]
-        )
+        self._flags = _counted_from_1(self.parameters.rows(self._sections["age flags"][1]))
+        self._general = _counted_from_1(self.parameters.optional("seasonal growth parameters"))
         self._biology()
 
     def reported(self, pattern: str) -> float | None:
@@ -72,7 +72,7 @@ class MfclFit:
         """The years over which the fit's own yield analysis averages F."""
         first, end = self.periods - int(self._flags[_F_FROM]), self.periods - int(self._flags[_F_UNTIL])
         if 0 <= first < end <= self.periods and not first % self.seasons and not end % self.seasons:
-            return [self.first_year + first // self.seasons, self.first_year + end // self.seasons - 1]
+            return self.years[[first // self.seasons, end // self.seasons - 1]].tolist()
         self.warnings.append(
             f"Age flags {_F_FROM} and {_F_UNTIL} do not give whole years for the current F, so yield will "
             "not match the report. State reference_points.years."
@@ -89,9 +89,9 @@ class MfclFit:
         alpha, beta = stated.get("alpha", 0.0) / 1000 / span, stated.get("beta", 0.0)
         # The report has four digits. The parameters give more, and are used where they agree with it.
         first_ssb = (self.numbers[:span].sum(axis=2) @ (self.maturity * self.stock_weight)).mean()
-        if np.isclose(exact := first_ssb * (self._general[21] + 0.001), beta, rtol=6e-4):
+        if np.isclose(exact := first_ssb * (self._general[_BETA] + 0.001), beta, rtol=6e-4):
             beta = exact
-        if 0 < (steepness := self._general[29]) < 1:
+        if 0 < (steepness := self._general[_STEEPNESS]) < 1:
             exact = 4 * steepness * beta / ((1 - steepness) * ssb_per_recruit)
             alpha = exact if np.isclose(exact, alpha, rtol=6e-4) else alpha
         ssb0 = alpha * ssb_per_recruit - beta
@@ -167,8 +167,8 @@ class MfclFit:
                 "seasons, which a population needs."
             )
 
-    def _movement(self) -> np.ndarray:
-        """By season, region left, age and region reached."""
+    def _movement(self) -> Float[Array, "season region_left age region_reached"]:
+        """The share of fish that make each move."""
         movement = np.ones((self.seasons, self.regions, self.ages, self.regions))
         if self.regions == 1:
             return movement
@@ -189,8 +189,8 @@ class MfclFit:
         return movement
 
     def _biology(self) -> None:
-        """The report's rounding builds up over a history, so values come from parameters that match it."""
-        self.mortality = self._array("Natural mortality at age", self.ages)
+        """Mortality and weights. The report's are rounded, so those of the parameters are used if they agree."""
+        self.natural_mortality = self._array("Natural mortality at age", self.ages)
         self.stock_weight = self._array("Mean weights at age", self.ages)
         classes = np.arange(self.ages)
         with np.errstate(all="ignore"):
@@ -198,8 +198,8 @@ class MfclFit:
             by_age = self.parameters.optional(r"age.class related parameters.*")
             if len(by_age) > 4 and by_age[4].size > 1:
                 lorenzen = np.exp(by_age[4][0]) * (length / length[-1]) ** by_age[4][1]
-                if np.allclose(lorenzen, self.mortality, rtol=0, atol=_PRINTED):
-                    self.mortality = lorenzen
+                if np.allclose(lorenzen, self.natural_mortality, rtol=0, atol=_PRINTED):
+                    self.natural_mortality = lorenzen
         if np.allclose(weight, self.stock_weight, rtol=1e-5, atol=_PRINTED):
             self.stock_weight, self.catch_weight = weight, self._growth(classes + _CATCH_AGE)[1]
         else:
@@ -209,8 +209,8 @@ class MfclFit:
                 "weights in the catch are interpolated between them."
             )
 
-    def _growth(self, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Mean length and weight, or NaN without the parameters."""
+    def _growth(self, classes: Float[Array, " age"]) -> tuple[Float[Array, " age"], Float[Array, " age"]]:
+        """Mean length (cm) and weight (kg), or NaN without the parameters."""
         curve = self.parameters.optional(r"(the )?von bertalanffy parameters")
         spread = self.parameters.optional(r"variance parameters")
         if len(curve) < 3 or len(spread) < 2:
@@ -220,7 +220,11 @@ class MfclFit:
         length, sd = first + (last - first) * grown, spread[0][0] * np.exp(spread[1][0] * (2 * grown - 1))
         # MULTIFAN-CL's own quadrature over length, which is lopsided.
         nodes = np.arange(-4, 3.25, 0.5)
-        weights = (
-            self._general[27] * np.maximum(length[:, None] + nodes * sd[:, None], 0) ** self._general[28]
-        )
+        lengths = np.maximum(length[:, None] + nodes * sd[:, None], 0)
+        weights = self._general[_WEIGHT_A] * lengths ** self._general[_WEIGHT_B]
         return length, weights @ (0.5 * 0.39894 * np.exp(-(nodes**2) / 2))
+
+
+def _counted_from_1(rows: list[np.ndarray]) -> np.ndarray:
+    """Values at the positions that MULTIFAN-CL's manual gives them. Those that a file lacks are 0."""
+    return np.concatenate([[0], *rows, np.zeros(200)])

@@ -21,6 +21,13 @@ def csv_bytes(columns: Mapping[str, Sequence[object] | np.ndarray]) -> bytes:
     return "".join((",".join(row) or '""') + "\n" for row in zip(*texts, strict=True)).encode()
 
 
+def long_table(axes: Mapping[str, Any], **values: Any) -> dict[str, np.ndarray]:
+    """A row for each combination of the axes' labels, from arrays that broadcast over those axes."""
+    keys = np.meshgrid(*map(np.asarray, axes.values()), indexing="ij")
+    columns = dict(zip(axes, keys, strict=True)) | values
+    return {name: np.broadcast_to(column, keys[0].shape).flatten() for name, column in columns.items()}
+
+
 def text_columns(columns: Mapping[str, Any]) -> list[str]:
     return [
         name for name, values in columns.items() if len(values) == 0 or isinstance(next(iter(values)), str)

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 REPORT = "report.html"
+WHOLE_STOCK = "all"
+"""In a table by region or fishery, the name of their total."""
 
 
 @dataclass(repr=False, eq=False)

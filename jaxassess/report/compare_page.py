@@ -16,10 +16,7 @@ def sections(comparison: Any) -> Iterator[Section]:
         yield Section("Stock", "Estimates with 95% intervals.", partial(stock_figures.timeseries, stocks))
         yield Section("Stock and recruitment", figure=partial(stock_figures.stock_recruit, stocks))
     if any("index_observed" in fit.arrays for fit in stocks.values()):
-        yield Section(
-            "Index fits",
-            "Points are observed, and lines predicted.",
-            partial(data_figures.index_fits, stocks),
-        )
+        caption = "Points are observed, and lines predicted."
+        yield Section("Index fits", caption, partial(data_figures.index_fits, stocks))
     caption = "Objectives can be compared only between runs with the same data, likelihoods and weights."
     yield Section("Likelihoods and estimates", caption, table=comparison.overview())

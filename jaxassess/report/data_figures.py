@@ -1,15 +1,28 @@
 """Figures of how a fit meets its data, and of its selectivities."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
+from jaxassess.report.choosing import Rows
 from jaxassess.report.stock_figures import Fits, named
-from jaxassess.report.style import GREY, colour, legend, line_style, panels, styled, tidy
+from jaxassess.report.style import (
+    GREY,
+    WIDTH,
+    colour,
+    line_style,
+    name_rows,
+    panels,
+    styled,
+    tidy,
+)
 
 
 @styled
@@ -27,15 +40,16 @@ def index_fits(fits: Fits) -> Figure:
         for number, (label, fit) in enumerate(runs.items()):
             if "index_observed" in fit.arrays and name in fit.array("index"):
                 column = list(fit.array("index")).index(name)
-                observed, predicted = (
-                    fit.array(f"index_{part}")[:, column] for part in ("observed", "predicted")
-                )
+                years, observed = fit.array("year"), fit.array("index_observed")[:, column]
                 seen = np.isfinite(observed)
-                axes.plot(fit.array("year")[seen], observed[seen], "o", color="#333333", markeredgewidth=0)
-                axes.plot(fit.array("year")[seen], predicted[seen], label=label, **line_style(number))
-        axes.set_title(title)
-        tidy(axes)
-    legend(figure)
+                axes.plot(years[seen], observed[seen], "o", color="#333333", markeredgewidth=0)
+                axes.plot(
+                    years[seen], fit.array("index_predicted")[seen, column], label=label, **line_style(number)
+                )
+                if seen.sum() < 2:
+                    # One value spans no years, so it is shown among the model's.
+                    axes.update_datalim([(years[0], 0), (years[-1], 0)], updatey=False)
+        tidy(axes, title=title)
     return figure
 
 
@@ -43,15 +57,17 @@ def index_fits(fits: Fits) -> Figure:
 def index_residuals(fit: Record) -> Figure:
     """Standardised residuals of the log indices."""
     named(fit, "index_residual", "index")
-    labels, residuals = fit.array("index_label"), fit.array("index_residual")
-    figure, (axes,) = panels(1, [fit], height=0.9 + 0.22 * labels.size)
-    figure.set_figwidth(9.0)
-    year, index = np.nonzero(np.isfinite(residuals))
-    _bubbles(axes, fit.array("year")[year], index, residuals[year, index], 32)
+    return residuals_by_series(fit, fit.array("index_label").tolist(), fit.array("index_residual"))
+
+
+def residuals_by_series(fit: Record, labels: Sequence[str], residuals: Float[Array, "year series"]) -> Figure:
+    """Standardised residuals as bubbles, in a row for each series."""
+    figure, (axes,) = panels(1, [fit], height=0.9 + 0.22 * len(labels))
+    figure.set_figwidth(WIDTH)
+    year, series = np.nonzero(np.isfinite(residuals))
+    _bubbles(axes, fit.array("year")[year], series, residuals[year, series], 32)
     tidy(axes, from_zero=False)
-    axes.set_yticks(range(labels.size), labels)
-    axes.set_ylim(labels.size - 0.3, -0.7)
-    _bubble_key(figure, axes, 32)
+    name_rows(axes, labels, margin=0.7)
     return figure
 
 
@@ -67,24 +83,18 @@ def selectivity(fit: Record, over: str = "age") -> Figure:
     figure, grid = panels(
         len(names), [fit], columns=3 if len(names) <= 9 else 4, height=1.8, sharex=True, sharey=True
     )
+    marker = "o" if over == "age" else None
     for axes, gear in zip(grid, names, strict=True):
         blocks = np.flatnonzero(drawn & (gears == gear))
         for number, block in enumerate(blocks):
             span = f"{fit.array('block_first_year')[block]}-{fit.array('block_last_year')[block]}"
-            marker = "o" if over == "age" else None
-            axes.plot(
-                fit.array(over),
-                fit.array(f"block_at_{over}")[block],
-                marker=marker,
-                label=span,
-                **line_style(number),
-            )
-        axes.set(title=fit.array("block_label")[blocks[0]], ylim=(0, 1.05))
+            label, curve = span if blocks.size > 1 else None, fit.array(f"block_at_{over}")[block]
+            axes.plot(fit.array(over), curve, marker=marker, label=label, **line_style(number))
         if blocks.size > 1:
             axes.legend(
                 fontsize=7, handlelength=1.0, labelspacing=0.2, frameon=True, edgecolor="none", framealpha=0.7
             )
-        tidy(axes)
+        tidy(axes, title=fit.array("block_label")[blocks[0]], ylim=(0, 1.05))
     figure.supxlabel(_axis_label(fit, over))
     return figure
 
@@ -96,16 +106,14 @@ def composition_fits(fit: Record, over: str = "age") -> Figure:
     figure, grid = panels(len(series), [fit], height=2.0)
     for axes, (title, cells) in zip(grid, series, strict=True):
         classes, place = np.unique(cells["class"], return_inverse=True)
-        years, step = np.unique(cells["year"]).size, np.diff(classes).min()
+        years, step = np.unique(cells["year"]).size, min(np.diff(classes), default=1)
         observed, predicted = (
             np.bincount(place, np.nan_to_num(cells[part])) / years for part in ("observed", "predicted")
         )
         middle = classes + (step / 2 if over == "length" else 0)
         axes.bar(middle, observed, 0.85 * step, color="#BBBBBB", label="Observed")
         axes.plot(middle, predicted, "o-", label="Predicted")
-        axes.set(title=title, xlabel=_axis_label(fit, over))
-        tidy(axes)
-    legend(figure)
+        tidy(axes, title=title, xlabel=_axis_label(fit, over))
     return figure
 
 
@@ -117,10 +125,7 @@ def composition_residuals(fit: Record, over: str = "age") -> Figure:
     for axes, (title, cells) in zip(grid, series, strict=True):
         seen = np.isfinite(cells["residual"])
         _bubbles(axes, cells["year"][seen], cells["class"][seen], cells["residual"][seen], 18)
-        axes.set(title=title, ylabel=_axis_label(fit, over))
-        tidy(axes, from_zero=False)
-        axes.yaxis.get_major_locator().set_params(integer=True, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
-    _bubble_key(figure, grid[0], 18)
+        tidy(axes, title=title, ylabel=_axis_label(fit, over), from_zero=False, whole_y=True)
     return figure
 
 
@@ -128,33 +133,29 @@ def composition_residuals(fit: Record, over: str = "age") -> Figure:
 def length_at_age(fit: Record) -> Figure:
     """Mean length at age, and the distribution of length within each age."""
     named(fit, "length_key", "length at age")
-    from matplotlib import colormaps
-
     figure, (curve, spread) = panels(2, [fit], height=2.9)
     ages, lengths, key = fit.array("age"), fit.array("length"), fit.array("length_key")
     mean = key @ lengths
     sd = np.sqrt(key @ lengths**2 - mean**2)
     curve.errorbar(ages, mean, 1.96 * sd, fmt="o-", elinewidth=0.8)
-    curve.set(xlabel="Age", title=f"{_axis_label(fit, 'length')}: mean and 95% range")
     for place, shares in enumerate(key):
         label = f"Age {ages[place]}" if place in (0, ages.size // 2, ages.size - 1) else None
-        spread.plot(
-            lengths, shares, color=colormaps["viridis"](0.9 * place / ages.size), linewidth=1, label=label
-        )
-    spread.set(xlabel=_axis_label(fit, "length"), title="Share of the age in each class")
+        shade = colormaps["viridis"](0.9 * place / ages.size)
+        spread.plot(lengths, shares, color=shade, linewidth=1, label=label)
     spread.legend()
-    tidy(curve)
-    tidy(spread)
+    tidy(curve, xlabel="Age", title=f"{_axis_label(fit, 'length')}: mean and 95% range")
+    tidy(spread, xlabel=_axis_label(fit, "length"), title="Share of the age in each class")
     return figure
 
 
 def composition_axes(fit: Record) -> list[str]:
     """Which of age and length a fit has compositions of."""
-    tables: Any = fit.array("composition_table") if "composition_table" in fit.arrays else []
+    tables = fit.array("composition_table").tolist() if "composition_table" in fit.arrays else []
     return [over for over in ("age", "length") if any(table.endswith(over) for table in tables)]
 
 
-def _compositions(fit: Record, over: str) -> list[tuple[str, dict[str, Any]]]:
+def _compositions(fit: Record, over: str) -> list[tuple[str, Rows]]:
+    """The label and the cells of each composition over age or length."""
     if over not in composition_axes(fit):
         raise InputError(f"There are no compositions over {over!r} to draw in this result.")
     parts = ("year", "class", "observed", "predicted", "residual")
@@ -170,16 +171,11 @@ def _axis_label(fit: Record, over: str) -> str:
 
 
 def _bubbles(axes: Axes, x: np.ndarray, y: np.ndarray, residuals: np.ndarray, area: float) -> None:
+    """Residuals with their key. One of size 1 has this area (square points), and positive ones are filled."""
+    style: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.4, "alpha": 0.8}
     faces = np.where(residuals > 0, colour(0), "white")
-    axes.scatter(
-        x, y, area * np.minimum(np.abs(residuals), 25), faces, edgecolors=GREY, linewidths=0.4, alpha=0.8
-    )
-
-
-def _bubble_key(figure: Figure, axes: Axes, area: float) -> None:
+    axes.scatter(x, y, area * np.minimum(np.abs(residuals), 25), faces, **style)
     for size in (-3, -1, 1, 3):
-        face = colour(0) if size > 0 else "white"
         axes.scatter(
-            [], [], area * abs(size), face, edgecolors=GREY, linewidths=0.4, alpha=0.8, label=f"{size:+d}"
+            [], [], area * abs(size), colour(0) if size > 0 else "white", label=f"{size:+d}", **style
         )
-    legend(figure)

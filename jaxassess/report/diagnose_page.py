@@ -8,16 +8,9 @@ import numpy as np
 
 from jaxassess.io.results import Record
 from jaxassess.report import diagnostic_figures
-from jaxassess.report.page import Section
+from jaxassess.report.page import Section, by_name, headed
 
-_TITLES = {
-    "retro": "Retrospective",
-    "jitter": "Jitter",
-    "profile": "Profile",
-    "hindcast": "Hindcast",
-    "selftest": "Self-test",
-    "influence": "Influence",
-}
+_TITLES = {"retro": "Retrospective", "selftest": "Self-test"}
 _CAPTIONS = {
     "retro": "Each line is a fit to the data up to its point.",
     "jitter": "Each point is a fit from a scattered start.",
@@ -31,21 +24,21 @@ _CAPTIONS = {
 
 def sections(result: Record) -> Iterator[Section]:
     entries = result.summary["diagnostics"]
-    verdicts = {"Diagnostic": [_TITLES[name] for name in entries]}
-    verdicts |= {key.capitalize(): [each[key] for each in entries.values()] for key in ("status", "verdict")}
+    titled = {_TITLES.get(name, name.capitalize()): entry for name, entry in entries.items()}
+    verdicts = by_name("Diagnostic", titled, status="Status", verdict="Verdict")
     yield Section("Verdicts", "A concern is a reason to look closer, and not a rejection.", table=verdicts)
-    for name, entry in entries.items():
+    for title, (name, entry) in zip(titled, entries.items(), strict=True):
         if name not in result.tables:
             continue
         has_rows = len(next(iter(result.tables[name].values()))) > 0
         figure = partial(getattr(diagnostic_figures, name), result) if has_rows else None
-        yield Section(_TITLES[name], f"{entry['verdict']} {_CAPTIONS[name]}", figure, _table(result, name))
+        yield Section(title, f"{entry['verdict']} {_CAPTIONS[name]}", figure, _table(result, name))
         if name == "hindcast":
             caption = "The chance of so few runs of one sign, if the residuals were in random order. For "
             caption += "compositions, they are those of the mean age or length."
             yield Section("Runs tests", caption, table=_headed(result.table("runs")))
         if entry["failures"]:
-            yield Section(f"{_TITLES[name]}: failed refits", table={"Cause": entry["failures"]})
+            yield Section(f"{title}: failed refits", table={"Cause": entry["failures"]})
 
 
 def _table(result: Record, name: str) -> dict[str, Any]:
@@ -53,21 +46,13 @@ def _table(result: Record, name: str) -> dict[str, Any]:
     if name == "retro":
         return {"Quantity": list(entry["mohns_rho"]), "Mohn's rho": list(entry["mohns_rho"].values())}
     if name == "selftest":
-        rows = table[table["quantity"].isin(entry["coverage"])].head(40)
-        return _headed(
-            rows[["quantity", "truth", "median", "bias", "bias_mc_se", "relative_bias", "coverage"]]
-        )
+        columns = ["quantity", "truth", "median", "bias", "bias_mc_se", "relative_bias", "coverage"]
+        return _headed(table.loc[table["quantity"].isin(entry["coverage"]), columns].head(40))
     if name == "influence":
-        return _headed(
-            table[np.isfinite(table["refit_effect"])].drop(columns=["series", "year"], errors="ignore")
-        )
+        refitted = table[np.isfinite(table["refit_effect"])]
+        return _headed(refitted.drop(columns=["series", "year"], errors="ignore"))
     return {}
 
 
 def _headed(table: Any) -> dict[str, Any]:
-    headings = {"bias_mc_se": "Its Monte Carlo error", "p_value": "p"}
-    return {
-        headings.get(name, name.replace("_", " ").capitalize()): table[name].tolist()
-        for name in table
-        if len(table)
-    }
+    return headed(table, bias_mc_se="Its Monte Carlo error", p_value="p") if len(table) else {}

@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
+from jaxassess.report.choosing import rows
 from jaxassess.report.style import (
     GREY,
-    band,
+    SERIES,
+    by_year,
     colour,
     legend,
     line_style,
@@ -20,7 +22,6 @@ from jaxassess.report.style import (
     tidy,
 )
 
-_SERIES = ("ssb", "recruits", "fbar", "biomass")
 _RECENT_YEARS = 15
 _MOST_RANKED = 15
 
@@ -37,28 +38,20 @@ def retro(result: Record) -> Figure:
     table, rho = _table(result, "retro"), result.summary["diagnostics"]["retro"]["mohns_rho"]
     peels, end = table["peel"].max(), table["year"].max()
     table = table[table["year"] >= end - peels - _RECENT_YEARS]
-    quantities = [name for name in _SERIES if name in rho]
+    quantities = [name for name in SERIES if name in rho]
     figure, grid = panels(len(quantities), [result], columns=2, height=2.6)
     for axes, quantity in zip(grid, quantities, strict=True):
-        own = table[table["quantity"] == quantity]
-        for peel, rows in own.groupby("peel"):
+        for peel, run in table[table["quantity"] == quantity].groupby("peel"):
             if not peel:
-                band(
-                    axes, rows["year"], rows["estimate"], rows["lower"], rows["upper"], "All data", color=GREY
-                )
+                by_year(axes, run, "All data", color=GREY)
                 continue
-            failed = rows["status"].iloc[0] == "failed"
-            axes.plot(
-                rows["year"],
-                rows["estimate"],
-                "x:" if failed else "o-",
-                markevery=[-1],
-                linewidth=1,
-                color=colormaps["plasma"](0.85 * (peel - 1) / max(peels - 1, 1)),
-                label=f"To {end - peel}{', failed' * failed}",
+            marks, note = ("x:", ", failed") if run["status"].iloc[0] == "failed" else ("o-", "")
+            shade, label = (
+                colormaps["plasma"](0.85 * (peel - 1) / max(peels - 1, 1)),
+                f"To {end - peel}{note}",
             )
-        axes.set_title(f"{quantity_label(result, quantity)}: rho {np.float64(rho[quantity]):.3f}")
-        tidy(axes)
+            axes.plot(run["year"], run["estimate"], marks, markevery=[-1], lw=1, color=shade, label=label)
+        tidy(axes, title=f"{quantity_label(result, quantity)}: rho {np.float64(rho[quantity]):.3f}")
     legend(figure, 6)
     return figure
 
@@ -70,18 +63,19 @@ def jitter(result: Record) -> Figure:
     columns = [name for name in table.columns[3:] if name != "converged"]
     figure, grid = panels(len(columns), [result], height=2.3)
     for axes, name in zip(grid, columns, strict=True):
-        for state, marker in (("converged", "o"), ("failed", "x")):
-            if len(rows := table[table["status"] == state]):
-                axes.plot(
-                    rows["start"], rows[name], marker, color=colour(marker == "x"), label=state.capitalize()
-                )
+        for state, ends in table.groupby("status"):
+            marker, number = ("x", 1) if state == "failed" else ("o", 0)
+            axes.plot(ends["start"], ends[name], marker, color=colour(number), label=state.capitalize())
         # Differences of rounding must not fill the panel.
         low, high = axes.get_ylim()
         least = 1.0 if name == "difference" else 0.05 * max(abs(low), abs(high))
         axes.set_ylim(min(low, (low + high) / 2 - least), max(high, (low + high) / 2 + least))
-        axes.set(title="Objective less the fit's" if name == "difference" else name, xlabel="Start")
-        tidy(axes, from_zero=False)
-    legend(figure)
+        tidy(
+            axes,
+            title="Objective less the fit's" if name == "difference" else name,
+            xlabel="Start",
+            from_zero=False,
+        )
     return figure
 
 
@@ -92,17 +86,15 @@ def profile(result: Record) -> Figure:
     names, components = list(dict.fromkeys(table["name"])), list(dict.fromkeys(table["component"]))
     figure, grid = panels(len(names), [result], columns=2, height=3.0)
     for axes, name in zip(grid, names, strict=True):
-        own = table[table["name"] == name]
         for number, component in enumerate(components):
-            rows = own[(own["component"] == component) & (own["status"] == "converged")]
-            if rows["difference"].abs().max() > 1e-3:
+            curve = rows(result, "profile", name=name, component=component, status="converged")
+            if (np.abs(curve["difference"]) > 1e-3).any():
                 style = line_style(number - 1) if number else {"color": "black", "linewidth": 2}
-                axes.plot(rows["value"], rows["difference"], label=component, **style)
-        if len(failed := own[(own["component"] == "total") & (own["status"] == "failed")]):
-            axes.plot(failed["value"], np.zeros(len(failed)), "x", color=GREY, label="failed")
+                axes.plot(curve["value"], curve["difference"], label=component, **style)
+        if len(failed := rows(result, "profile", name=name, component="total", status="failed")["value"]):
+            axes.plot(failed, np.zeros(len(failed)), "x", color=GREY, label="failed")
         axes.axhline(1.92, color=GREY, linewidth=0.7, linestyle=":")
-        axes.set(xlabel=name, title="Change in the objective")
-        tidy(axes, from_zero=False, whole_x=False)
+        tidy(axes, xlabel=name, title="Change in the objective", from_zero=False, whole_x=False)
     legend(figure, 5)
     return figure
 
@@ -114,47 +106,43 @@ def hindcast(result: Any) -> Figure:
     scores, years = result.summary["diagnostics"]["hindcast"]["mase"], fit.array("year")
     figure, grid = panels(len(scores), [result], columns=3 if len(scores) <= 15 else 4, height=1.9)
     for axes, (name, score) in zip(grid, scores.items(), strict=True):
-        rows, column = table[table["index"] == name], list(fit.array("index")).index(name)
+        ahead, column = table[table["index"] == name], list(fit.array("index")).index(name)
         observed = fit.array("index_observed")[:, column]
         shown = np.isfinite(observed) & (years >= table["year"].min() - 8)
         axes.plot(years[shown], observed[shown], "o-", color="#333333", linewidth=0.6, label="Observed")
         fitted = fit.array("index_predicted")[shown, column]
         axes.plot(years[shown], fitted, color=colour(0), linewidth=1, label="Fitted to all data")
-        axes.plot(rows["year"], rows["predicted"], "D", color=colour(1), label="Predicted a year ahead")
-        axes.set_title(f"{fit.array('index_label')[column]}: MASE {np.float64(score):.2f}")
-        tidy(axes)
-    legend(figure)
+        axes.plot(ahead["year"], ahead["predicted"], "D", color=colour(1), label="Predicted a year ahead")
+        tidy(axes, title=f"{fit.array('index_label')[column]}: MASE {np.float64(score):.2f}")
     return figure
 
 
 @styled
 def selftest(result: Record) -> Figure:
     """The median and central 95% of the refits' estimates, against the truth."""
-    if "selftest_timeseries" in result.tables:
-        table = result.table("selftest_timeseries")
-        quantities = [name for name in _SERIES if name in set(table["quantity"])]
-        figure, grid = panels(len(quantities), [result], columns=2, height=2.5)
-        for axes, quantity in zip(grid, quantities, strict=True):
-            rows = table[table["quantity"] == quantity]
-            band(axes, rows["year"], rows["median"], rows["lower"], rows["upper"], "Refits", color=colour(0))
-            axes.plot(rows["year"], rows["truth"], "--", color="black", linewidth=1, label="Truth")
-            axes.set_title(quantity_label(result, quantity))
-            tidy(axes)
-    else:
-        truth, refits = (
-            _table(result, "selftest").set_index("quantity")["truth"],
-            result.table("selftest_refits"),
-        )
-        names = [name for name in refits.columns[2:] if name in truth.index][:12]
-        figure, grid = panels(max(len(names), 1), [result], height=1.9)
-        for axes, name in zip(grid, names, strict=False):
-            values = refits.loc[refits["status"] == "converged", name]
-            # Rounding alone must not set the width of the bins.
-            axes.hist(values.astype(np.float32).astype(float), 20, color=colour(0), alpha=0.5, label="Refits")
-            axes.axvline(truth[[name]].iloc[0], color="black", linestyle="--", linewidth=1, label="Truth")
-            axes.set_title(name)
-            tidy(axes, whole_x=False)
-    legend(figure)
+    if "selftest_timeseries" not in result.tables:
+        return _selftest_histograms(result)
+    quantities = [name for name in SERIES if name in result.tables["selftest_timeseries"]["quantity"]]
+    figure, grid = panels(len(quantities), [result], columns=2, height=2.5)
+    for axes, quantity in zip(grid, quantities, strict=True):
+        series = rows(result, "selftest_timeseries", quantity=quantity)
+        by_year(axes, series | {"estimate": series["median"]}, "Refits")
+        axes.plot(series["year"], series["truth"], "--", color="black", linewidth=1, label="Truth")
+        tidy(axes, title=quantity_label(result, quantity))
+    return figure
+
+
+def _selftest_histograms(result: Record) -> Figure:
+    """For a model without time series."""
+    truth = _table(result, "selftest").set_index("quantity")["truth"]
+    refits = rows(result, "selftest_refits", status="converged")
+    names = [name for name in list(refits)[2:] if name in truth.index][:12]
+    figure, grid = panels(max(len(names), 1), [result], height=1.9)
+    for axes, name in zip(grid, names, strict=False):
+        # Rounding alone must not set the width of the bins.
+        axes.hist(refits[name].astype(np.float32).astype(float), 20, alpha=0.5, label="Refits")
+        axes.axvline(truth[[name]].iloc[0], color="black", linestyle="--", linewidth=1, label="Truth")
+        tidy(axes, title=name, whole_x=False)
     return figure
 
 
@@ -169,16 +157,14 @@ def influence(result: Record) -> Figure:
         top = own.head(_MOST_RANKED)
         ranked.barh(top["rank"], top["effect"], color=[colour(kinds.index(kind)) for kind in top["data"]])
         ranked.plot(top["refit_effect"], top["rank"], "|", color="black", markersize=8, label="By refitting")
-        ranked.set_title(f"Effect on {name}")
-        tidy(ranked, from_zero=False, whole_x=False)
+        tidy(ranked, title=f"Effect on {name}", from_zero=False, whole_x=False)
         ranked.set_yticks(top["rank"], top["observation"], fontsize=8)
         ranked.set_ylim(len(top) + 0.7, 0.3)
         across = "year" if "year" in own else "rank"
         for kind in sorted(kinds, key=lambda kind: -(table["data"] == kind).sum()):
-            rows = own[own["data"] == kind]
+            some = own[own["data"] == kind]
             style: dict[str, Any] = {"color": colour(kinds.index(kind)), "markeredgewidth": 0, "alpha": 0.7}
-            every.plot(rows[across], rows["effect"], "o", label=kind, **style)
-        every.set_title(f"Every observation, by {across}")
-        tidy(every, from_zero=False)
+            every.plot(some[across], some["effect"], "o", label=kind, **style)
+        tidy(every, title=f"Every observation, by {across}", from_zero=False)
     legend(figure, 5)
     return figure

@@ -49,11 +49,19 @@ def render(result: Record, **others: Record | None) -> str:
 
 def quantity_table(result: Record) -> dict[str, list[Any]]:
     """A summary's quantities, for a section."""
-    entries = result.summary["quantities"]
     headings = {"estimate": "Estimate", "se": "Standard error", "lower": "Lower 95%", "upper": "Upper 95%"}
-    return {"Quantity": list(entries)} | {
-        text: [each[key] for each in entries.values()] for key, text in headings.items()
-    }
+    return by_name("Quantity", result.summary["quantities"], **headings)
+
+
+def by_name(heading: str, entries: Mapping[str, Any], /, **headings: str) -> dict[str, list[Any]]:
+    """A table with a row for each named entry of a summary, and a column for each key given a heading."""
+    columns = {text: [entry[key] for entry in entries.values()] for key, text in headings.items()}
+    return {heading: list(entries)} | columns
+
+
+def headed(table: Any, /, **headings: str) -> dict[str, list[Any]]:
+    """A table whose columns' names are put in words, unless they are given headings."""
+    return {headings.get(name, name.replace("_", " ").capitalize()): list(table[name]) for name in table}
 
 
 def _image(draw: Callable[[], Figure]) -> dict[str, Any]:

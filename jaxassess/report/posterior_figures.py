@@ -6,8 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxassess.errors import InputError, suggest
-from jaxassess.report.style import GREY, band, colour, legend, panels, quantity_label, styled, tidy
+from jaxassess.errors import InputError
+from jaxassess.report.choosing import chosen, rows
+from jaxassess.report.style import (
+    GREY,
+    SERIES,
+    by_year,
+    colour,
+    panels,
+    quantity_label,
+    styled,
+    tidy,
+)
 
 _MOST_PANELS = 12
 
@@ -19,16 +29,16 @@ def _result(posterior: Any) -> Any:
     return result
 
 
-def _chosen(result: Any, names: Sequence[str] | None, most: int) -> list[int]:
-    """Rows of the table of parameters: those named, or scalars first and then a spread from each array."""
+def _places(result: Any, names: Sequence[str]) -> list[int]:
+    """The rows of these parameters in the table of parameters."""
     known = list(result.tables["parameters"]["name"])
-    if names is not None:
-        names = [names] if isinstance(names, str) else names
-        for name in set(names) - set(known):
-            raise InputError(f"'{name}' is not a sampled parameter. {suggest(name, known)}")
-        return [known.index(name) for name in names]
+    return [known.index(name) for name in chosen(names, known, "sampled parameter")]
+
+
+def _spread_of_places(result: Any) -> list[int]:
+    """Rows for a page of panels. Scalars come first, and then arrays in turn give their last, first and middle."""
     arrays: dict[str, list[int]] = {}
-    for place, name in enumerate(known):
+    for place, name in enumerate(result.tables["parameters"]["name"]):
         arrays.setdefault(name.partition("[")[0], []).append(place)
     turn = {
         place: (number, len(places) > 1)
@@ -37,7 +47,7 @@ def _chosen(result: Any, names: Sequence[str] | None, most: int) -> list[int]:
             dict.fromkeys([places[-1], places[0], places[len(places) // 2], *places])
         )
     }
-    return sorted(sorted(turn, key=turn.__getitem__)[:most])
+    return sorted(sorted(turn, key=turn.__getitem__)[:_MOST_PANELS])
 
 
 def _title(name: str) -> str:
@@ -45,29 +55,20 @@ def _title(name: str) -> str:
 
 
 @styled
-def posterior_timeseries(
-    posterior: Any, quantities: Sequence[str] = ("ssb", "recruits", "fbar", "biomass")
-) -> Figure:
+def posterior_timeseries(posterior: Any, quantities: Sequence[str] = SERIES) -> Figure:
     """Posterior medians and 95% intervals by year, against the fit's estimates and Hessian intervals."""
     result = _result(posterior)
     if "timeseries" not in result.tables:
         raise InputError("There is no time series to draw in this result.")
-    quantities = [quantities] if isinstance(quantities, str) else quantities
-    sampled, fitted = result.table("timeseries"), result.fit.timeseries
+    quantities = chosen(quantities, result.tables["timeseries"]["quantity"], "time series")
     figure, grid = panels(len(quantities), [result], columns=2, height=2.7)
     for axes, quantity in zip(grid, quantities, strict=True):
-        rows, own = sampled[sampled["quantity"] == quantity], fitted[fitted["quantity"] == quantity]
-        if rows.empty:
-            raise InputError(
-                f"There is no time series '{quantity}'. {suggest(quantity, set(sampled['quantity']))}"
-            )
-        band(axes, rows["year"], rows["estimate"], rows["lower"], rows["upper"], "Posterior", color=colour(0))
+        by_year(axes, rows(result, "timeseries", quantity=quantity), "Posterior")
+        own = rows(result.fit, "timeseries", quantity=quantity)
         axes.plot(own["year"], own["estimate"], color=colour(1), linewidth=1, label="Fit")
         for limit in ("lower", "upper"):
             axes.plot(own["year"], own[limit], "--", color=colour(1), linewidth=0.7, label="Hessian interval")
-        axes.set_title(quantity_label(result, quantity))
-        tidy(axes)
-    legend(figure)
+        tidy(axes, title=quantity_label(result, quantity))
     return figure
 
 
@@ -75,7 +76,8 @@ def posterior_timeseries(
 def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> Figure:
     """The posterior of some parameters, against their priors and the Hessian's normal approximation."""
     result = _result(posterior)
-    places, fitted = _chosen(result, names, _MOST_PANELS), result.fit.parameters
+    places = _spread_of_places(result) if names is None else _places(result, names)
+    fitted = result.fit.parameters
     figure, grid = panels(len(places), [result], height=1.9)
     for axes, place in zip(grid, places, strict=True):
         name, draws = result.tables["parameters"]["name"][place], result.parameter_draws[:, place]
@@ -86,16 +88,13 @@ def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> F
             estimate, is_log = fitted.loc[name, "estimate"], result.is_log(place)
             error = np.log(values / estimate) * estimate if is_log else values - estimate
             density = np.exp(-0.5 * (error / se) ** 2) / (se * np.sqrt(2 * np.pi))
-            axes.plot(
-                values, density * (estimate / values if is_log else 1), color=colour(1), label="Hessian"
-            )
+            density *= estimate / values if is_log else 1
+            axes.plot(values, density, color=colour(1), label="Hessian")
         top = axes.get_ylim()[1]
         if (prior := result.prior_density(place, values)) is not None:
             axes.plot(values, prior, "--", color="black", linewidth=1, label="Prior")
-        axes.set_title(_title(name))
-        tidy(axes, whole_x=False)
+        tidy(axes, title=_title(name), whole_x=False)
         axes.set(yticks=[], ylim=(0, top))
-    legend(figure)
     return figure
 
 
@@ -104,7 +103,7 @@ def posterior_traces(posterior: Any, names: Sequence[str] | None = None) -> Figu
     """Each chain's draws of some parameters: by default, those with the fewest effective draws."""
     result = _result(posterior)
     table = result.tables["parameters"]
-    places = np.argsort(table["ess_bulk"])[:4].tolist() if names is None else _chosen(result, names, 0)
+    places = np.argsort(table["ess_bulk"])[:4].tolist() if names is None else _places(result, names)
     figure, grid = panels(len(places), [result], columns=2, height=1.9)
     for axes, place in zip(grid, places, strict=True):
         chains = result.parameter_draws[:, place].reshape(result.summary["chains"], -1)
@@ -113,7 +112,5 @@ def posterior_traces(posterior: Any, names: Sequence[str] | None = None) -> Figu
         diverged = result.groups["sample_stats"]["diverging"].to_numpy()
         if diverged.any():
             axes.plot(np.nonzero(diverged)[1], chains[diverged], "x", color=GREY, label="Divergence")
-        axes.set_title(f"{_title(table['name'][place])}: R-hat {table['rhat'][place]:.3f}")
-        tidy(axes, from_zero=False)
-    legend(figure)
+        tidy(axes, title=f"{_title(table['name'][place])}: R-hat {table['rhat'][place]:.3f}", from_zero=False)
     return figure

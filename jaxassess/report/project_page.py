@@ -4,13 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from jaxassess.io.results import Record
-from jaxassess.report import scenario_figures
-from jaxassess.report.page import Section
-from jaxassess.report.scenario_figures import rows
-from jaxassess.scenarios.population import WHOLE_STOCK
+from jaxassess.io.results import WHOLE_STOCK, Record
+from jaxassess.report.choosing import Rows, rows
+from jaxassess.report.page import Section, by_name, headed
+from jaxassess.report.scenario_figures import scenario_catches, scenario_regions, scenario_status
 
 
 def sections(result: Record) -> Iterator[Section]:
@@ -19,10 +16,9 @@ def sections(result: Record) -> Iterator[Section]:
     spread = (
         f" Values are medians of {summary['draws']} draws, with 95% intervals." if summary["draws"] else ""
     )
-    described = {"Scenario": list(scenarios)} | {
-        text: [each[key] for each in scenarios.values()]
-        for key, text in {"label": "Description", "control": "Held by", "status_quo": "Status quo"}.items()
-    }
+    described = by_name(
+        "Scenario", scenarios, label="Description", control="Held by", status_quo="Status quo"
+    )
     caption = f"Each repeats the seasons of {summary['base_year']}, with its changes."
     yield Section("Scenarios", caption, table=described, folded=len(scenarios) > 12)
     points = {
@@ -41,72 +37,51 @@ def sections(result: Record) -> Iterator[Section]:
     }
     yield Section("MSY", summary["basis"], table=table)
     for stock, facts in stocks.items():
+        first, last = facts["recruitment_years"]
         caption = (
-            "Biomass is the mean over a year's seasons. Recent recruitment is the mean of {}-{}.".format(
-                *facts["recruitment_years"]
-            )
+            f"Biomass is the mean over a year's seasons. Recent recruitment is the mean of {first}-{last}."
         )
-        yield Section(
-            f"{stock}: biomass", caption + spread, partial(scenario_figures.scenario_status, result, stock)
-        )
-        yield Section(
-            f"{stock}: status quo by region",
-            spread,
-            partial(scenario_figures.scenario_regions, result, stock),
-        )
+        yield Section(f"{stock}: biomass", caption + spread, partial(scenario_status, result, stock))
+        yield Section(f"{stock}: status quo by region", spread, partial(scenario_regions, result, stock))
         for hypothesis in summary["hypotheses"]:
             yield Section(
                 f"{stock}: catches, {hypothesis} recruitment",
                 "The mean annual catch over the projection, less that of the scenario's status quo.",
-                partial(scenario_figures.scenario_catches, result, stock, hypothesis),
+                partial(scenario_catches, result, stock, hypothesis),
                 folded=hypothesis != summary["hypotheses"][0],
             )
-        yield from _tables(result, stock)
+        for title, caption, table in _tables(result, stock):
+            yield Section(f"{stock}: {title}", caption, table=table, folded=True)
 
 
-def _tables(result: Record, stock: str) -> Iterator[Section]:
-    summary = result.summary
-    base, (first, last) = summary["base_year"], summary["years"]
-    middle = max(first, (first + last - 1) // 2)
+def _tables(result: Record, stock: str) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """The title, caption and columns of each of a stock's tables."""
+    facts, (first, last) = result.summary["stocks"][stock], result.summary["years"]
+    years, over_base = (
+        [max(first, (first + last - 1) // 2), last],
+        f"Over that of {result.summary['base_year']}.",
+    )
+    run = rows(result, "results", stock=stock, year=years)
+    whole = run["region"] == WHOLE_STOCK
     for quantity, title in {"biomass": "total biomass", "ssb": "spawning biomass"}.items():
-        run = _in_years(rows(result, "results", stock=stock), [middle, last])
-        whole = run["region"] == WHOLE_STOCK
         table = _wide(run, "region", f"{quantity}_over_base") | {
             "Over MSY": run[f"{quantity}_over_msy"][whole].round(2),
             "Over no fishing": run[f"{quantity}_over_no_fishing"][whole].round(2),
         }
-        yield Section(f"{stock}: {title} by region", f"Over that of {base}.", table=table, folded=True)
-    run = _in_years(rows(result, "fisheries", stock=stock), [middle, last])
-    table = _wide(run, "fishery", "exploitable_over_base")
-    yield Section(
-        f"{stock}: exploitable biomass by fishery", f"Over that of {base}.", table=table, folded=True
-    )
-    caption = (
-        f"Over that of {base}. Where a fishery is held by catch, this is the effort that its catch needs."
-    )
-    yield Section(
-        f"{stock}: effort by fishery", caption, table=_wide(run, "fishery", "effort_over_base"), folded=True
-    )
+        yield f"{title} by region", over_base, table
+    run = rows(result, "fisheries", stock=stock, year=years)
+    yield "exploitable biomass by fishery", over_base, _wide(run, "fishery", "exploitable_over_base")
+    caption = f"{over_base} Where a fishery is held by catch, this is the effort that its catch needs."
+    yield "effort by fishery", caption, _wide(run, "fishery", "effort_over_base")
     changes = rows(result, "catch_changes", stock=stock)
-    caption = (
-        f"The mean change against the status quo, in {summary['stocks'][stock]['units']['mass']} a year."
-    )
-    yield Section(
-        f"{stock}: change in catch by fishery",
-        caption,
-        table=_wide(changes, "fishery", "catch_change", 1),
-        folded=True,
-    )
-    if any(summary["stocks"][stock]["capped"].values()):
-        short = rows(result, "fisheries", stock=stock)
-        yield Section(f"{stock}: capped catches", table=_capped(short), folded=True)
+    caption = f"The mean change against the status quo, in {facts['units']['mass']} a year."
+    yield "change in catch by fishery", caption, _wide(changes, "fishery", "catch_change", 1)
+    if any(facts["capped"].values()):
+        yield "capped catches", "", _capped(result, stock)
 
 
-def _in_years(columns: dict[str, np.ndarray], years: list[int]) -> dict[str, np.ndarray]:
-    return {name: column[np.isin(columns["year"], years)] for name, column in columns.items()}
-
-
-def _wide(columns: dict[str, np.ndarray], across: str, value: str, decimals: int = 2) -> dict[str, Any]:
+def _wide(columns: Rows, across: str, value: str, decimals: int = 2) -> dict[str, Any]:
+    """A column of `value` for each region or fishery, which `across` names and which varies fastest."""
     names = list(dict.fromkeys(columns[across].tolist()))
     keys = {
         key.capitalize(): columns[key][:: len(names)].tolist()
@@ -118,19 +93,10 @@ def _wide(columns: dict[str, np.ndarray], across: str, value: str, decimals: int
     }
 
 
-def _capped(columns: dict[str, np.ndarray]) -> dict[str, Any]:
-    found: dict[tuple[str, ...], list[int]] = {}
-    for row in np.flatnonzero(columns["capped"] > 0).tolist():
-        found.setdefault(
-            tuple(str(columns[key][row]) for key in ("scenario", "recruitment", "fishery")), []
-        ).append(row)
-    table: dict[str, Any] = dict(
-        zip(("Scenario", "Recruitment", "Fishery"), zip(*found, strict=True), strict=True)
-    )
-    return table | {
-        "First year": [int(columns["year"][each[0]]) for each in found.values()],
-        "Largest share of a year's catch not taken": [
-            columns["shortfall"][each].max() for each in found.values()
-        ],
-        "Largest share of draws": [columns["capped"][each].max() for each in found.values()],
-    }
+def _capped(result: Record, stock: str) -> dict[str, Any]:
+    table = result.table("fisheries")
+    capped = table[(table["stock"] == stock) & (table["capped"] > 0)]
+    groups = capped.groupby(["scenario", "recruitment", "fishery"], sort=False, as_index=False)
+    worst = groups.agg({"year": "first", "shortfall": "max", "capped": "max"})
+    shares = {"shortfall": "Largest share of a year's catch not taken", "capped": "Largest share of draws"}
+    return headed(worst, year="First year", **shares)

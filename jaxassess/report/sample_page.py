@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from jaxassess.report import posterior_figures
 from jaxassess.report.page import Section
@@ -27,7 +27,7 @@ def sections(result: Any) -> Iterator[Section]:
         },
     )
     if summary["quantities"]:
-        table = _against(list(summary["quantities"]), result.quantities, fit.quantities)
+        table = _against(result.quantities, fit.quantities)
         yield Section("Estimates", "The posterior, beside the fit and its Hessian intervals.", table=table)
     if "timeseries" in result.tables:
         figure = partial(posterior_figures.posterior_timeseries, result)
@@ -43,19 +43,13 @@ def sections(result: Any) -> Iterator[Section]:
         partial(posterior_figures.posterior_marginals, result),
     )
     parameters = result.table("parameters").set_index("name")
-    table = _against(list(parameters.index), parameters, fit.parameters)
-    table |= {"R-hat": parameters["rhat"].tolist(), "Bulk ESS": np.round(parameters["ess_bulk"]).tolist()}
+    table = _against(parameters, fit.parameters)
+    table |= {"R-hat": parameters["rhat"].tolist(), "Bulk ESS": parameters["ess_bulk"].round().tolist()}
     yield Section("Parameters", table=table, folded=len(parameters) > 20)
 
 
-def _against(names: list[str], sampled: Any, fitted: Any) -> dict[str, list[Any]]:
-    fitted = fitted.reindex(names)
-    return {
-        "": names,
-        "Median": sampled["estimate"].tolist(),
-        "Lower 95%": sampled["lower"].tolist(),
-        "Upper 95%": sampled["upper"].tolist(),
-        "Fit": fitted["estimate"].tolist(),
-        "Hessian lower": fitted["lower"].tolist(),
-        "Hessian upper": fitted["upper"].tolist(),
-    }
+def _against(sampled: pd.DataFrame, fitted: pd.DataFrame) -> dict[str, list[Any]]:
+    posterior = {"Median": "estimate", "Lower 95%": "lower", "Upper 95%": "upper"}
+    fit = {"Fit": "estimate", "Hessian lower": "lower", "Hessian upper": "upper"}
+    table = {"": list(sampled.index)} | {heading: sampled[key].tolist() for heading, key in posterior.items()}
+    return table | {heading: fitted[key].reindex(sampled.index).tolist() for heading, key in fit.items()}

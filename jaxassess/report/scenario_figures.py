@@ -1,23 +1,14 @@
 """Figures of scenarios. Each takes the result of `project` and, where it has several, a stock's name."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError, suggest
-from jaxassess.io.results import Record
-from jaxassess.report.style import GREY, band, colour, legend, line_style, panels, styled, tidy
-from jaxassess.scenarios.population import WHOLE_STOCK
+from jaxassess.io.results import WHOLE_STOCK, Record
+from jaxassess.report.choosing import chosen, rows, with_limits
+from jaxassess.report.style import GREY, band, colour, legend, name_rows, panels, styled, tidy
 
 HYPOTHESES = {"curve": "Stock-recruit curve", "recent": "Recent mean recruitment"}
-
-
-def rows(result: Record, table: str, **values: Any) -> dict[str, np.ndarray]:
-    """The rows of a table that have these values."""
-    columns = result.tables[table]
-    chosen = np.logical_and.reduce([columns[name] == value for name, value in values.items()])
-    return {name: column[chosen] for name, column in columns.items()}
 
 
 @styled
@@ -34,28 +25,18 @@ def scenario_status(result: Record, stock: str | None = None) -> Figure:
         for number, hypothesis in enumerate(summary["hypotheses"]):
             last = rows(result, "results", stock=stock, recruitment=hypothesis, year=year, region=WHOLE_STOCK)
             places = np.arange(len(names)) + (0.3 * number - 0.15) * bool(summary["draws"])
+            shade, label = colour(number), HYPOTHESES[hypothesis]
             if summary["draws"]:
-                axes.hlines(
-                    places, last[f"{name}_lower"], last[f"{name}_upper"], color=colour(number), linewidth=1
-                )
+                axes.hlines(places, last[f"{name}_lower"], last[f"{name}_upper"], color=shade, linewidth=1)
             capped = np.isin(names, summary["stocks"][stock]["capped"][hypothesis])
-            axes.plot(
-                last[name][~capped],
-                places[~capped],
-                "o",
-                color=colour(number),
-                markersize=4.5,
-                label=HYPOTHESES[hypothesis],
-            )
-            axes.plot(last[name][capped], places[capped], "x", color=colour(number), markersize=5)
+            axes.plot(last[name][~capped], places[~capped], "o", color=shade, markersize=4.5, label=label)
+            axes.plot(last[name][capped], places[capped], "x", color=shade, markersize=5)
             if capped.any():
                 axes.plot([], [], "x", color=GREY, markersize=5, label="A catch is capped")
         axes.axvline(1, color=GREY, linestyle=":")
-        axes.set(title=f"{title} biomass in {year} over {level}", ylim=(len(names) - 0.5, -0.5))
-        axes.set_yticks(range(len(names)), names)
-        axes.set_xlim(left=0)
+        axes.set(title=f"{title} biomass in {year} over {level}", xlim=(0, None))
+        name_rows(axes, names)
         axes.grid(axis="y", color="#E5E5E5")
-    legend(figure)
     return figure
 
 
@@ -63,33 +44,21 @@ def scenario_status(result: Record, stock: str | None = None) -> Figure:
 def scenario_regions(result: Record, stock: str | None = None, scenarios: list[str] | None = None) -> Figure:
     """Spawning biomass by region over the base year's, by default under the status quo."""
     summary, stock = result.summary, _stock(result, stock)
-    scenarios = scenarios or list(dict.fromkeys(each["status_quo"] for each in summary["scenarios"].values()))
-    for name in set(scenarios) - set(summary["scenarios"]):
-        raise InputError(f"There is no scenario '{name}'. {suggest(str(name), summary['scenarios'])}")
+    status_quo = dict.fromkeys(each["status_quo"] for each in summary["scenarios"].values())
+    names = chosen(scenarios or status_quo, summary["scenarios"], "scenario")
     regions = summary["stocks"][stock]["regions"]
     regions = [WHOLE_STOCK, *regions] if len(regions) > 1 else [WHOLE_STOCK]
     figure, grid = panels(
         len(regions), [result], columns=4 if len(regions) > 6 else 3, sharex=True, sharey=True
     )
     for axes, region in zip(grid, regions, strict=True):
-        for number, name in enumerate(scenarios):
+        for number, name in enumerate(names):
             for hypothesis, dashes in zip(summary["hypotheses"], ["-", "--"], strict=False):
                 run = rows(
                     result, "results", stock=stock, scenario=name, recruitment=hypothesis, region=region
                 )
-                middle, lower, upper = (
-                    run.get(f"ssb_over_base{side}", run["ssb_over_base"]) for side in ("", "_lower", "_upper")
-                )
-                label = f"{name}: {HYPOTHESES[hypothesis].lower()}"
-                band(
-                    axes,
-                    run["year"],
-                    middle,
-                    lower,
-                    upper,
-                    label,
-                    **line_style(number) | {"linestyle": dashes},
-                )
+                label, values = f"{name}: {HYPOTHESES[hypothesis].lower()}", with_limits(run, "ssb_over_base")
+                band(axes, run["year"], *values, label, color=colour(number), linestyle=dashes)
         axes.axhline(1, color=GREY, linestyle=":", linewidth=0.8)
         axes.set_title("Whole stock" if region == WHOLE_STOCK else f"Region {region}")
     for axes in grid:
@@ -103,15 +72,10 @@ def scenario_regions(result: Record, stock: str | None = None, scenarios: list[s
 def scenario_catches(result: Record, stock: str | None = None, recruitment: str | None = None) -> Figure:
     """Each fishery's mean annual catch less that under the status quo."""
     summary, stock = result.summary, _stock(result, stock)
-    recruitment = recruitment or summary["hypotheses"][0]
-    if recruitment not in summary["hypotheses"]:
-        raise InputError(
-            f"There is no hypothesis '{recruitment}'. {suggest(recruitment, summary['hypotheses'])}"
-        )
+    (recruitment,) = chosen(recruitment or summary["hypotheses"][0], summary["hypotheses"], "hypothesis")
     names, facts = list(summary["scenarios"]), summary["stocks"][stock]
-    change = rows(result, "catch_changes", stock=stock, recruitment=recruitment)["catch_change"].reshape(
-        len(names), -1
-    )
+    changes = rows(result, "catch_changes", stock=stock, recruitment=recruitment)
+    change, fisheries = changes["catch_change"].reshape(len(names), -1), facts["fisheries"]
     figure, (left, right) = panels(
         2, [result], height=1.9 + 0.16 * len(names), sharey=True, width_ratios=[4, 1]
     )
@@ -119,18 +83,14 @@ def scenario_catches(result: Record, stock: str | None = None, recruitment: str 
     image = left.imshow(
         change[:, :-1], cmap="RdBu", vmin=-most, vmax=most, aspect="auto", interpolation="nearest"
     )
-    left.set_xticks(
-        range(len(facts["fisheries"])),
-        facts["fisheries"],
-        rotation=90 * (max(map(len, facts["fisheries"])) > 2),
-    )
-    left.set_yticks(range(len(names)), names)
+    left.set_xticks(range(len(fisheries)), fisheries, rotation=90 * (max(map(len, fisheries)) > 2))
     left.set(title=f"By fishery: {HYPOTHESES[recruitment].lower()}", xlabel="Fishery")
     figure.colorbar(image, ax=left, location="bottom", aspect=45, pad=0.01, label=f"Change in catch ({unit})")
     right.barh(range(len(names)), change[:, -1], color=np.where(change[:, -1] < 0, colour(1), colour(0)))
     right.axvline(0, color=GREY, linewidth=0.8)
     right.locator_params(axis="x", nbins=3)
-    right.set(title="All fisheries", xlabel=unit, ylim=(len(names) - 0.5, -0.5))
+    right.set(title="All fisheries", xlabel=unit)
+    name_rows(left, names)
     return figure
 
 

@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxassess.errors import InputError, suggest
+from jaxassess.errors import InputError
 from jaxassess.io.results import Record
+from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.style import (
     GREY,
-    band,
+    SERIES,
+    by_year,
     colour,
     legend,
     line_style,
@@ -23,7 +25,7 @@ Fits = Record | Mapping[str, Record]
 
 
 def named(fits: Fits, array: str, what: str) -> dict[str | None, Record]:
-    """The fits that have an array, by their label in a legend. A lone fit has no label."""
+    """The fits by their label in a legend, if any of them has `array`. A lone fit has no label."""
     runs: dict[str | None, Record] = {None: fits} if isinstance(fits, Record) else {**fits}  # type: ignore[dict-item]
     if not any(array in fit.arrays for fit in runs.values()):
         raise InputError(f"There is no {what} to draw in this result.")
@@ -31,37 +33,23 @@ def named(fits: Fits, array: str, what: str) -> dict[str | None, Record]:
 
 
 @styled
-def timeseries(fits: Fits, quantities: Sequence[str] = ("ssb", "recruits", "fbar", "biomass")) -> Figure:
+def timeseries(fits: Fits, quantities: Sequence[str] = SERIES) -> Figure:
     """Quantities by year, with 95% intervals."""
     runs = named(fits, "numbers", "time series")
-    quantities = [quantities] if isinstance(quantities, str) else quantities
+    stocks = {label: fit for label, fit in runs.items() if "timeseries" in fit.tables}
+    known = [name for fit in stocks.values() for name in fit.tables["timeseries"]["quantity"]]
+    quantities = chosen(quantities, known, "time series")
     figure, grid = panels(len(quantities), list(runs.values()), columns=2, height=2.7)
-    tables = {label: fit.table("timeseries") for label, fit in runs.items() if "timeseries" in fit.tables}
     for axes, quantity in zip(grid, quantities, strict=True):
         highest = 0.0
-        for number, (label, table) in enumerate(tables.items()):
-            rows = table[table["quantity"] == quantity]
-            band(
-                axes,
-                rows["year"],
-                rows["estimate"],
-                rows["lower"],
-                rows["upper"],
-                label,
-                **line_style(number),
-            )
-            highest = np.fmax.reduce(rows["estimate"].to_numpy(), initial=highest)
-        known = {name for table in tables.values() for name in table["quantity"]}
-        if quantity not in known:
-            raise InputError(f"There is no time series '{quantity}'. {suggest(quantity, known)}")
-        titles = {quantity_label(runs[label], quantity) for label in tables}
-        axes.set_title(
-            titles.pop() if len(titles) == 1 else min(titles).split(",")[0].split(" (")[0] + " (runs differ)"
-        )
+        for number, (label, fit) in enumerate(stocks.items()):
+            series = rows(fit, "timeseries", quantity=quantity)
+            by_year(axes, series, label, **line_style(number))
+            highest = np.fmax.reduce(series["estimate"], initial=highest)
+        title, *others = sorted({quantity_label(fit, quantity) for fit in stocks.values()})
         # One wide interval must not flatten the estimates.
         axes.set_ylim(top=min(axes.get_ylim()[1], 2.2 * highest) if 0 < highest < np.inf else None)
-        tidy(axes)
-    legend(figure)
+        tidy(axes, title=title.split(",")[0].split(" (")[0] + " (runs differ)" if others else title)
     return figure
 
 
@@ -86,13 +74,10 @@ def stock_recruit(fits: Fits) -> Figure:
                 fit.array("has_recruitment_deviation"), fit.array("recruitment_deviation"), np.nan
             )
             grid[1].plot(years, residual, "o-", color=colour(number), linewidth=0.8)
-    grid[0].set_xlim(left=0)
-    tidy(grid[0], whole_x=False)
+    tidy(grid[0], whole_x=False, xlim=(0, None))
     if has_curve:
         grid[1].axhline(0, color=GREY, linewidth=0.7)
-        grid[1].set_title("Log residuals")
-        tidy(grid[1], from_zero=False)
-    legend(figure)
+        tidy(grid[1], title="Log residuals", from_zero=False)
     return figure
 
 
@@ -107,7 +92,6 @@ def catches(fit: Record) -> Figure:
         axes.bar(years, catch[:, number], 0.85, bottom=below, color=colour(number), label=label, linewidth=0)
     if "catch_predicted" in fit.arrays:
         axes.plot(years, fit.array("catch_predicted").sum(axis=1), "_", color="black", label="Modelled total")
-    axes.set_title(quantity_label(fit, "catch"))
-    tidy(axes)
+    tidy(axes, title=quantity_label(fit, "catch"))
     legend(figure, 6)
     return figure

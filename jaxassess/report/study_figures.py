@@ -7,14 +7,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.results import Record
+from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.style import (
     GREY,
     band,
     colour,
     legend,
     line_style,
+    name_rows,
     panels,
     quantity_label,
     styled,
@@ -48,39 +51,22 @@ def worms(
 @styled
 def procedures(study: Record, procedures: Sequence[str] | None = None) -> Figure:
     """Procedures side by side: the stock's median and lower limit, and the catch's median and upper limit."""
-    models, stock, tail = (
-        study.array("operating_model"),
-        study.summary["plotted"],
-        (1 - study.summary["level"]) / 2,
-    )
-    views = [
-        (stock, 0.5, "median"),
-        (stock, tail, "lower limit"),
-        ("catch", 0.5, "median"),
-        ("catch", 1 - tail, "upper limit"),
-    ]
-    views = views[::2] if study.summary["deterministic"] else views
-    figure, grid = panels(
-        len(models) * len(views), [study], columns=len(views), height=2.0, sharex=True, sharey="col"
-    )
-    for place, axes in enumerate(grid):
-        model, (quantity, share, words) = place // len(views), views[place % len(views)]
-        for number in _chosen(study, procedures):
+    numbers, models, summary = _numbers(study, procedures), study.array("operating_model"), study.summary
+    names, stock, tail = study.array("procedure"), summary["plotted"], (1 - summary["level"]) / 2
+    columns = [(stock, 0.5, ""), ("catch", 0.5, "")]
+    if not summary["deterministic"]:
+        columns = [(stock, 0.5, "\nmedian"), (stock, tail, "\nlower limit")]
+        columns += [("catch", 0.5, "\nmedian"), ("catch", 1 - tail, "\nupper limit")]
+    figure, grid = panels(len(models) * len(columns), [study], len(columns), 2.0, sharex=True, sharey="col")
+    for axes, (model, column) in zip(grid, np.ndindex(len(models), len(columns)), strict=True):
+        quantity, share, words = columns[column]
+        for number in numbers:
             line = np.quantile(study.array(quantity)[model, number], share, axis=0)
-            axes.plot(
-                study.array("year"),
-                line,
-                label=study.array("procedure")[number],
-                linewidth=1.2,
-                **line_style(number),
-            )
+            axes.plot(study.array("year"), line, label=names[number], linewidth=1.2, **line_style(number))
         if model == 0:
-            axes.set_title(
-                quantity_label(study, quantity) + ("" if study.summary["deterministic"] else f"\n{words}")
-            )
-        if place % len(views) == 0:
+            axes.set_title(quantity_label(study, quantity) + words)
+        if column == 0:
             axes.set_ylabel(models[model])
-    legend(figure)
     return _finish(figure)
 
 
@@ -89,21 +75,20 @@ def performance(
     study: Record, statistics: Sequence[str] = ("catch_mean", "aav", "depletion", "ssb_lowest")
 ) -> Figure:
     """The median and probability interval of statistics, by procedure and operating model."""
-    table, names = study.table("statistics"), study.array("procedure")
+    table, names = study.tables["statistics"], study.array("procedure")
+    statistics = chosen(statistics, table["statistic"], "statistic")
     models = list(dict.fromkeys(table["operating_model"]))
     figure, grid = panels(
         len(statistics), [study], columns=2, height=1.0 + 0.055 * names.size * (len(models) + 1), sharey=True
     )
     for axes, statistic in zip(grid, statistics, strict=True):
         for number, model in enumerate(models):
-            rows = _rows(table, model, statistic)
+            own = rows(study, "statistics", operating_model=model, statistic=statistic)
             y = np.arange(names.size) + 0.75 * ((number + 0.5) / len(models) - 0.5)
-            axes.hlines(y, rows["lower"], rows["upper"], color=colour(number), linewidth=1)
-            axes.plot(rows["median"], y, "o", color=colour(number), label=model if len(models) > 1 else None)
-        axes.set_title(statistic)
-        tidy(axes, from_zero=False, whole_x=False)
-    grid[0].set_yticks(range(names.size), names)
-    grid[0].set_ylim(names.size - 0.5, -0.5)
+            axes.hlines(y, own["lower"], own["upper"], color=colour(number), linewidth=1)
+            axes.plot(own["median"], y, "o", color=colour(number), label=model if len(models) > 1 else None)
+        tidy(axes, title=statistic, from_zero=False, whole_x=False)
+    name_rows(grid[0], names)
     legend(figure, 6)
     return figure
 
@@ -111,31 +96,23 @@ def performance(
 @styled
 def trade_offs(study: Record, reward: str = "catch_mean", risk: str = "p_below_limit") -> Figure:
     """The mean of one statistic against another's for each procedure, with two Monte Carlo errors either way."""
-    table = study.table("statistics")
+    table = study.tables["statistics"]
+    chosen([risk, reward], table["statistic"], "statistic")
     models = list(dict.fromkeys(table["operating_model"]))
     figure, grid = panels(
         len(models), [study], height=2.5 if len(models) > 1 else 3.2, sharex=True, sharey=True
     )
     for axes, model in zip(grid, models, strict=True):
-        risks, rewards = _rows(table, model, risk), _rows(table, model, reward)
-        for number, (x, y) in enumerate(zip(risks.itertuples(), rewards.itertuples(), strict=True)):
-            style: dict[str, Any] = {
-                "marker": _MARKERS[(number + number // 8) % 8],
-                "color": colour(number),
-                "markersize": 5.5,
-                "linestyle": "",
-            }
-            axes.errorbar(
-                x.mean, y.mean, 2 * y.mc_se, 2 * x.mc_se, label=x.procedure, elinewidth=0.8, **style
-            )
-        axes.set_title(model)
-        tidy(axes, from_zero=False, whole_x=False)
+        for number, name in enumerate(study.array("procedure")):
+            trial = {"operating_model": model, "procedure": name}
+            x, y = (rows(study, "statistics", statistic=each, **trial) for each in (risk, reward))
+            marker = _MARKERS[(number + number // 8) % 8]
+            style: dict[str, Any] = {"fmt": marker, "color": colour(number), "ms": 5.5, "elinewidth": 0.8}
+            axes.errorbar(x["mean"], y["mean"], 2 * y["mc_se"], 2 * x["mc_se"], label=name, **style)
+        tidy(axes, title=model, from_zero=False, whole_x=False)
     limit = f"Chance of falling below {study.summary['limit']:g} of unfished spawning biomass"
-    figure.supylabel(
-        f"Mean {quantity_label(study, 'catch').replace('Catch', 'catch')}"
-        if reward == "catch_mean"
-        else reward
-    )
+    catch = quantity_label(study, "catch").replace("Catch", "Mean catch")
+    figure.supylabel(catch if reward == "catch_mean" else reward)
     legend(figure, title=limit if risk == "p_below_limit" else risk)
     return figure
 
@@ -145,36 +122,32 @@ def frontier(tuning: Record) -> Figure:
     """The best that the goal can be against its first constraint, on fresh simulations."""
     if "frontier" not in tuning.tables:
         raise InputError("This result has no frontier. List values of the first limit in tuning.frontier.")
-    table = tuning.table("frontier")
     figure, (axes,) = panels(1, [tuning], height=3.2)
-    for met, label, style in ((True, "Meets its limits", "o-"), (False, "Misses a limit", "x")):
-        rows = table[table["met"] == met]
-        if len(rows):
-            errors = 2 * rows["goal_mc_se"], 2 * rows["reached_mc_se"]
-            axes.errorbar(
-                rows["reached"], rows["goal"], *errors, fmt=style, markersize=5, elinewidth=0.8, label=label
-            )
-    axes.set(xlabel=tuning.summary["axes"]["limit"], ylabel=tuning.summary["axes"]["goal"])
-    tidy(axes, from_zero=False, whole_x=False)
-    legend(figure)
+    for met, label, marks in ((True, "Meets its limits", "o-"), (False, "Misses a limit", "x")):
+        own = rows(tuning, "frontier", met=met)
+        if own["goal"].size:
+            errors = 2 * own["goal_mc_se"], 2 * own["reached_mc_se"]
+            axes.errorbar(own["reached"], own["goal"], *errors, fmt=marks, ms=5, elinewidth=0.8, label=label)
+    labels = tuning.summary["axes"]
+    tidy(axes, xlabel=labels["limit"], ylabel=labels["goal"], from_zero=False, whole_x=False)
     return figure
 
 
-def _chosen(study: Record, procedures: Sequence[str] | None) -> list[int]:
+def _numbers(study: Record, procedures: Sequence[str] | None) -> list[int]:
+    """The places of some procedures among the study's, or of all."""
     if "procedure" not in study.arrays:
         raise InputError("This figure needs the result of mse.")
     names = study.array("procedure").tolist()
-    wanted = names if procedures is None else [procedures] if isinstance(procedures, str) else procedures
-    for name in sorted(set(wanted) - set(names)):
-        raise InputError(f"The study has no procedure '{name}'. {suggest(name, names)}")
-    return [names.index(name) for name in wanted]
+    return [
+        names.index(name) for name in chosen(names if procedures is None else procedures, names, "procedure")
+    ]
 
 
 def _grid(
     study: Record, quantity: str, procedures: Sequence[str] | None, past_years: int | None = None
-) -> tuple[Figure, Iterator[tuple[Axes, np.ndarray]]]:
-    """A titled panel with its history for each cell, and that cell's simulations."""
-    numbers, models = _chosen(study, procedures), study.array("operating_model")
+) -> tuple[Figure, Iterator[tuple[Axes, Float[Array, "simulation year"]]]]:
+    """A panel with the history for each procedure and operating model, and the simulations to draw in it."""
+    numbers, models = _numbers(study, procedures), study.array("operating_model")
     kept = [name for name, (dimensions, _) in study.arrays.items() if len(dimensions) == 4]
     if quantity not in kept:
         raise InputError(f"The study did not keep '{quantity}'. {suggest(quantity, kept)}")
@@ -194,17 +167,8 @@ def _grid(
 
 
 def _finish(figure: Figure) -> Figure:
-    for axes in figure.axes:
-        axes.autoscale_view()
+    """Tidy panels that share their limits, which must wait until all are drawn."""
     for axes in figure.axes:
         tidy(axes)
         axes.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
     return figure
-
-
-def _rows(table: Any, model: str, statistic: str) -> Any:
-    if statistic not in set(table["statistic"]):
-        raise InputError(
-            f"The study has no statistic '{statistic}'. {suggest(statistic, set(table['statistic']))}"
-        )
-    return table[(table["operating_model"] == model) & (table["statistic"] == statistic)]

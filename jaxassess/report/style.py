@@ -2,9 +2,10 @@
 
 import io
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec
 
 import matplotlib
 import numpy as np
@@ -13,12 +14,16 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from jaxassess.arrays import Array, Bool, Float
 from jaxassess.io.results import Record
+from jaxassess.report import fonts
 
 WIDTH = 9.0
 # Okabe and Ito's colours, which readers with a colour deficiency can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31"]
 GREY = "#555555"
+SERIES = ("ssb", "recruits", "fbar", "biomass")
+"""The time series that figures show unless asked for others."""
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -35,7 +40,6 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 Arguments = ParamSpec("Arguments")
-Drawn = TypeVar("Drawn")
 
 
 class ShownFigure(Figure):
@@ -44,6 +48,23 @@ class ShownFigure(Figure):
     def _repr_png_(self) -> bytes:
         return png(self, 100)
 
+    def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        # `fonts` has said once what matplotlib would say for every character.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            super().savefig(*arguments, **keywords)
+
+
+class _WholeTicks(MaxNLocator):
+    """Ticks for years or ages. A single year gets one more each side, where matplotlib would add a century."""
+
+    def __init__(self) -> None:
+        super().__init__(5, integer=True, steps=[1, 2, 5, 10])
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        middle = (v0 + v1) / 2
+        return (middle - 1, middle + 1) if abs(v1 - v0) < 1 else super().nonsingular(v0, v1)
+
 
 def png(figure: Figure, dpi: int) -> bytes:
     image = io.BytesIO()
@@ -51,15 +72,31 @@ def png(figure: Figure, dpi: int) -> bytes:
     return image.getvalue()
 
 
-def styled(draw: Callable[Arguments, Drawn]) -> Callable[Arguments, Drawn]:
-    """Draw in our style, and leave the user's own matplotlib settings alone."""
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Draw in our style, and leave the user's own matplotlib settings alone.
+
+    The figure then gets a legend unless it has one, marks where a line is a single point, and its labels' fonts.
+    """
 
     @wraps(draw)
-    def with_style(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Drawn:
+    def with_style(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Figure:
         with matplotlib.rc_context(_STYLE), np.errstate(invalid="ignore", divide="ignore"):
-            return draw(*arguments, **keywords)
+            figure = draw(*arguments, **keywords)
+            if not figure.legends and not any(axes.get_legend() for axes in figure.axes):
+                legend(figure)
+        for line in (line for axes in figure.axes for line in axes.lines):
+            if line.get_marker() == "None" and (lone := _lone(*np.transpose(line.get_xydata()))).any():
+                line.set(marker="_", markersize=9, markeredgewidth=1.6, markevery=lone.tolist())
+        fonts.fall_back(figure)
+        return figure
 
     return with_style
+
+
+def _lone(*coordinates: Float[Array, " point"]) -> Bool[Array, " point"]:
+    """Which points have no neighbour, so that no line or band passes through them."""
+    seen = np.pad(np.isfinite(coordinates).all(axis=0), 1)
+    return seen[1:-1] & ~seen[:-2] & ~seen[2:]
 
 
 def panels(
@@ -90,23 +127,47 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": colour(number), "linestyle": ["-", "--", ":", "-."][number // len(COLOURS) % 4]}
 
 
-def tidy(axes: Axes, *, from_zero: bool = True, whole_x: bool = True) -> None:
-    """Plain numbers on both axes, with years and ages as whole numbers."""
+def tidy(
+    axes: Axes, *, from_zero: bool = True, whole_x: bool = True, whole_y: bool = False, **labels: Any
+) -> None:
+    """Finish a panel: its title and labels, and plain numbers on both axes, whole ones for years and ages."""
+    axes.set(**labels)
     plain = FuncFormatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.6g}")
     axes.yaxis.set_major_formatter(plain)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axes.xaxis.set_major_locator(MaxNLocator(5 if whole_x else 4, integer=whole_x, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(_WholeTicks() if whole_y else MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axes.xaxis.set_major_locator(_WholeTicks() if whole_x else MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}") if whole_x else plain)
+    axes.autoscale_view()
     if from_zero:
         axes.set_ylim(bottom=0)
 
 
+def name_rows(axes: Axes, names: Sequence[str] | np.ndarray, margin: float = 0.5, **style: Any) -> None:
+    """Label the heights 0, 1, 2, ... with names, from the top down."""
+    axes.set_yticks(range(len(names)), names, **style)
+    axes.set_ylim(len(names) - 1 + margin, -margin)
+
+
 def band(
-    axes: Axes, x: Any, middle: Any, lower: Any, upper: Any, label: str | None = None, **style: Any
+    axes: Axes,
+    x: Float[Array, " point"],
+    middle: Float[Array, " point"],
+    lower: Float[Array, " point"],
+    upper: Float[Array, " point"],
+    label: str | None = None,
+    **style: Any,
 ) -> None:
     """A line with its interval."""
     (line,) = axes.plot(x, middle, label=label, **style)
     axes.fill_between(x, lower, upper, color=line.get_color(), alpha=0.18, linewidth=0)
+    limits = np.array([x, lower, upper], dtype=float)
+    if (lone := _lone(*limits)).any():
+        axes.vlines(*limits[:, lone], color=line.get_color(), alpha=0.25, linewidth=6)
+
+
+def by_year(axes: Axes, rows: Any, label: str | None = None, **style: Any) -> None:
+    """The estimates and intervals in some rows of a table of time series."""
+    band(axes, rows["year"], rows["estimate"], rows["lower"], rows["upper"], label, **style)
 
 
 def legend(figure: Figure, columns: int = 4, title: str | None = None) -> None:

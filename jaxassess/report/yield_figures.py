@@ -6,9 +6,19 @@ from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
-from jaxassess.report.style import GREY, band, colour, legend, panels, quantity_label, styled, tidy
-
-_MULTIPLIER = "F over current F"
+from jaxassess.report.choosing import rows, with_limits
+from jaxassess.report.style import (
+    GREY,
+    band,
+    by_year,
+    colour,
+    legend,
+    name_rows,
+    panels,
+    quantity_label,
+    styled,
+    tidy,
+)
 
 
 @styled
@@ -20,7 +30,6 @@ def yield_curve(result: Record) -> Figure:
     _curve(right, result, "ssb", quantity_label(result, "ssb"))
     for axes in (left, right):
         _mark(axes, result, {"f_multiplier_msy": "MSY"})
-    legend(figure)
     return figure
 
 
@@ -45,33 +54,17 @@ def kobe(result: Record) -> Figure:
     if not result.summary["has_maximum"]:
         raise InputError("The yield curve has no maximum, so there is no MSY to draw a Kobe plot against.")
     figure, (axes,) = panels(1, [result], height=4.2)
-    years, x, *x_limits = _series(result, "ssb_over_ssb_msy")
-    _, y, *y_limits = _series(result, "f_over_f_msy")
-    right, top = (
-        1.08 * np.nanmax([1.9, *values, limits[1][-1]]) for values, limits in ((x, x_limits), (y, y_limits))
-    )
-    quadrants = [
-        (0, 1, 0, 1, "#F0E442"),
-        (0, 1, 1, top, "#D55E00"),
-        (1, right, 0, 1, "#009E73"),
-        (1, right, 1, top, "#E69F00"),
-    ]
-    for left_edge, right_edge, bottom_edge, top_edge, shade in quadrants:
-        axes.fill_between(
-            [left_edge, right_edge], bottom_edge, top_edge, color=shade, alpha=0.25, linewidth=0
-        )
+    ssb, f = (rows(result, "timeseries", quantity=name) for name in ("ssb_over_ssb_msy", "f_over_f_msy"))
+    x, y = ssb["estimate"], f["estimate"]
+    right, top = (1.08 * np.nanmax([1.9, *each["estimate"], each["upper"][-1]]) for each in (ssb, f))
+    # The quadrants are yellow and green below F at MSY, and red and orange above it.
+    for heights, shades in (((0, 1), ["#F0E442", "#009E73"]), ((1, top - 1), ["#D55E00", "#E69F00"])):
+        axes.broken_barh([(0, 1), (1, right - 1)], heights, color=shades, alpha=0.25, linewidth=0)
     axes.plot(x, y, "o-", color=GREY, linewidth=0.8)
-    axes.plot(
-        [each[-1] for each in x_limits],
-        [y[-1]] * 2,
-        [x[-1]] * 2,
-        [each[-1] for each in y_limits],
-        color=colour(0),
-    )
+    axes.plot([ssb["lower"][-1], ssb["upper"][-1]], [y[-1]] * 2, color=colour(0))
+    axes.plot([x[-1]] * 2, [f["lower"][-1], f["upper"][-1]], color=colour(0))
     for place, marker, shade in ((0, "s", "black"), (-1, "o", colour(0))):
-        axes.plot(
-            x[place], y[place], marker, color=shade, markersize=7, label=str(years[place]), clip_on=False
-        )
+        axes.plot(x[place], y[place], marker, color=shade, ms=7, label=str(f["year"][place]), clip_on=False)
     axes.set(
         xlim=(0, right), ylim=(0, top), xlabel="Spawning biomass over that at MSY", ylabel="F over F at MSY"
     )
@@ -84,13 +77,11 @@ def depletion(result: Record) -> Figure:
     """Spawning biomass against the same history with no fishing."""
     _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.6)
-    band(left, *_series(result, "ssb"), label="As fished")
-    band(left, *_series(result, "ssb_no_fishing"), label="With no fishing")
-    band(right, *_series(result, "ssb_over_no_fishing"))
-    for axes, title in ((left, quantity_label(result, "ssb")), (right, "Over that with no fishing")):
-        axes.set_title(title)
-        tidy(axes)
-    legend(figure)
+    by_year(left, rows(result, "timeseries", quantity="ssb"), "As fished")
+    by_year(left, rows(result, "timeseries", quantity="ssb_no_fishing"), "With no fishing")
+    by_year(right, rows(result, "timeseries", quantity="ssb_over_no_fishing"))
+    tidy(left, title=quantity_label(result, "ssb"))
+    tidy(right, title="Over that with no fishing")
     return figure
 
 
@@ -98,19 +89,16 @@ def depletion(result: Record) -> Figure:
 def exploitable_biomass(result: Record) -> Figure:
     """Each fishery's equilibrium exploitable biomass over its unfished level."""
     _require_yield(result)
-    table = result.tables["fisheries"]
-    names = table["label"][table["quantity"] == "effort_current"]
+    names = rows(result, "fisheries", quantity="effort_current")["label"]
     figure, (axes,) = panels(1, [result], height=1.2 + 0.2 * len(names))
     for number, (state, label) in enumerate({"current": "Current effort", "msy": "Effort at MSY"}.items()):
-        rows = table["quantity"] == f"exploitable_{state}_over_unfished"
+        own = rows(result, "fisheries", quantity=f"exploitable_{state}_over_unfished")
         places = np.arange(len(names)) + 0.2 * number - 0.1
-        axes.hlines(places, table["lower"][rows], table["upper"][rows], color=colour(number))
-        axes.plot(table["estimate"][rows], places, "o", markersize=5, color=colour(number), label=label)
-    axes.set_yticks(range(len(names)), names)
-    axes.set(ylim=(len(names) - 0.5, -0.5), xlabel="Exploitable biomass over unfished")
-    axes.set_xlim(0, max(1.0, axes.get_xlim()[1]))
+        axes.hlines(places, own["lower"], own["upper"], color=colour(number))
+        axes.plot(own["estimate"], places, "o", markersize=5, color=colour(number), label=label)
+    name_rows(axes, names)
+    axes.set(xlim=(0, max(1.0, axes.get_xlim()[1])), xlabel="Exploitable biomass over unfished")
     axes.grid(axis="y", color="#E5E5E5")
-    legend(figure)
     return figure
 
 
@@ -121,11 +109,9 @@ def _require_yield(result: Record) -> None:
 
 def _curve(axes: Axes, result: Record, name: str, title: str) -> None:
     curve = result.tables["curve"]
-    limits = (curve.get(f"{name}_{side}", curve[name]) for side in ("lower", "upper"))
-    band(axes, curve["f_multiplier"], curve[name], *limits)
+    band(axes, curve["f_multiplier"], *with_limits(curve, name))
     axes.axvline(1, color=GREY, linestyle=":", label="Current F")
-    axes.set(title=title, xlabel=_MULTIPLIER, xlim=(0, curve["f_multiplier"][-1]))
-    tidy(axes, whole_x=False)
+    tidy(axes, title=title, xlabel="F over current F", xlim=(0, curve["f_multiplier"][-1]), whole_x=False)
     # A very wide band would flatten the curve.
     axes.set_ylim(top=min(axes.get_ylim()[1], 2 * np.nanmax(curve[name])) or None)
 
@@ -135,9 +121,3 @@ def _mark(axes: Axes, result: Record, points: dict[str, str], first_colour: int 
         value = np.float64(result.summary["quantities"][name]["estimate"])
         if value <= axes.get_xlim()[1]:
             axes.axvline(value, color=colour(number), linestyle="--", linewidth=1, label=label)
-
-
-def _series(result: Record, quantity: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    table = result.tables["timeseries"]
-    rows = table["quantity"] == quantity
-    return table["year"][rows], table["estimate"][rows], table["lower"][rows], table["upper"][rows]

@@ -5,6 +5,7 @@ from functools import partial
 
 from jaxassess.io.results import Record
 from jaxassess.report import yield_figures
+from jaxassess.report.choosing import rows
 from jaxassess.report.page import Section, quantity_table
 
 _INTERVALS = {
@@ -30,13 +31,10 @@ def sections(result: Record) -> Iterator[Section]:
         "The run with no fishing starts from the same numbers in the first year.",
         partial(yield_figures.depletion, result),
     )
-    table = result.tables["fisheries"]
-    first = table["quantity"] == "effort_current"
-    columns = {
-        "Fishery": table["label"][first].tolist(),
-        "Unit of effort": table["effort_unit"][first].tolist(),
-    }
-    columns |= {text: table["estimate"][table["quantity"] == name] for name, text in _FISHERY_COLUMNS.items()}
+    current = rows(result, "fisheries", quantity="effort_current")
+    columns = {"Fishery": current["label"], "Unit of effort": current["effort_unit"]}
+    for name, heading in _FISHERY_COLUMNS.items():
+        columns[heading] = rows(result, "fisheries", quantity=name)["estimate"]
     yield Section(
         "Fisheries",
         "At equilibrium. Exploitable biomass is in proportion to catch per unit of effort. Sustainable "

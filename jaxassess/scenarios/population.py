@@ -8,12 +8,12 @@ import numpy as np
 from jaxassess.errors import InputError, suggest
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
+from jaxassess.io.results import WHOLE_STOCK
 from jaxassess.io.schema import TableFile
 from jaxassess.io.table_values import NUMERIC_KEYS
 from jaxassess.io.tables import normalise_name, read_table
 from jaxassess.scenarios.population_spec import PopulationSpec
 
-WHOLE_STOCK = "all"
 _MOST_CELLS = 50_000_000
 _ROUNDING = 1e-3
 """How far shares that were printed to a few digits may be from adding up to 1."""

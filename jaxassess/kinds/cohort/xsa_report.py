@@ -2,27 +2,25 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
-from jaxassess.report.page import Section
-from jaxassess.report.style import GREY, colour, legend, panels, styled, tidy
-
-_HEADINGS = {
-    "internal_se": "Internal se",
-    "external_se": "External se",
-    "f": "F",
-    "residual_sd": "Residual sd",
-    "prediction_se": "Prediction se",
-    "count": "Values",
-}
+from jaxassess.report.page import Section, headed
+from jaxassess.report.style import (
+    GREY,
+    colour,
+    legend,
+    panels,
+    styled,
+    tidy,
+)
 
 
 def sections(fit: Record) -> Iterator[Section]:
+    survivors = fit.tables["survivors"]
     yield Section(
         "Survivors",
         "What each source says of the fish left at the end of the last year, by their age in that year.",
@@ -32,14 +30,14 @@ def sections(fit: Record) -> Iterator[Section]:
         "Survivors by source",
         "Errors are of the logarithm. The internal error follows from the weights, and the external from the "
         "scatter of the estimates: a much larger external error means that the sources disagree.",
-        table=_headed(fit.tables["survivors"]),
+        table=headed(survivors | {"year_class": list(map(str, survivors["year_class"]))}, count="Values"),
         folded=True,
     )
     yield Section(
         "Catchability",
         "Log index is log catchability plus log numbers over the slope. The prediction error is that of log "
         "numbers, before the minimum is applied.",
-        table=_headed(fit.tables["catchability"]),
+        table=headed(fit.tables["catchability"], count="Values"),
         folded=True,
     )
 
@@ -54,27 +52,14 @@ def xsa_survivors(fit: Record) -> Figure:
     parts = table[table.duplicated("age", keep="last")]
     figure, (weights, estimates) = panels(2, [fit], height=2.9)
     below = 0.0 * combined
-    for number, (source, rows) in enumerate(parts.groupby("source", sort=False)):
-        ages = rows["age"].to_numpy()
-        weights.bar(ages, rows["weight"], 0.8, bottom=below.loc[ages], color=colour(number), label=source)
-        below = below.add(rows.groupby("age")["weight"].sum(), fill_value=0.0)
-        ratio = np.log(rows["survivors"].to_numpy() / combined.loc[ages].to_numpy())
-        estimates.scatter(
-            ages, ratio, 8 + 110 * rows["weight"], color=colour(number), alpha=0.8, linewidths=0
-        )
+    for number, (source, own) in enumerate(parts.groupby("source", sort=False)):
+        ages = own["age"].to_numpy()
+        weights.bar(ages, own["weight"], 0.8, bottom=below.loc[ages], color=colour(number), label=source)
+        below = below.add(own.groupby("age")["weight"].sum(), fill_value=0.0)
+        ratio = np.log(own["survivors"].to_numpy() / combined.loc[ages].to_numpy())
+        estimates.scatter(ages, ratio, 8 + 110 * own["weight"], color=colour(number), alpha=0.8, linewidths=0)
     estimates.axhline(0, color=GREY, linewidth=0.7)
-    weights.set(title="Share of the weight", xlabel="Age", ylim=(0, 1))
-    estimates.set(title="Log of each estimate over the combined one", xlabel="Age")
-    tidy(weights)
-    tidy(estimates, from_zero=False)
+    tidy(weights, title="Share of the weight", xlabel="Age", ylim=(0, 1))
+    tidy(estimates, title="Log of each estimate over the combined one", xlabel="Age", from_zero=False)
     legend(figure, 6)
     return figure
-
-
-def _headed(table: dict[str, Any]) -> dict[str, Any]:
-    return {
-        _HEADINGS.get(name, name.replace("_", " ").capitalize()): list(map(str, column))
-        if name == "year_class"
-        else column
-        for name, column in table.items()
-    }

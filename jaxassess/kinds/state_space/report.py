@@ -6,11 +6,18 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
-from jaxassess.report.data_figures import _bubble_key, _bubbles
+from jaxassess.report.data_figures import residuals_by_series
 from jaxassess.report.page import Section
 from jaxassess.report.stock_figures import named
-from jaxassess.report.style import legend, line_style, panels, styled, tidy
+from jaxassess.report.style import (
+    legend,
+    line_style,
+    panels,
+    styled,
+    tidy,
+)
 
 
 def sections(fit: Record) -> Iterator[Section]:
@@ -51,8 +58,7 @@ def catch_fits(fit: Record) -> Figure:
     for axes, column in zip(grid, columns, strict=True):
         axes.plot(years, observed[:, column], "o", color="#333333", markeredgewidth=0)
         axes.plot(years, fit.array("catch_at_age_predicted")[:, column])
-        axes.set_title(f"Age {_ages(fit)[column]}")
-        tidy(axes)
+        tidy(axes, title=f"Age {_ages(fit)[column]}")
     figure.supylabel(f"Catch ({fit.summary['units']['numbers']})")
     return figure
 
@@ -67,8 +73,7 @@ def f_at_age(fit: Record) -> Figure:
     for number, (first, last) in enumerate(zip(firsts, [*firsts[1:] - 1, len(ages) - 1], strict=True)):
         label = f"Age {ages[first]}" if first == last else f"Ages {ages[first]}-{ages[last]}"
         axes.plot(fit.array("year"), f[:, first], label=label, **line_style(number))
-    axes.set_title("F")
-    tidy(axes)
+    tidy(axes, title="F")
     legend(figure, 6)
     return figure
 
@@ -77,16 +82,7 @@ def f_at_age(fit: Record) -> Figure:
 def one_step_residuals(fit: Record) -> Figure:
     """One-step-ahead residuals of the log catches and indices."""
     named(fit, "catch_at_age_one_step_residual", "one-step-ahead residual")
-    labels, residuals = _one_step(fit)
-    figure, (axes,) = panels(1, [fit], height=0.9 + 0.22 * len(labels))
-    figure.set_figwidth(9.0)
-    year, series = np.nonzero(np.isfinite(residuals))
-    _bubbles(axes, fit.array("year")[year], series, residuals[year, series], 32)
-    tidy(axes, from_zero=False)
-    axes.set_yticks(range(len(labels)), labels)
-    axes.set_ylim(len(labels) - 0.3, -0.7)
-    _bubble_key(figure, axes, 32)
-    return figure
+    return residuals_by_series(fit, *_one_step(fit))
 
 
 def _ages(fit: Record) -> list[str]:
@@ -94,8 +90,8 @@ def _ages(fit: Record) -> list[str]:
     return [*map(str, younger), f"{oldest}+"]
 
 
-def _one_step(fit: Record) -> tuple[list[str], np.ndarray]:
-    """The series that have residuals, and those by year and series."""
+def _one_step(fit: Record) -> tuple[list[str], Float[Array, "year series"]]:
+    """The labels of the series that have one-step-ahead residuals, and those residuals."""
     labels = np.array([*(f"Catch, age {age}" for age in _ages(fit)), *fit.array("index_label")])
     residuals = np.hstack([fit.array(f"{group}_one_step_residual") for group in ("catch_at_age", "index")])
     kept = np.isfinite(residuals).any(axis=0)
