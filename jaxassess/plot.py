@@ -26,12 +26,13 @@ from jaxassess.report.data_figures import (
     length_at_age,
     selectivity,
 )
-from jaxassess.report.diagnostic_figures import hindcast, influence, jitter, profile, retro, selftest
-from jaxassess.report.farm_figures import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
-from jaxassess.report.posterior_figures import posterior_marginals, posterior_timeseries, posterior_traces
-from jaxassess.report.scenario_figures import scenario_catches, scenario_regions, scenario_status
+from jaxassess.report.diagnose_page import hindcast, influence, jitter, profile, retro, selftest
+from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
+from jaxassess.report.mse_page import envelopes, performance, procedures, trade_offs, worms
+from jaxassess.report.project_page import scenario_catches, scenario_regions, scenario_status
+from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
-from jaxassess.report.study_figures import envelopes, frontier, performance, procedures, trade_offs, worms
-from jaxassess.report.yield_figures import depletion, exploitable_biomass, kobe, per_recruit, yield_curve
+from jaxassess.report.tune_page import frontier
+from jaxassess.report.yield_page import depletion, exploitable_biomass, kobe, per_recruit, yield_curve
 
 __all__ = [name for name in dir() if not name.startswith("_")]

@@ -13,16 +13,7 @@ from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import Rows
 from jaxassess.report.stock_figures import Fits, named
-from jaxassess.report.style import (
-    GREY,
-    WIDTH,
-    colour,
-    line_style,
-    name_rows,
-    panels,
-    styled,
-    tidy,
-)
+from jaxassess.report.style import GREY, WIDTH, colour, line_style, name_rows, panels, styled, tidy
 
 
 @styled
@@ -41,11 +32,9 @@ def index_fits(fits: Fits) -> Figure:
             if "index_observed" in fit.arrays and name in fit.array("index"):
                 column = list(fit.array("index")).index(name)
                 years, observed = fit.array("year"), fit.array("index_observed")[:, column]
-                seen = np.isfinite(observed)
+                seen, predicted = np.isfinite(observed), fit.array("index_predicted")[:, column]
                 axes.plot(years[seen], observed[seen], "o", color="#333333", markeredgewidth=0)
-                axes.plot(
-                    years[seen], fit.array("index_predicted")[seen, column], label=label, **line_style(number)
-                )
+                axes.plot(years[seen], predicted[seen], label=label, **line_style(number))
                 if seen.sum() < 2:
                     # One value spans no years, so it is shown among the model's.
                     axes.update_datalim([(years[0], 0), (years[-1], 0)], updatey=False)
@@ -175,7 +164,5 @@ def _bubbles(axes: Axes, x: np.ndarray, y: np.ndarray, residuals: np.ndarray, ar
     style: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.4, "alpha": 0.8}
     faces = np.where(residuals > 0, colour(0), "white")
     axes.scatter(x, y, area * np.minimum(np.abs(residuals), 25), faces, **style)
-    for size in (-3, -1, 1, 3):
-        axes.scatter(
-            [], [], area * abs(size), colour(0) if size > 0 else "white", label=f"{size:+d}", **style
-        )
+    for size, face in ((-3, "white"), (-1, "white"), (1, colour(0)), (3, colour(0))):
+        axes.scatter([], [], area * abs(size), face, label=f"{size:+d}", **style)

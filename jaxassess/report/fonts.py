@@ -13,9 +13,10 @@ def fall_back(figure: Figure) -> None:
     """Give each label any further fonts that its characters need."""
     for label in figure.findobj(Text):
         if not label.get_text().isascii():
-            missing = frozenset(filter(str.isprintable, label.get_text()))
+            missing = frozenset(label.get_text()) - {"\n"}
             for family in label.get_fontfamily():
-                missing -= _drawn_by(font_manager.findfont(font_manager.FontProperties([family])), missing)
+                path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+                missing -= _drawn_by(path, missing)
             label.set_fontfamily([*label.get_fontfamily(), *_families_for(missing)])
 
 

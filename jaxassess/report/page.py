@@ -1,6 +1,7 @@
 """One self-contained HTML page for any result.
 
-The sections for an analysis come from `sections(result)` in the module `<analysis>_page` beside this one.
+The sections for an analysis come from `sections(result)` in the module `<analysis>_page` beside this one,
+which also has its figures. Those that several pages share are in `stock_figures` and `data_figures`.
 """
 
 import base64

@@ -1,13 +1,19 @@
-"""The report of scenarios."""
+"""The report of scenarios, and its figures. Each takes the result of `project`, and a stock if it has several."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxassess.errors import InputError, suggest
 from jaxassess.io.results import WHOLE_STOCK, Record
-from jaxassess.report.choosing import Rows, rows
+from jaxassess.report.choosing import Rows, chosen, rows, with_limits
 from jaxassess.report.page import Section, by_name, headed
-from jaxassess.report.scenario_figures import scenario_catches, scenario_regions, scenario_status
+from jaxassess.report.style import GREY, band, colour, legend, name_rows, panels, styled, tidy
+
+HYPOTHESES = {"curve": "Stock-recruit curve", "recent": "Recent mean recruitment"}
 
 
 def sections(result: Record) -> Iterator[Section]:
@@ -16,9 +22,8 @@ def sections(result: Record) -> Iterator[Section]:
     spread = (
         f" Values are medians of {summary['draws']} draws, with 95% intervals." if summary["draws"] else ""
     )
-    described = by_name(
-        "Scenario", scenarios, label="Description", control="Held by", status_quo="Status quo"
-    )
+    headings = {"label": "Description", "control": "Held by", "status_quo": "Status quo"}
+    described = by_name("Scenario", scenarios, **headings)
     caption = f"Each repeats the seasons of {summary['base_year']}, with its changes."
     yield Section("Scenarios", caption, table=described, folded=len(scenarios) > 12)
     points = {
@@ -57,10 +62,8 @@ def sections(result: Record) -> Iterator[Section]:
 def _tables(result: Record, stock: str) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """The title, caption and columns of each of a stock's tables."""
     facts, (first, last) = result.summary["stocks"][stock], result.summary["years"]
-    years, over_base = (
-        [max(first, (first + last - 1) // 2), last],
-        f"Over that of {result.summary['base_year']}.",
-    )
+    years = [max(first, (first + last - 1) // 2), last]
+    over_base = f"Over that of {result.summary['base_year']}."
     run = rows(result, "results", stock=stock, year=years)
     whole = run["region"] == WHOLE_STOCK
     for quantity, title in {"biomass": "total biomass", "ssb": "spawning biomass"}.items():
@@ -100,3 +103,93 @@ def _capped(result: Record, stock: str) -> dict[str, Any]:
     worst = groups.agg({"year": "first", "shortfall": "max", "capped": "max"})
     shares = {"shortfall": "Largest share of a year's catch not taken", "capped": "Largest share of draws"}
     return headed(worst, year="First year", **shares)
+
+
+@styled
+def scenario_status(result: Record, stock: str | None = None) -> Figure:
+    """Total and spawning biomass in the last year of each scenario, against MSY or else the base year."""
+    summary, stock = result.summary, _stock(result, stock)
+    names, year, facts = list(summary["scenarios"]), summary["years"][1], summary["stocks"][stock]
+    scale, level = ("msy", "that at MSY") if facts["has_maximum"] else ("base", summary["base_year"])
+    figure, both = panels(2, [result], height=1.3 + 0.16 * len(names), sharey=True)
+    for axes, (quantity, title) in zip(both, {"biomass": "Total", "ssb": "Spawning"}.items(), strict=True):
+        name = f"{quantity}_over_{scale}"
+        for number, hypothesis in enumerate(summary["hypotheses"]):
+            last = rows(result, "results", stock=stock, recruitment=hypothesis, year=year, region=WHOLE_STOCK)
+            places = np.arange(len(names)) + (0.3 * number - 0.15) * bool(summary["draws"])
+            shade, label = colour(number), HYPOTHESES[hypothesis]
+            if summary["draws"]:
+                axes.hlines(places, last[f"{name}_lower"], last[f"{name}_upper"], color=shade, linewidth=1)
+            capped = np.isin(names, facts["capped"][hypothesis])
+            axes.plot(last[name][~capped], places[~capped], "o", color=shade, markersize=4.5, label=label)
+            axes.plot(last[name][capped], places[capped], "x", color=shade, markersize=5)
+            if capped.any():
+                axes.plot([], [], "x", color=GREY, markersize=5, label="A catch is capped")
+        axes.axvline(1, color=GREY, linestyle=":")
+        axes.set(title=f"{title} biomass in {year} over {level}", xlim=(0, None))
+        name_rows(axes, names)
+        axes.grid(axis="y", color="#E5E5E5")
+    return figure
+
+
+@styled
+def scenario_regions(result: Record, stock: str | None = None, scenarios: list[str] | None = None) -> Figure:
+    """Spawning biomass by region over the base year's, by default under the status quo."""
+    summary, stock = result.summary, _stock(result, stock)
+    status_quo = dict.fromkeys(each["status_quo"] for each in summary["scenarios"].values())
+    names = chosen(scenarios or status_quo, summary["scenarios"], "scenario")
+    regions = summary["stocks"][stock]["regions"]
+    regions = [WHOLE_STOCK, *regions] if len(regions) > 1 else [WHOLE_STOCK]
+    figure, grid = panels(
+        len(regions), [result], columns=4 if len(regions) > 6 else 3, sharex=True, sharey=True
+    )
+    for axes, region in zip(grid, regions, strict=True):
+        for number, name in enumerate(names):
+            for hypothesis, dashes in zip(summary["hypotheses"], ["-", "--"], strict=False):
+                run = rows(
+                    result, "results", stock=stock, scenario=name, recruitment=hypothesis, region=region
+                )
+                label, values = f"{name}: {HYPOTHESES[hypothesis].lower()}", with_limits(run, "ssb_over_base")
+                band(axes, run["year"], *values, label, color=colour(number), linestyle=dashes)
+        axes.axhline(1, color=GREY, linestyle=":", linewidth=0.8)
+        axes.set_title("Whole stock" if region == WHOLE_STOCK else f"Region {region}")
+    for axes in grid:
+        tidy(axes)
+    figure.supylabel(f"Spawning biomass over {summary['base_year']}")
+    legend(figure, 2)
+    return figure
+
+
+@styled
+def scenario_catches(result: Record, stock: str | None = None, recruitment: str | None = None) -> Figure:
+    """Each fishery's mean annual catch less that under the status quo."""
+    summary, stock = result.summary, _stock(result, stock)
+    (recruitment,) = chosen(recruitment or summary["hypotheses"][0], summary["hypotheses"], "hypothesis")
+    names, facts = list(summary["scenarios"]), summary["stocks"][stock]
+    changes = rows(result, "catch_changes", stock=stock, recruitment=recruitment)
+    change, fisheries = changes["catch_change"].reshape(len(names), -1), facts["fisheries"]
+    figure, (left, right) = panels(
+        2, [result], height=1.9 + 0.16 * len(names), sharey=True, width_ratios=[4, 1]
+    )
+    most, unit = np.abs(change[:, :-1]).max() or 1.0, f"{facts['units']['mass']} a year"
+    image = left.imshow(
+        change[:, :-1], cmap="RdBu", vmin=-most, vmax=most, aspect="auto", interpolation="nearest"
+    )
+    left.set_xticks(range(len(fisheries)), fisheries, rotation=90 * (max(map(len, fisheries)) > 2))
+    left.set(title=f"By fishery: {HYPOTHESES[recruitment].lower()}", xlabel="Fishery")
+    figure.colorbar(image, ax=left, location="bottom", aspect=45, pad=0.01, label=f"Change in catch ({unit})")
+    right.barh(range(len(names)), change[:, -1], color=np.where(change[:, -1] < 0, colour(1), colour(0)))
+    right.axvline(0, color=GREY, linewidth=0.8)
+    right.locator_params(axis="x", nbins=3)
+    right.set(title="All fisheries", xlabel=unit)
+    name_rows(left, names)
+    return figure
+
+
+def _stock(result: Record, stock: str | None) -> str:
+    if getattr(result, "summary", {}).get("analysis") != "project":
+        raise InputError("This figure takes the result of project.")
+    stocks = list(result.summary["stocks"])
+    if stock in stocks or (stock is None and len(stocks) == 1):
+        return stock or stocks[0]
+    raise InputError(f"Name one of the result's stocks. {suggest(stock or '', stocks)}")

@@ -1,13 +1,19 @@
-"""The report of a posterior."""
+"""The report of a posterior, and its figures. Each takes the object that `sample` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
-from jaxassess.report import posterior_figures
+from jaxassess.errors import InputError
+from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.page import Section
+from jaxassess.report.style import GREY, SERIES, by_year, colour, panels, quantity_label, styled, tidy
+
+_MOST_PANELS = 12
 
 
 def sections(result: Any) -> Iterator[Section]:
@@ -16,7 +22,7 @@ def sections(result: Any) -> Iterator[Section]:
         "Chains",
         "A good run has R-hat under 1.01, bulk ESS over 400 and under 1% of transitions divergent, for every "
         "parameter and derived quantity. The traces are of the parameters with the fewest effective draws.",
-        partial(posterior_figures.posterior_traces, result),
+        partial(posterior_traces, result),
         {
             "Chains": [summary["chains"]],
             "Warm-up": [summary["warmup"]],
@@ -30,7 +36,7 @@ def sections(result: Any) -> Iterator[Section]:
         table = _against(result.quantities, fit.quantities)
         yield Section("Estimates", "The posterior, beside the fit and its Hessian intervals.", table=table)
     if "timeseries" in result.tables:
-        figure = partial(posterior_figures.posterior_timeseries, result)
+        figure = partial(posterior_timeseries, result)
         yield Section("Stock", "Medians and central 95% intervals.", figure)
     yield Section(
         "Priors",
@@ -40,7 +46,7 @@ def sections(result: Any) -> Iterator[Section]:
     yield Section(
         "Posteriors against priors",
         "Up to 12 parameters. A prior is drawn where one of the built-in families was stated.",
-        partial(posterior_figures.posterior_marginals, result),
+        partial(posterior_marginals, result),
     )
     parameters = result.table("parameters").set_index("name")
     table = _against(parameters, fit.parameters)
@@ -53,3 +59,94 @@ def _against(sampled: pd.DataFrame, fitted: pd.DataFrame) -> dict[str, list[Any]
     fit = {"Fit": "estimate", "Hessian lower": "lower", "Hessian upper": "upper"}
     table = {"": list(sampled.index)} | {heading: sampled[key].tolist() for heading, key in posterior.items()}
     return table | {heading: fitted[key].reindex(sampled.index).tolist() for heading, key in fit.items()}
+
+
+def _result(posterior: Any) -> Any:
+    result = getattr(posterior, "result", posterior)
+    if not hasattr(result, "parameter_draws"):
+        raise InputError("This figure needs the object that sample returned.")
+    return result
+
+
+def _places(result: Any, names: Sequence[str]) -> list[int]:
+    """The rows of these parameters in the table of parameters."""
+    known = list(result.tables["parameters"]["name"])
+    return [known.index(name) for name in chosen(names, known, "sampled parameter")]
+
+
+def _spread_of_places(result: Any) -> list[int]:
+    """Rows for a page of panels. Scalars come first, and then arrays in turn give their last, first and middle."""
+    arrays: dict[str, list[int]] = {}
+    for place, name in enumerate(result.tables["parameters"]["name"]):
+        arrays.setdefault(name.partition("[")[0], []).append(place)
+    turns = []
+    for places in arrays.values():
+        in_turn = dict.fromkeys([places[-1], places[0], places[len(places) // 2], *places])
+        turns += [(turn, len(places) > 1, places[0], place) for turn, place in enumerate(in_turn)]
+    return sorted(place for *_, place in sorted(turns)[:_MOST_PANELS])
+
+
+def _title(name: str) -> str:
+    return name.removeprefix("fleets.").replace("selectivity.values", "selectivity").replace(".values", "")
+
+
+@styled
+def posterior_timeseries(posterior: Any, quantities: Sequence[str] = SERIES) -> Figure:
+    """Posterior medians and 95% intervals by year, against the fit's estimates and Hessian intervals."""
+    result = _result(posterior)
+    if "timeseries" not in result.tables:
+        raise InputError("There is no time series to draw in this result.")
+    quantities = chosen(quantities, result.tables["timeseries"]["quantity"], "time series")
+    figure, grid = panels(len(quantities), [result], columns=2, height=2.7)
+    for axes, quantity in zip(grid, quantities, strict=True):
+        by_year(axes, rows(result, "timeseries", quantity=quantity), "Posterior")
+        own = rows(result.fit, "timeseries", quantity=quantity)
+        axes.plot(own["year"], own["estimate"], color=colour(1), linewidth=1, label="Fit")
+        for limit in ("lower", "upper"):
+            axes.plot(own["year"], own[limit], "--", color=colour(1), linewidth=0.7, label="Hessian interval")
+        tidy(axes, title=quantity_label(result, quantity))
+    return figure
+
+
+@styled
+def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> Figure:
+    """The posterior of some parameters, against their priors and the Hessian's normal approximation."""
+    result = _result(posterior)
+    places = _spread_of_places(result) if names is None else _places(result, names)
+    fitted = result.fit.parameters
+    figure, grid = panels(len(places), [result], height=1.9)
+    for axes, place in zip(grid, places, strict=True):
+        name, draws = result.tables["parameters"]["name"][place], result.parameter_draws[:, place]
+        low, high = np.quantile(draws, [0.001, 0.999])
+        axes.hist(draws, 36, range=(low, high), density=True, color=colour(0), alpha=0.45, label="Posterior")
+        values = np.linspace(low, high, 200)
+        if name in fitted.index and np.isfinite(se := fitted.loc[name, "se"]):
+            estimate, is_log = fitted.loc[name, "estimate"], result.is_log(place)
+            error = np.log(values / estimate) * estimate if is_log else values - estimate
+            density = np.exp(-0.5 * (error / se) ** 2) / (se * np.sqrt(2 * np.pi))
+            density *= estimate / values if is_log else 1
+            axes.plot(values, density, color=colour(1), label="Hessian")
+        top = axes.get_ylim()[1]
+        if (prior := result.prior_density(place, values)) is not None:
+            axes.plot(values, prior, "--", color="black", linewidth=1, label="Prior")
+        tidy(axes, title=_title(name), whole_x=False)
+        axes.set(yticks=[], ylim=(0, top))
+    return figure
+
+
+@styled
+def posterior_traces(posterior: Any, names: Sequence[str] | None = None) -> Figure:
+    """Each chain's draws of some parameters: by default, those with the fewest effective draws."""
+    result = _result(posterior)
+    table = result.tables["parameters"]
+    places = np.argsort(table["ess_bulk"])[:4].tolist() if names is None else _places(result, names)
+    figure, grid = panels(len(places), [result], columns=2, height=1.9)
+    for axes, place in zip(grid, places, strict=True):
+        chains = result.parameter_draws[:, place].reshape(result.summary["chains"], -1)
+        for number, chain in enumerate(chains[:8]):
+            axes.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
+        diverged = result.groups["sample_stats"]["diverging"].to_numpy()
+        if diverged.any():
+            axes.plot(np.nonzero(diverged)[1], chains[diverged], "x", color=GREY, label="Divergence")
+        tidy(axes, title=f"{_title(table['name'][place])}: R-hat {table['rhat'][place]:.3f}", from_zero=False)
+    return figure

@@ -13,7 +13,6 @@ from jaxassess.report.style import (
     SERIES,
     by_year,
     colour,
-    legend,
     line_style,
     panels,
     quantity_label,
@@ -93,5 +92,4 @@ def catches(fit: Record) -> Figure:
     if "catch_predicted" in fit.arrays:
         axes.plot(years, fit.array("catch_predicted").sum(axis=1), "_", color="black", label="Modelled total")
     tidy(axes, title=quantity_label(fit, "catch"))
-    legend(figure, 6)
     return figure

@@ -139,7 +139,9 @@ def tidy(
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}") if whole_x else plain)
     axes.autoscale_view()
     if from_zero:
-        axes.set_ylim(bottom=0)
+        # matplotlib's margin is a share of the values' range, and would cut the top point of a few close ones.
+        least_top = 1.03 * axes.dataLim.y1 if axes.get_autoscaley_on() else -np.inf
+        axes.set_ylim(0, max(axes.get_ylim()[1], least_top))
 
 
 def name_rows(axes: Axes, names: Sequence[str] | np.ndarray, margin: float = 0.5, **style: Any) -> None:
@@ -170,7 +172,7 @@ def by_year(axes: Axes, rows: Any, label: str | None = None, **style: Any) -> No
     band(axes, rows["year"], rows["estimate"], rows["lower"], rows["upper"], label, **style)
 
 
-def legend(figure: Figure, columns: int = 4, title: str | None = None) -> None:
+def legend(figure: Figure, columns: int = 6, title: str | None = None) -> None:
     """One legend below the panels, for every label in them."""
     entries = {
         label: handle

@@ -1,12 +1,16 @@
-"""The report of a tuning."""
+"""The report of a tuning, and its figure."""
 
 from collections.abc import Iterator
 from functools import partial
 
+from matplotlib.figure import Figure
+
+from jaxassess.errors import InputError
 from jaxassess.io.results import Record
+from jaxassess.report.choosing import rows
 from jaxassess.report.mse_page import operating_models
 from jaxassess.report.page import Section
-from jaxassess.report.study_figures import frontier
+from jaxassess.report.style import panels, styled, tidy
 
 
 def sections(tuning: Record) -> Iterator[Section]:
@@ -26,3 +30,19 @@ def sections(tuning: Record) -> Iterator[Section]:
         )
         yield Section("Frontier", caption, partial(frontier, tuning), tuning.tables["frontier"])
     yield operating_models(tuning)
+
+
+@styled
+def frontier(tuning: Record) -> Figure:
+    """The best that the goal can be against its first constraint, on fresh simulations."""
+    if "frontier" not in tuning.tables:
+        raise InputError("This result has no frontier. List values of the first limit in tuning.frontier.")
+    figure, (axes,) = panels(1, [tuning], height=3.2)
+    for met, label, marks in ((True, "Meets its limits", "o-"), (False, "Misses a limit", "x")):
+        own = rows(tuning, "frontier", met=met)
+        if own["goal"].size:
+            errors = 2 * own["goal_mc_se"], 2 * own["reached_mc_se"]
+            axes.errorbar(own["reached"], own["goal"], *errors, fmt=marks, ms=5, elinewidth=0.8, label=label)
+    labels = tuning.summary["axes"]
+    tidy(axes, xlabel=labels["limit"], ylabel=labels["goal"], from_zero=False, whole_x=False)
+    return figure

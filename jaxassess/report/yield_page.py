@@ -1,12 +1,27 @@
-"""The report of reference points, and the part of it that a fit's report shows."""
+"""The report of reference points, and its figures. Each takes the result of `reference_points`."""
 
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxassess.errors import InputError
 from jaxassess.io.results import Record
-from jaxassess.report import yield_figures
-from jaxassess.report.choosing import rows
+from jaxassess.report.choosing import rows, with_limits
 from jaxassess.report.page import Section, quantity_table
+from jaxassess.report.style import (
+    GREY,
+    band,
+    by_year,
+    colour,
+    name_rows,
+    panels,
+    quantity_label,
+    styled,
+    tidy,
+)
 
 _INTERVALS = {
     "delta method": "Intervals are 95%, by the delta method.",
@@ -25,11 +40,11 @@ _FISHERY_COLUMNS = {
 def sections(result: Record) -> Iterator[Section]:
     yield Section("Reference points", _basis(result), table=quantity_table(result))
     yield from fit_sections(result)
-    yield Section("Per recruit", figure=partial(yield_figures.per_recruit, result))
+    yield Section("Per recruit", figure=partial(per_recruit, result))
     yield Section(
         "Depletion",
         "The run with no fishing starts from the same numbers in the first year.",
-        partial(yield_figures.depletion, result),
+        partial(depletion, result),
     )
     current = rows(result, "fisheries", quantity="effort_current")
     columns = {"Fishery": current["label"], "Unit of effort": current["effort_unit"]}
@@ -39,7 +54,7 @@ def sections(result: Record) -> Iterator[Section]:
         "Fisheries",
         "At equilibrium. Exploitable biomass is in proportion to catch per unit of effort. Sustainable "
         "effort is that at MSY, with the current mix of fisheries.",
-        partial(yield_figures.exploitable_biomass, result),
+        partial(exploitable_biomass, result),
         columns,
     )
 
@@ -52,14 +67,115 @@ def fit_sections(result: Record) -> Iterator[Section]:
         caption += " The curve has no maximum, so there is no MSY."
     elif result.summary["settings"]["recruitment"] == "recent":
         caption += " With recruitment held constant, MSY is the yield at Fmax."
-    yield Section("Yield", caption, partial(yield_figures.yield_curve, result))
+    yield Section("Yield", caption, partial(yield_curve, result))
     if has_maximum:
         yield Section(
             "Kobe plot",
             "Every year is set against MSY under the current selectivity and biology.",
-            partial(yield_figures.kobe, result),
+            partial(kobe, result),
         )
 
 
 def _basis(result: Record) -> str:
     return f"{result.summary['basis']} {_INTERVALS[result.summary['intervals']]}"
+
+
+@styled
+def yield_curve(result: Record) -> Figure:
+    """Equilibrium yield and spawning biomass against the F multiplier."""
+    _require_yield(result)
+    figure, (left, right) = panels(2, [result], height=2.8)
+    _curve(left, result, "yield", f"Equilibrium yield ({result.summary['units']['mass']} a year)")
+    _curve(right, result, "ssb", quantity_label(result, "ssb"))
+    for axes in (left, right):
+        _mark(axes, result, {"f_multiplier_msy": "MSY"})
+    return figure
+
+
+@styled
+def per_recruit(result: Record) -> Figure:
+    """Yield and spawning biomass per recruit against the F multiplier."""
+    _require_yield(result)
+    figure, (left, right) = panels(2, [result], height=2.8)
+    _curve(left, result, "yield_per_recruit", "Yield per recruit")
+    _curve(right, result, "spr", "Spawning biomass per recruit, over unfished")
+    _mark(left, result, {"f_multiplier_01": "F0.1", "f_multiplier_max": "Fmax"})
+    ratios = {f"f_multiplier_spr{each:g}": f"F{each:g}%" for each in result.summary["settings"]["spr"]}
+    _mark(right, result, ratios, first_colour=3)
+    return figure
+
+
+@styled
+def kobe(result: Record) -> Figure:
+    """F and spawning biomass against their levels at MSY, with the last year's 95% intervals."""
+    _require_yield(result)
+    if not result.summary["has_maximum"]:
+        raise InputError("The yield curve has no maximum, so there is no MSY to draw a Kobe plot against.")
+    figure, (axes,) = panels(1, [result], height=4.2)
+    ssb, f = (rows(result, "timeseries", quantity=name) for name in ("ssb_over_ssb_msy", "f_over_f_msy"))
+    x, y = ssb["estimate"], f["estimate"]
+    right, top = (1.08 * np.nanmax([1.9, *each["estimate"], each["upper"][-1]]) for each in (ssb, f))
+    # The quadrants are yellow and green below F at MSY, and red and orange above it.
+    for heights, shades in (((0, 1), ["#F0E442", "#009E73"]), ((1, top - 1), ["#D55E00", "#E69F00"])):
+        axes.broken_barh([(0, 1), (1, right - 1)], heights, color=shades, alpha=0.25, linewidth=0)
+    axes.plot(x, y, "o-", color=GREY, linewidth=0.8)
+    axes.plot([ssb["lower"][-1], ssb["upper"][-1]], [y[-1]] * 2, color=colour(0))
+    axes.plot([x[-1]] * 2, [f["lower"][-1], f["upper"][-1]], color=colour(0))
+    for place, marker, shade in ((0, "s", "black"), (-1, "o", colour(0))):
+        axes.plot(x[place], y[place], marker, color=shade, ms=7, label=str(f["year"][place]), clip_on=False)
+    axes.set(
+        xlim=(0, right), ylim=(0, top), xlabel="Spawning biomass over that at MSY", ylabel="F over F at MSY"
+    )
+    axes.legend(loc="upper right")
+    return figure
+
+
+@styled
+def depletion(result: Record) -> Figure:
+    """Spawning biomass against the same history with no fishing."""
+    _require_yield(result)
+    figure, (left, right) = panels(2, [result], height=2.6)
+    by_year(left, rows(result, "timeseries", quantity="ssb"), "As fished")
+    by_year(left, rows(result, "timeseries", quantity="ssb_no_fishing"), "With no fishing")
+    by_year(right, rows(result, "timeseries", quantity="ssb_over_no_fishing"))
+    tidy(left, title=quantity_label(result, "ssb"))
+    tidy(right, title="Over that with no fishing")
+    return figure
+
+
+@styled
+def exploitable_biomass(result: Record) -> Figure:
+    """Each fishery's equilibrium exploitable biomass over its unfished level."""
+    _require_yield(result)
+    names = rows(result, "fisheries", quantity="effort_current")["label"]
+    figure, (axes,) = panels(1, [result], height=1.2 + 0.2 * len(names))
+    for number, (state, label) in enumerate({"current": "Current effort", "msy": "Effort at MSY"}.items()):
+        own = rows(result, "fisheries", quantity=f"exploitable_{state}_over_unfished")
+        places = np.arange(len(names)) + 0.2 * number - 0.1
+        axes.hlines(places, own["lower"], own["upper"], color=colour(number))
+        axes.plot(own["estimate"], places, "o", markersize=5, color=colour(number), label=label)
+    name_rows(axes, names)
+    axes.set(xlim=(0, max(1.0, axes.get_xlim()[1])), xlabel="Exploitable biomass over unfished")
+    axes.grid(axis="y", color="#E5E5E5")
+    return figure
+
+
+def _require_yield(result: Record) -> None:
+    if getattr(result, "summary", {}).get("analysis") != "yield":
+        raise InputError("This figure takes the result of reference_points. Pass ja.reference_points(fit).")
+
+
+def _curve(axes: Axes, result: Record, name: str, title: str) -> None:
+    curve = result.tables["curve"]
+    band(axes, curve["f_multiplier"], *with_limits(curve, name))
+    axes.axvline(1, color=GREY, linestyle=":", label="Current F")
+    tidy(axes, title=title, xlabel="F over current F", xlim=(0, curve["f_multiplier"][-1]), whole_x=False)
+    # A very wide band would flatten the curve.
+    axes.set_ylim(top=min(axes.get_ylim()[1], 2 * np.nanmax(curve[name])) or None)
+
+
+def _mark(axes: Axes, result: Record, points: dict[str, str], first_colour: int = 1) -> None:
+    for number, (name, label) in enumerate(points.items(), first_colour):
+        value = np.float64(result.summary["quantities"][name]["estimate"])
+        if value <= axes.get_xlim()[1]:
+            axes.axvline(value, color=colour(number), linestyle="--", linewidth=1, label=label)

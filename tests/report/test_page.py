@@ -38,7 +38,7 @@ def test_names_never_become_formulas_in_a_csv(folder, tmp_path):
 def test_a_browser_shows_every_figure(folder, tmp_path):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if browser is None:
-        pytest.skip("needs Chromium")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium")
     probe = (
         "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 500)</script>"
     )

@@ -9,14 +9,7 @@ from matplotlib.figure import Figure
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.page import Section, headed
-from jaxassess.report.style import (
-    GREY,
-    colour,
-    legend,
-    panels,
-    styled,
-    tidy,
-)
+from jaxassess.report.style import GREY, colour, panels, styled, tidy
 
 
 def sections(fit: Record) -> Iterator[Section]:
@@ -61,5 +54,4 @@ def xsa_survivors(fit: Record) -> Figure:
     estimates.axhline(0, color=GREY, linewidth=0.7)
     tidy(weights, title="Share of the weight", xlabel="Age", ylim=(0, 1))
     tidy(estimates, title="Log of each estimate over the combined one", xlabel="Age", from_zero=False)
-    legend(figure, 6)
     return figure

@@ -11,13 +11,7 @@ from jaxassess.io.results import Record
 from jaxassess.report.data_figures import residuals_by_series
 from jaxassess.report.page import Section
 from jaxassess.report.stock_figures import named
-from jaxassess.report.style import (
-    legend,
-    line_style,
-    panels,
-    styled,
-    tidy,
-)
+from jaxassess.report.style import line_style, panels, styled, tidy
 
 
 def sections(fit: Record) -> Iterator[Section]:
@@ -74,7 +68,6 @@ def f_at_age(fit: Record) -> Figure:
         label = f"Age {ages[first]}" if first == last else f"Ages {ages[first]}-{ages[last]}"
         axes.plot(fit.array("year"), f[:, first], label=label, **line_style(number))
     tidy(axes, title="F")
-    legend(figure, 6)
     return figure
 
 
