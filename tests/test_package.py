@@ -16,9 +16,21 @@ from support import EAST, ROOT, WEST
 import jaxassess as ja
 from jaxassess.runtime import with_our_flags
 
-LAYERS = (
-    "inference population likelihoods management io report kinds studies scenarios farming formats analyses cli"
-).split()
+LAYERS = [
+    "inference",
+    "population",
+    "likelihoods",
+    "management",
+    "io",
+    "report",
+    "kinds",
+    "studies",
+    "scenarios",
+    "farming",
+    "formats",
+    "analyses",
+    "cli",
+]
 
 
 def test_a_wheel_copies_and_fits_an_example_outside_the_checkout(tmp_path):
