@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError, suggest
+from jaxassess.io.schema import respelt
 
 # Each module has `convert(source, kind) -> Record`, whose files are `model.toml` and its tables.
 FORMATS = {
@@ -24,8 +25,9 @@ def import_model(format: str, source: str | Path, out: str | Path, *, kind: str 
 
     The result's `warnings` list whatever could not be carried over.
     """
-    if format not in FORMATS:
+    if format.lower() not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
-    result = Result.of(import_module(FORMATS[format]).convert(Path(source), kind))
+    convert = import_module(FORMATS[format.lower()]).convert
+    result = Result.of(convert(Path(source), kind and respelt(kind, "-")))
     result.save(out, report=False)
     return result

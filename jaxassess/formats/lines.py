@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.io.cells import _decode, _read_bytes
+from jaxassess.io.cells import decode, read_bytes
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 
 def read_lines(path: Path) -> list[str]:
     """Lines in any encoding and with any line ends, up to DOS's end-of-file mark."""
-    text, _ = _decode(path, _read_bytes(path), None, ())
+    text, _ = decode(path, read_bytes(path))
     return re.split(r"\r*\n|\r", text.lstrip("\ufeff").partition("\x1a")[0])
 
 

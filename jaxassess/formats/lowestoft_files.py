@@ -1,16 +1,17 @@
 """Lowestoft files as arrays. A missing value is NaN."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from jaxassess.errors import InputError
+from jaxassess.arrays import Array, Float
+from jaxassess.errors import InputError, listed
 from jaxassess.formats.lines import fault, number, read_lines
 from jaxassess.io.grids import MAX_AGES, MAX_YEARS
 
-# In the order of an index file, with the names that each has in a folder.
+# In the order of an index file and of the type codes 1 to 8, with the names that each has in a folder.
 USUAL_NAMES = {
     "landings": ("caton",),
     "catch_at_age": ("cn", "canum"),
@@ -22,6 +23,11 @@ USUAL_NAMES = {
     "m_before_spawning": ("pm", "mprop", "propm"),
     "surveys": ("survey", "fleet", "tuning", "tun"),
 }
+_PLACES = list(USUAL_NAMES)[:8]
+# FLR writes 24 to 26 for a total catch.
+_CODES = dict(enumerate(_PLACES, 1)) | dict(enumerate(_PLACES[:3], 24))
+# SAM's landed share, and weights of landings and of discards, whose codes are those of other quantities.
+_SAM_ONLY = ("lf", "lw", "dw")
 _REQUIRED = ("catch_at_age", "stock_weight", "natural_mortality", "maturity")
 _MISSING = ("na", "nan")
 
@@ -34,7 +40,7 @@ class Quantity:
     title: str
     years: np.ndarray
     ages: np.ndarray
-    values: np.ndarray
+    values: Float[Array, "year age"]
     layout: int
     """The data format identifier: 1 by year and age, 2 by age, 3 one number, 5 by year."""
     lines: np.ndarray
@@ -51,17 +57,17 @@ class Survey:
     years: np.ndarray
     ages: np.ndarray | None
     timing: tuple[float, float]
-    values: np.ndarray
+    values: Float[Array, "year age"]
 
 
-@dataclass
+@dataclass(frozen=True)
 class StockFiles:
     """A whole set: quantities under the keys of `USUAL_NAMES`, and surveys."""
 
     title: str
-    quantities: dict[str, Quantity] = field(default_factory=dict)
-    surveys: list[Survey] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    quantities: dict[str, Quantity]
+    surveys: list[Survey]
+    warnings: list[str]
 
 
 class _Reader:
@@ -72,8 +78,7 @@ class _Reader:
         first, *rest = (text.strip() for text in read_lines(path))
         self.pending = [
             (at, text) for at, text in enumerate(rest, 2) if text.strip(" \t,") and text[0] != "#"
-        ]
-        self.pending.reverse()
+        ][::-1]
         if not first and self.pending and not _leading(self.pending[-1][1]):
             self.line, first = self.pending.pop()
         self.title = _unquoted(first)
@@ -115,8 +120,7 @@ class _Reader:
     def rows(self, labels: list[str], width: int) -> tuple[np.ndarray, np.ndarray]:
         """The leading values of each row, and its line. Rows may wrap, if all do so where the first does."""
         rows: list[list[float]] = []
-        lines = []
-        breaks: list[int] = []
+        lines, breaks = [], []
         for label in labels:
             row = self.numbers(label, width == 1)
             lines.append(self.line)
@@ -124,9 +128,7 @@ class _Reader:
                 breaks = self._breaks(len(row), width)
             for size in breaks:
                 if len(row) != size:
-                    raise self.error(
-                        f"{label} does not wrap as the first row does. Give each {width} values."
-                    )
+                    raise self.error(f"{label} does not wrap as the first row does. Give it {width} values.")
                 row += self.numbers(f"the rest of {label}")
             if len(row) < width:
                 raise self.error(
@@ -145,12 +147,19 @@ class _Reader:
         wraps = sum(sizes) >= width and min(sizes) > 0 and (sum(sizes) == width or sizes[-1] < first)
         return np.cumsum(sizes[:-1], dtype=int).tolist() if wraps else []
 
-    def refuse_more_rows(self, what: str, least: int = 1) -> None:
-        if self.pending and len(_leading(self.pending[-1][1])) >= least:
+    def refuse_more_rows(self, what: str, width: int, least: int = 1) -> None:
+        if self.pending and _is_row(self.pending[-1][1], width, least):
             self.text("")
             raise self.error(
                 f"there are more rows than {what}. Correct the header, or remove the extra rows."
             )
+
+
+def _is_row(text: str, width: int, least: int) -> bool:
+    """Whether a line is a row of values, and not a note in words that starts with a number or a year."""
+    count, has_words = len(_leading(text)), re.search(r"(?!nan)[^\W\d]{3}", text.partition("#")[0].lower())
+    is_dated = re.match(r"(19|20)\d\d,? +[^\W\d]\S* +\S", text)
+    return count >= width and not is_dated if has_words else count >= least
 
 
 def _leading(text: str) -> list[float]:
@@ -177,8 +186,8 @@ def read_quantity(path: Path) -> Quantity:
     if layout not in (1, 2, 3, 5):
         raise reader.error(f"the data format identifier is {layout:g}, and must be 1, 2, 3 or 5.")
     labels = [f"the row for {year}" for year in years] if layout in (1, 5) else ["the row of values"]
-    values, lines = reader.rows(labels, ages.size if layout in (1, 2) else 1)
-    reader.refuse_more_rows(f"the {len(labels)} that the header calls for")
+    values, lines = reader.rows(labels, width := ages.size if layout in (1, 2) else 1)
+    reader.refuse_more_rows(f"the {len(labels)} that the header calls for", width)
     values = np.array(np.broadcast_to(values, (years.size, ages.size)))
     lines = np.broadcast_to(lines, years.shape)
     return Quantity(path, reader.title, years, ages, values, int(layout), lines, (year_line, age_line))
@@ -189,7 +198,8 @@ def read_surveys(path: Path) -> tuple[list[Survey], list[str]]:
     reader = _Reader(path)
     declared = reader.header(1, "100 plus the number of fleets")[0] - 100
     surveys: list[Survey] = []
-    while reader.pending or not surveys:
+    # A fleet has years below its name, which a closing note has not.
+    while not surveys or any(_is_row(text, 2, 2) for _, text in reader.pending[:-1]):
         name = _unquoted(reader.text("the first fleet's name"))
         years = reader.span("year", MAX_YEARS)
         start, end = reader.header(4, "two codes, then the start and end of the fishing period")[2:]
@@ -197,106 +207,152 @@ def read_surveys(path: Path) -> tuple[list[Survey], list[str]]:
             raise reader.error(f"the fishing period, {start:g} to {end:g}, must run forwards within 0 to 1.")
         ages = reader.span("age", MAX_AGES, none_allowed=True)
         rows, _ = reader.rows([f"the row of '{name}' for {year}" for year in years], 1 + max(ages.size, 1))
-        reader.refuse_more_rows(f"the {years.size} years of '{name}'", least=2)
+        reader.refuse_more_rows(f"the {years.size} years of '{name}'", rows.shape[1], least=2)
         values = rows[:, 1:] / np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
         surveys.append(Survey(name, years, ages if ages.size else None, (start, end), values))
-    if 0 < declared < 100 and declared != len(surveys):
-        return surveys, [
-            f"{path.name} declares {declared:g} fleets and holds {len(surveys)}, which were all read."
-        ]
-    return surveys, []
+    miscounted = 0 < declared < 100 and declared != len(surveys)
+    return surveys, [
+        f"{path.name} declares {declared:g} fleets and holds {len(surveys)}, all read."
+    ] * miscounted
 
 
 def read_stock(source: Path) -> StockFiles:
-    """Read an index file, or a folder that has the usual names or one index file."""
-    stock = StockFiles(source.resolve().name)
-    paths = _usual_files(source) if source.is_dir() else {}
-    if "catch_at_age" not in paths:
-        paths = _listed_files(_index_file(source) if source.is_dir() else source, stock)
-    for name in _REQUIRED:
-        if name not in paths:
-            raise InputError(
-                f"{source}: it has no file of {name.replace('_', ' ')}, such as "
-                f"{USUAL_NAMES[name][0]}.dat. Add one."
-            )
-    if "surveys" in paths:
-        stock.surveys, warnings = read_surveys(paths.pop("surveys"))
-        stock.warnings += warnings
-    stock.quantities = {name: read_quantity(path) for name, path in paths.items()}
-    return stock
+    """Read an index file, or a folder: by its usual names, else by its index file, else by type codes."""
+    index = None if source.is_dir() else _Reader(source)
+    folder = source.parent if index else source
+    files = [path for path in sorted(folder.iterdir()) if path.is_file() and path.name[0] != "."]
+    if not index and "catch_at_age" not in map(_usual_name, files):
+        indexes = [path for path in files if _type_code(path) == "index"]
+        named = [path for path in indexes if re.search(r"(index|ind|idx)(\.\w+)?$", path.name.lower())]
+        if path := _only(source, "list of files", named or indexes):
+            index = _Reader(path)
+    warnings: list[str] = []
+    paths = _listed_files(index, warnings) if index else _recognised(source, files, _PLACES, warnings)
+    if "surveys" not in paths:
+        paths |= _recognised(source, files, ["surveys"], warnings)
+        if index and "surveys" in paths:
+            warnings.append(f"{index.path.name} names no tuning file, so {paths['surveys'].name} was read.")
+    for name in (name for name in _REQUIRED if name not in paths):
+        raise InputError(
+            f"{source}: it has no file of {name.replace('_', ' ')}, such as {USUAL_NAMES[name][0]}.dat. Add one, "
+            f"or give each file its own type code on line 2, which is {_PLACES.index(name) + 1} for this one."
+        )
+    unused = [
+        path.name for path in files if path not in paths.values() and not (index and path == index.path)
+    ]
+    if settings := [name for name in unused if re.search(r"\.cfg$|^conf", name.lower())]:
+        warnings.append(
+            f"SAM's configuration in {listed(settings)} is not read: set the model's keys to match."
+        )
+    if others := [name for name in unused if name not in settings]:
+        warnings.append(f"These files are not used, nor any discards in them: {listed(others, 30)}.")
+    surveys, miscount = read_surveys(paths.pop("surveys")) if "surveys" in paths else ([], [])
+    title = index.title or index.path.stem if index else source.resolve().name
+    return StockFiles(
+        title, {name: read_quantity(path) for name, path in paths.items()}, surveys, warnings + miscount
+    )
 
 
-def _usual_files(folder: Path) -> dict[str, Path]:
-    files = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".dat", ".txt", "")]
-    found = {}
-    for name, stems in USUAL_NAMES.items():
-        matches = [path for path in files if path.stem.lower() in stems and path.is_file()]
-        if len(matches) > 1:
-            raise InputError(
-                f"{folder}: both {matches[0].name} and {matches[1].name} could hold the "
-                f"{name.replace('_', ' ')}. Move one away, or list the files in an index file."
-            )
-        if matches:
-            found[name] = matches[0]
+def _usual_name(path: Path) -> str | None:
+    stem = path.stem.lower() if path.suffix.lower() in (".dat", ".txt", "") else ""
+    return next((name for name, stems in USUAL_NAMES.items() if stem in stems), None)
+
+
+def _type_code(path: Path) -> str | None:
+    """What a file's first lines say that it holds: a key of `USUAL_NAMES`, "index", or None."""
+    try:
+        lines = [text for _, text in _Reader(path).pending[:-5:-1]]
+        codes, third, fourth = map(_leading, lines[:3])
+    except ValueError:  # It is too short, or not text.
+        return None
+    if codes and codes[0] > 100 and len(fourth) > 1 and len(third) < 2:
+        return "surveys"
+    if len(codes) > 1 and len(third) > 1 and len(fourth) > 1:
+        return _CODES.get(codes[1]) if path.stem.lower() not in _SAM_ONLY else None  # type: ignore[call-overload]
+    return "index" if codes and not third and any(_beside(path, text) for text in lines[1:]) else None
+
+
+def _sound_codes(files: list[Path]) -> dict[Path, str | None]:
+    """Many sets give every file the same code or two, which then say nothing."""
+    codes = {path: _type_code(path) for path in files}
+    sound = len(set(codes.values()) & set(_PLACES)) > 2
+    return {path: code if sound or code == "surveys" else None for path, code in codes.items()}
+
+
+def _only(source: Path, name: str, matches: list[Path]) -> Path | None:
+    if len(matches) > 1:
+        raise InputError(
+            f"{source}: each of {listed(path.name for path in matches)} could hold the {name.replace('_', ' ')}. "
+            "Move the others away, or import an index file that lists the right ones in their order."
+        )
+    return matches[0] if matches else None
+
+
+def _recognised(source: Path, files: list[Path], names: list[str], warnings: list[str]) -> dict[str, Path]:
+    """The file of each quantity, by its usual name or else by its type code."""
+    codes, found = _sound_codes(files), {}
+    for name in names:
+        named = [path for path in files if _usual_name(path) == name]
+        coded = [path for path in files if codes[path] == name and not _usual_name(path)]
+        # Landed weight is only compared with the catch, so doubt about it need not stop the import.
+        if path := _only(source, name, named or ([] if name == "landings" and coded[1:] else coded)):
+            found[name] = path
+            if not named or codes[path] not in (name, None):
+                reason = "name, against its type code" if named else "type code"
+                warnings.append(f"{path.name} was read as the {name.replace('_', ' ')}, by its {reason}.")
     return found
 
 
-def _index_file(folder: Path) -> Path:
-    matches = [path for path in folder.iterdir() if re.search(r"(index|ind|idx)(\.\w+)?$", path.name.lower())]
-    if len(matches) != 1:
-        raise InputError(f"{folder}: it has no cn.dat or canum.txt. Name the stock's index file instead.")
-    return matches[0]
-
-
-def _listed_files(index: Path, stock: StockFiles) -> dict[str, Path]:
-    reader = _Reader(index)
-    stock.title = reader.title or index.stem
-    reader.text("the sex code")
-    if reader.pending and len(_leading(reader.pending[-1][1])) > 1:
-        raise InputError(f"{index}: it holds data, not a list of files. Name the index file, or the folder.")
-    paths = {}
-    for name in list(USUAL_NAMES)[:-1]:
-        if not reader.pending and "maturity" in paths:
-            break
-        listed = reader.text(f"the name of the file of {name.replace('_', ' ')}")
-        if path := _beside(index, listed):
-            paths[name] = path
-        elif listed.strip("*"):
-            raise reader.error(
-                f"there is no file '{listed}' beside it. Correct the name, or write **** for none."
-            )
-    unused = []
-    while reader.pending:
-        listed = reader.text("")
-        if (path := _beside(index, listed)) and "surveys" not in paths and _is_tuning(path):
-            paths["surveys"] = path
-        elif listed.strip("*"):
-            unused.append(listed if path else f"{listed} (not found)")
-    if unused:
-        stock.warnings.append(
-            f"{index.name} also lists {', '.join(unused)}, which are not used. Any discards in them "
-            "are left out."
+def _listed_files(index: _Reader, warnings: list[str]) -> dict[str, Path]:
+    """The files of an index by their order, unless their names or type codes show another."""
+    index.text("the sex code")
+    if index.pending and len(_leading(index.pending[-1][1])) > 1:
+        raise InputError(
+            f"{index.path}: it holds data, not a list of files. Name the index file, or the folder."
         )
-    if "surveys" not in paths and (path := _usual_files(index.parent).get("surveys")):
-        paths["surveys"] = path
-        stock.warnings.append(f"{index.name} names no tuning file that exists, so {path.name} was read.")
-    return paths
+    entries: list[Path | None] = []
+    while index.pending:
+        entries.append(path := _beside(index.path, text := index.text("")))
+        if not path and text.strip("*"):
+            if len(entries) <= len(_PLACES):
+                raise index.error(
+                    f"there is no file '{text}' beside it. Correct the name, or write **** for none."
+                )
+            warnings.append(f"{index.path.name} also lists '{text}', which was not found.")
+    codes = _sound_codes([path for path in entries if path])
+    tuning = [path for path, code in codes.items() if code == "surveys"]
+    paths = {name: path for name, path in zip(_PLACES, entries, strict=False) if path and path not in tuning}
+    for path in paths.values():
+        stated = {_usual_name(path), codes[path]} & set(_PLACES)
+        shared = not _usual_name(path) and list(codes.values()).count(codes[path]) > 1
+        if stated and not shared and path not in map(paths.get, stated):
+            warnings.append(
+                f"{index.path.name} is not in the standard order, so names and type codes were used."
+            )
+            paths = _recognised(index.path, list(codes), _PLACES, warnings)
+            break
+    # Where neither names nor codes tell, a table at age in the first place shows that the list is shifted.
+    if (
+        "landings" in paths
+        and (first := read_quantity(paths["landings"])).layout == 1
+        and first.ages.size > 1
+    ):
+        raise InputError(
+            f"{index.path}: {first.path.name} has values at age, but is listed as the landed weight. "
+            "Write **** in the place of each absent file."
+        )
+    return paths | ({"surveys": tuning[0]} if tuning else {})
 
 
-def _beside(index: Path, listed: str) -> Path | None:
+def _beside(index: Path, line: str) -> Path | None:
     """A listed file, though its path is from another computer or its letters are in another case."""
-    for text in (listed, *listed.split()[:1]):
+    for text in (line, *line.split()[:1]):
         relative = text.strip(" \t,\"'").replace("\\", "/")
         name = relative.rpartition("/")[2].lower()
-        is_relative = not relative.startswith("/") and ":" not in relative and len(relative) < 250
+        is_relative = not relative.startswith("/") and ":" not in relative and len(relative.encode()) < 250
         if is_relative and (path := index.parent / relative).is_file():
             return path
         for path in sorted(index.parent.iterdir()):
             if path.name.lower() == name and path.is_file():
                 return path
     return None
-
-
-def _is_tuning(path: Path) -> bool:
-    pending = _Reader(path).pending
-    return bool(pending) and any(code > 100 for code in _leading(pending[-1][1])[:1])

@@ -5,10 +5,11 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Protocol
 
 from jaxassess.errors import InputError, suggest
 
@@ -57,8 +58,11 @@ class Grid:
         return InputError(f"{self.path}, row {self.lines[row]}: {message}")
 
 
-# Gives the position of the header among the first rows, and how many of its cells are recognised.
-HeaderFinder = Callable[[list[list[str]]], tuple[int, int] | None]
+class HeaderFinder(Protocol):
+    def find_header(self, rows: list[list[str]]) -> tuple[int, int] | None:
+        """The position of the header among these rows, and how many of its cells are recognised."""
+
+    def remedy(self) -> str: ...
 
 
 def normalise_name(text: str) -> str:
@@ -71,31 +75,24 @@ def normalise_name(text: str) -> str:
 
 
 def read_grid(
-    path: Path,
-    sheet: str | None,
-    encoding: str | None,
-    names: Sequence[str],
-    find_header: HeaderFinder,
-    header_remedy: str,
+    path: Path, sheet: str | None, encoding: str | None, names: Sequence[str], finder: HeaderFinder
 ) -> Grid:
     """Read the table in `path`. `names` are normalised names that the file is likely to hold."""
-    data = _read_bytes(path)
+    data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(path, data, sheet, find_header, header_remedy)
+        return _read_workbook(path, data, sheet, finder)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{path}: this is an old (.xls) or password-protected workbook. Save it as plain xlsx or CSV."
         )
     if sheet is not None:
         raise InputError(f'{path}: this is a text file, which has no sheets. Remove sheet = "{sheet}".')
-    text, guessed = _decode(path, data, encoding, names)
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    for character in _INVISIBLE:
-        text = text.replace(character, "")
+    text, guessed = decode(path, data, encoding, names)
+    text = re.sub(f"[{_INVISIBLE}]", "", text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
     if "\0" in text:
         raise InputError(f"{path}: the file is not text or xlsx. Save the table as CSV UTF-8 or xlsx.")
     if not text.strip():
-        raise InputError(f"{path}: the file is empty. {header_remedy}")
+        raise InputError(f"{path}: the file is empty. {finder.remedy()}")
     _check_size(path, text.count("\n"), sum(map(text.count, ",;\t|")))
     lines = text.split("\n")
     declared = re.match(r'\s*"?sep=([^\n])"?[,;\t ]*$', lines[0], re.IGNORECASE)
@@ -107,17 +104,22 @@ def read_grid(
         if separator not in text or (best and separator == BLANKS):
             continue
         head = islice(_split(path, lines, separator, trial=True), HEADER_SEARCH_ROWS)
-        found = find_header([cells for _, cells in head])
+        found = finder.find_header([cells for _, cells in head])
         if found and (best is None or found[1] > best[1]):
             best = (*found, separator)
     if best is None:
-        raise InputError(f"{path}: no header row is recognised at the top of the file. {header_remedy}")
+        raise _no_header(path, "the file", finder)
     start, _, separator = best
     if separator == BLANKS:
         _check_size(path, 0, sum(len(line.split(maxsplit=MAX_CELLS)) for line in lines))
     records = list(_split(path, lines, separator))[start:]
     rows, numbers = [cells for _, cells in records], [number for number, _ in records]
     return Grid(path, rows, numbers, separator, '"' in text, data if guessed else None)
+
+
+def _no_header(path: Path, place: str, finder: HeaderFinder) -> InputError:
+    limit = f"in the first {HEADER_SEARCH_ROWS} filled rows of {place}"
+    return InputError(f"{path}: no header row is recognised {limit}. {finder.remedy()}")
 
 
 def likely_encoding(data: bytes) -> str:
@@ -131,7 +133,7 @@ def likely_encoding(data: bytes) -> str:
     return best.encoding
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             if path.exists():
@@ -173,7 +175,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode(path: Path, data: bytes, stated: str | None, names: Sequence[str]) -> tuple[str, bool]:
+def decode(path: Path, data: bytes, stated: str | None = None, names: Sequence[str] = ()) -> tuple[str, bool]:
     """The text, and whether its code page is a guess."""
     encoding = _marked_encoding(data) or stated
     try:
@@ -250,9 +252,7 @@ def _split_quoted(first: str, remaining: Iterator[tuple[int, str]], separator: s
     return cells
 
 
-def _read_workbook(
-    path: Path, data: bytes, sheet: str | None, find_header: HeaderFinder, header_remedy: str
-) -> Grid:
+def _read_workbook(path: Path, data: bytes, sheet: str | None, finder: HeaderFinder) -> Grid:
     try:
         sheets = _read_sheets(path, data, sheet)
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -264,10 +264,10 @@ def _read_workbook(
     grids = {}
     for name, records in sheets.items():
         rows, numbers = [cells for _, cells in records], [number for number, _ in records]
-        if found := find_header(rows[:HEADER_SEARCH_ROWS]):
+        if found := finder.find_header(rows[:HEADER_SEARCH_ROWS]):
             grids[name] = Grid(path, rows[found[0] :], numbers[found[0] :], SHEET)
     if not grids:
-        raise InputError(f"{path}: no header row is recognised in {', '.join(sheets)}. {header_remedy}")
+        raise _no_header(path, ", ".join(sheets), finder)
     if len(grids) > 1:
         raise InputError(
             f"{path}: several sheets could hold the table ({', '.join(grids)}). "
@@ -309,9 +309,7 @@ def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, list[t
             rows[row].extend([""] * (column + 1 - len(rows[row])))
             rows[row][column] = rows[row][column] or text
         sheets[name] = [
-            (number, cells)
-            for number, cells in enumerate(rows, 1)
-            if any(cells) and not _is_comment(cells[0])
+            (line, row) for line, row in enumerate(rows, 1) if any(row) and not _is_comment(row[0])
         ]
     return sheets
 
@@ -326,9 +324,7 @@ def _inspect_sheet(path: Path, xml: bytes) -> dict[tuple[int, int], str]:
     )
     for match in re.finditer(filled_cell, xml):
         letters, digits, attributes, formula, value = match.groups()
-        column = 0
-        for letter in letters[:4]:
-            column = column * 26 + letter - ord("A") + 1
+        column = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[3::-1]))
         height, width = max(height, int(digits)), max(width, column)
         if b't="e"' in attributes:
             unreadable[int(digits) - 1, column - 1] = (value or b"#VALUE!").decode()

@@ -62,15 +62,10 @@ class Code:
                 "cannot be imported. Define it at the top level of a module, and fit again."
             )
         try:
-            module = (
-                _import_file(Path(home), self.digest())
-                if home.endswith(".py")
-                else importlib.import_module(home)
-            )
-        except Exception as failure:
-            raise InputError(
-                f"{home}: it cannot be imported ({type(failure).__name__}: {failure})."
-            ) from None
+            is_file = home.endswith(".py")
+            module = _import_file(Path(home), self.digest()) if is_file else importlib.import_module(home)
+        except Exception as error:
+            raise InputError(f"{home}: it cannot be imported ({type(error).__name__}: {error}).") from None
         try:
             return reduce(getattr, name.split("."), module)
         except AttributeError:

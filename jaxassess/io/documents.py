@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,11 +14,10 @@ from pydantic import BaseModel, ValidationError
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.code import Code
 from jaxassess.io.result_tables import csv_bytes
-from jaxassess.io.schema import Located, Setting, known_keys
+from jaxassess.io.schema import Located, Setting, known_keys, respelt
 
 FORMAT_VERSION = 1
 MAX_BYTES = 5_000_000
-_REPLACING = ("form", "rule", "file", "distribution")
 _TYPES = {
     "model_type": "a table of keys, in braces or under a [heading]",
     "dict_type": "a table of keys, in braces or under a [heading]",
@@ -55,7 +55,7 @@ class Document:
     @property
     def kind(self) -> str:
         """The stated `kind`. A file without one is a statistical model."""
-        return str(self.content.get("kind", "statistical"))
+        return respelt(str(self.content.get("kind", "statistical")), "-")
 
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.path}, key {key}: {cause}")
@@ -65,8 +65,11 @@ class Document:
         try:
             return schema.model_validate(self.content)
         except ValidationError as failure:
-            # A misspelt key also makes the right one missing, and the misspelling is the better clue.
-            fault = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+            faults = failure.errors()
+        if self._respell(schema, [fault["input"] for fault in faults]):
+            return self.validate(schema, within)
+        # A misspelt key also makes the right one missing, and the misspelling is the better clue.
+        fault = min(faults, key=lambda error: error["type"] != "extra_forbidden")
         key = ".".join(filter(None, [within, *_as_written(self.content, fault["loc"])]))
         if fault["type"] == "extra_forbidden":
             cause = _unknown_key(schema, fault["loc"])
@@ -83,14 +86,30 @@ class Document:
             cause = f"{fault['msg'].replace('Input should', 'it must')}, not {fault['input']!r}."
         raise self.error(key, cause) if key else InputError(f"{self.path}: {cause}")
 
+    def _respell(self, schema: type[BaseModel], refused: list[Any]) -> bool:
+        """Put one refused word, such as "Ricker", into a spelling that the schema takes, if there is one.
+
+        Names, labels and paths are not refused for their case, and so they keep it.
+        """
+        for word in (each for each in refused if isinstance(each, str)):
+            for spelling in {respelt(word, "_"), respelt(word, "-")} - {word}:
+                content = _replaced(self.content, word, option := Located(spelling))
+                try:
+                    schema.model_validate(content)
+                except ValidationError as failure:
+                    if any(fault["input"] is option for fault in failure.errors()):
+                        continue
+                if content != self.content:
+                    self.content = content
+                    return True
+        return False
+
     def keep_files(self) -> None:
         """Hold on to the tables just read, so that a saved result has what was actually used."""
+        self.files |= {path: path.read_bytes() for path in self._named_files() if path.is_file()}
 
-        def keep(text: Any) -> None:
-            if isinstance(text, Located) and text.file is not None and text.file.is_file():
-                self.files[text.file] = text.file.read_bytes()
-
-        _map_leaves(self.content, keep)
+    def _named_files(self) -> list[Path]:
+        return [text.file for text in _leaves(self.content) if isinstance(text, Located) and text.file]
 
     def bundle(self, name: str = "model.toml", folder: str = "data/") -> dict[str, bytes]:
         """One resolved TOML file and copies of its tables, by relative path."""
@@ -122,24 +141,16 @@ class Document:
             name.file = Path(f"{key.rpartition('.')[2]}.csv")
             files[name.file] = csv_bytes(columns)
         document = self.changed({**changes, **names})
-        used: list[Any] = []
-        _map_leaves(document.content, lambda value: used.append(getattr(value, "file", None)))
-        document.files = {path: content for path, content in files.items() if path in used}
+        document.files = {path: files[path] for path in files if path in document._named_files()}
         return document.bundle(folder="")
 
     def code_hashes(self) -> dict[str, str]:
         """A hash of each piece of a user's code that the file names, by its reference."""
-        hashes = {}
-
-        def note(value: Any) -> None:
-            code = value.code if isinstance(value, Located) else None
-            if not isinstance(value, str | int | float):
-                code = Code.of(value)
-            if code is not None:
-                hashes[code.reference] = code.digest()
-
-        _map_leaves(self.content, note)
-        return hashes
+        codes = [
+            getattr(value, "code", None) if isinstance(value, str | int | float) else Code.of(value)
+            for value in _leaves(self.content)
+        ]
+        return {code.reference: code.digest() for code in codes if code}
 
     def changed(self, overrides: Mapping[str, Any]) -> "Document":
         """A copy with dotted keys set. A value of None removes its key."""
@@ -183,7 +194,8 @@ def parse_overrides(settings: list[str]) -> dict[str, Any]:
         if not equals or not key.strip():
             raise InputError(f"--set {setting}: write it as dotted.key=value, with no spaces around the =.")
         try:
-            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+            toml = text.lower() if text.lower() in ("true", "false") else text
+            overrides[key.strip()] = tomllib.loads(f"value = {toml}")["value"]
         except tomllib.TOMLDecodeError:
             overrides[key.strip()] = text.strip()
     return overrides
@@ -199,7 +211,8 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: it is over {MAX_BYTES // 10**6} MB, which no TOML file of ours is.")
-        text = _decode(path.read_bytes())
+        raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         content = tomllib.loads(text)
     except FileNotFoundError:
         nearby = suggest(path.name, [other.name for other in path.parent.glob("*.toml")])
@@ -222,13 +235,15 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         return content
     if not isinstance(parent, str):
         raise InputError(f"{path}, key extends: it must be the name of one file, in quotes.")
-    whole = merged(_read(path.parent / parent, (*children, path.resolve())), content)
-    removed = whole.pop("remove", [])
+    base, removed = _read(path.parent / parent, (*children, path.resolve())), content.pop("remove", [])
     if not isinstance(removed, list):
         raise InputError(f'{path}, key remove: it must be a list of keys, such as ["indices.survey"].')
-    for key in removed:
-        _assign(whole, str(key), None, path, must_exist=True)
-    return whole
+    for key in map(str, removed):
+        own = reduce(
+            lambda node, part: node.get(part) if type(node) is dict else None, key.split("."), content
+        )
+        _assign(base, key, None, path, must_exist=own is None)
+    return merged(base, content)
 
 
 def _remedy(text: str, failure: str) -> str:
@@ -243,18 +258,16 @@ def _remedy(text: str, failure: str) -> str:
     return next((remedy for slip, remedy in _SLIPS if re.search(slip, bare)), "Text needs quotes around it.")
 
 
-def _decode(raw: bytes) -> str:
-    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-
-
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Tables merge key by key, unless they name another form, rule or file. Anything else is replaced."""
-    if any(mark in base and base[mark] != changes.get(mark, base[mark]) for mark in _REPLACING):
-        return changes
+    for mark in {"form", "rule", "file", "distribution"} & base.keys() & changes.keys():
+        old, new = (str(each[mark]) for each in (base, changes))
+        if old != new and (mark == "file" or respelt(old) != respelt(new)):
+            return changes
     result = dict(base)
     for key, value in changes.items():
-        old = result.get(key)
-        result[key] = merged(old, value) if isinstance(value, dict) and isinstance(old, dict) else value
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        result[key] = merged(base[key], value) if both_tables else value
     return result
 
 
@@ -285,15 +298,22 @@ def _assign(content: dict[str, Any], key: str, value: Any, path: Path, must_exis
 
 def _located(value: Any, *folders: Path) -> Any:
     def locate(leaf: Any) -> Any:
-        if isinstance(leaf, Located):
-            return leaf
-        if isinstance(leaf, str | Path):
+        if isinstance(leaf, str | Path) and not isinstance(leaf, Located):
             return Located.within(str(leaf), folders)
-        if isinstance(leaf, np.ndarray | np.generic):
-            return leaf.tolist()
-        return leaf
+        return leaf.tolist() if isinstance(leaf, np.ndarray | np.generic) else leaf
 
     return _map_leaves(value, locate)
+
+
+def _replaced(content: Any, old: str, new: str) -> Any:
+    """By identity, since a label elsewhere may be the same word."""
+    return _map_leaves(content, lambda leaf: new if leaf is old else leaf)
+
+
+def _leaves(content: Any) -> list[Any]:
+    leaves: list[Any] = []
+    _map_leaves(content, leaves.append)
+    return leaves
 
 
 def _map_leaves(value: Any, function: Callable[[Any], Any]) -> Any:

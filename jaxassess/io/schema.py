@@ -34,6 +34,11 @@ class Located(str):
         return located
 
 
+def respelt(text: str, joiner: str = "_") -> str:
+    """As options are spelt: "Beverton-Holt" gives "beverton_holt". A reference to a user's code is left alone."""
+    return text if REFERENCE.fullmatch(text) else re.sub(r"[ _-]", joiner, text.strip().lower())
+
+
 def _resolved(text: str, written: object) -> Path:
     folders = written.folders if isinstance(written, Located) and written.folders else [Path()]
     candidates = [folder / text.replace("\\", "/") for folder in folders]
@@ -176,9 +181,8 @@ class PriorSpec(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        needed = {"normal": {"mean", "sd"}, "lognormal": {"median", "sd"}, "beta": {"a", "b"}}[
-            self.distribution
-        ]
+        takes = {"normal": {"mean", "sd"}, "lognormal": {"median", "sd"}, "beta": {"a", "b"}}
+        needed = takes[self.distribution]
         optional = {"lower", "upper"} if self.distribution == "beta" else set()
         if self.model_fields_set - optional - {"distribution"} != needed:
             raise ValueError(f"a {self.distribution} prior takes {' and '.join(sorted(needed))}.")

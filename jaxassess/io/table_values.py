@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,10 @@ _UNIT = (
     r"(?:in|per|at|age|t|mt|kt|tons?|tonnes?|kg|g|lbs?|n|no|num|numbers?|fish|thousands?|millions?"
     r"|1?000s?|cm|mm|m|y|yrs?|years?)"
 )
+_TOTAL = re.compile(
+    r"(?:grand_|sub_?)?(?:totals?|tot|sum|all|mean|average)"
+    rf"(?:_(?:{_UNIT}|all|ages|lengths|fleets|gears|fisheries|catch|catches|landings|\d{{4}}_\d{{2,4}}))*"
+)
 _LABELS = {
     "year": re.compile(r"()(\d{1,4})(?:[.,]0{1,2}|\.0+)?()", re.ASCII),
     "age": re.compile(r"(?:ages?|a|x)?[ _.]*(>=|\u2265)? *(\d{1,3})(?:[.,]0+)?[ _]*(\+|plus|p)?", re.ASCII),
@@ -38,18 +43,15 @@ _LABELS = {
     ),
 }
 # Full-width characters, fixed spaces and the minus sign. NFKC would also turn a footnote mark into a digit.
-_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {
-    0xA0: 32,
-    0x2009: 32,
-    0x202F: 32,
-    0x2212: 45,
-}
+_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_TO_ASCII |= {0xA0: 32, 0x2009: 32, 0x202F: 32, 0x2212: 45}
 _GROUPED = r"[1-9]\d{{0,2}}(?:[{0} '\u2019]\d{{3}})+"
+_OTHER_MARK = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|{_GROUPED.format(other)})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
     )
-    for mark, other in (".,", ",.")
+    for mark, other in _OTHER_MARK.items()
 }
 
 
@@ -103,6 +105,11 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(_plain(text)) for pattern in _NUMBER.values())
 
 
+def is_total(text: str) -> bool:
+    """Whether the cell labels a total or a mean, as `Total`, `Sum (t)` and `All ages` do."""
+    return _TOTAL.fullmatch(header_name(text)) is not None
+
+
 def is_calendar_year(text: str) -> bool:
     return re.fullmatch(r"[12]\d{3}(?:\.0+)?", text) is not None
 
@@ -132,10 +139,19 @@ class Request:
         known = self.known.get(key, ())
         return _name(header, known) in known
 
-    def remedy(self) -> str:
+    def remedy(self, absent: str = "") -> str:
+        """The layouts that would do. `absent` is a key that a table with another across its header lacks."""
+        if absent in ("index", "fleet") and len(self.required) > 2:
+            if absent == "fleet":
+                return "With several fleets, the table needs a fleet column beside the year."
+            return (
+                "With several indices, the table needs an index column beside the year. Or let each index "
+                'name its own table, as indices.NAME.data = "FILE.csv".'
+            )
         across = [key for key in self.required if key != "year"]
         wide = f", or one column for each {across[-1]}" if across else ""
-        return f"Use a header row with the columns {', '.join([*self.required, self.value_names[0]])}{wide}."
+        value = "value" if "index" in self.keys else self.value_names[0]
+        return f"Use a header row with the columns {', '.join([*self.required, value])}{wide}."
 
     def find_header(self, rows: list[list[str]]) -> tuple[int, int] | None:
         """The last row above the data that looks like a header; titles may name keys too."""
@@ -153,8 +169,9 @@ class Request:
             unnamed_years = cells[0] == "" and is_calendar_year(below) and not numbers
             is_wide = labels >= max(2, len(filled) - 2) or unnamed_years
             # A row of units such as `yr,,t` names a key too, but must not replace the header above it.
-            if found and not labels and len(rows[found[0]]) == len(cells) and all(rows[found[0]][:2]):
-                is_data = is_data or len(named) < found[1] or "yr" in filled
+            if found and not labels and len(above := rows[found[0]]) == len(cells):
+                units = all(re.fullmatch(rf"(?:{_UNIT}_?)*", header_name(cell[:20])) for cell in filled)
+                is_data = is_data or units or (all(above[:2]) and (len(named) < found[1] or "yr" in filled))
             if not is_data and ((named and len(filled) > 1) or (is_wide and not (found and numbers))):
                 found = position, len(named) + labels
             elif (found and numbers) or numbers >= max(2, len(filled) - 1):
@@ -179,7 +196,7 @@ def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_plain(text))]
             if len(marks) == 1:
                 proof.setdefault(marks[0], (row, text))
-                grouped = grouped or ("," if marks[0] == "." else ".") in text
+                grouped = grouped or _OTHER_MARK[marks[0]] in text
             elif marks:
                 doubtful.setdefault("," if "," in text else ".", (row, text))
     if len(proof) == 2:
@@ -190,10 +207,9 @@ def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
             "marks. Use one decimal mark throughout.",
         )
     if proof:
-        mark, (first_row, first) = next(iter(proof.items()))
-        other = "." if mark == "," else ","
+        ((mark, (first_row, first)),) = proof.items()
         # Beside `0,135`, `3.085` is as likely to be pasted from elsewhere as to be in thousands.
-        if other in doubtful and not grouped:
+        if (other := _OTHER_MARK[mark]) in doubtful and not grouped:
             row, text = doubtful[other]
             raise grid.error(
                 row,
@@ -205,13 +221,11 @@ def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
     # Points group thousands only where spreadsheets save with semicolons, or in their tab-separated text.
     if grid.separator != ";" and not (grid.separator == "\t" and whole_numbers):
         doubtful.pop(".", None)
-    if doubtful:
-        mark, (row, text) = next(iter(doubtful.items()))
-        other = "." if mark == "," else ","
+    for mark, (row, text) in doubtful.items():
         raise grid.error(
             row,
-            f"in {shorten(text)} the '{mark}' could mark decimals or thousands. "
-            f'State decimal = "{mark}" if it marks decimals, or decimal = "{other}" if it marks thousands.',
+            f"in {shorten(text)} the '{mark}' could mark decimals or thousands. State "
+            f'decimal = "{mark}" if it marks decimals, or decimal = "{_OTHER_MARK[mark]}" if it marks thousands.',
         )
     return "."
 
@@ -220,41 +234,35 @@ def parse_numbers(grid: Grid, header: str, column: Sequence[str], mark: str) -> 
     """A column of the rows below the header as floats, with NaN for missing values."""
     # float() alone would also take `1_000`, `inf` and digits of other scripts.
     if mark == "." and not re.search(r"[^0-9.eE+-]", "".join(column)):
-        try:
+        with suppress(ValueError):  # The loop below names the cell.
             values = np.array([float(text or "nan") for text in column])
             if not np.isinf(values).any():
                 return values
-        except ValueError:
-            pass  # The loop below names the cell.
     values = np.full(len(column), np.nan)
     for position, text in enumerate(column):
         if text.lower() in MISSING:
             continue
-        if isinstance(text, SheetNumber) or text.lower().lstrip("+-") in ("inf", "infinity"):
-            value = float(text.lstrip("+-") if text[-1].isalpha() else text)
+        cause = "is infinite. Write a finite number, or NA"
+        if isinstance(text, SheetNumber):
+            values[position] = float(text)
         elif _NUMBER[mark].fullmatch(plain := _plain(text)):
-            value = float(re.sub(rf"[^\deE+\-{mark}]", "", plain).replace(",", "."))
-        else:
+            values[position] = float(re.sub(rf"[^\deE+\-{mark}]", "", plain).replace(",", "."))
+        elif is_number(text):
+            cause = f'does not fit decimal = "{mark}". Correct the cell or that option'
+        elif text.lower().lstrip("+-") not in ("inf", "infinity"):
             cause = "is not a number. Write a plain number, or NA if the value is missing"
-            if is_number(text):
-                cause = f'does not fit decimal = "{mark}". Correct the cell or that option'
+        if not math.isfinite(values[position]):
             raise grid.error(position + 1, f"{shorten(text)} under {shorten(header)} {cause}.")
-        if not math.isfinite(value):
-            raise grid.error(
-                position + 1,
-                f"{shorten(text)} under {shorten(header)} is infinite. Write a finite number, or NA.",
-            )
-        values[position] = value
     return values
 
 
 def parse_key(
-    grid: Grid, key: str, cells: Sequence[str], known: Sequence[str], row_of: Callable[[int], int]
+    grid: Grid, key: str, cells: Sequence[str], known: Sequence[str], in_header: bool = False
 ) -> tuple[np.ndarray, set[float]]:
-    """The values of a key and its plus groups. `row_of` gives the grid row of a position in `cells`."""
+    """The values of a key and its plus groups, from a column of the grid or from its header."""
 
     def error(text: str, message: str) -> InputError:
-        return grid.error(row_of(cells.index(text)), message)
+        return grid.error(0 if in_header else cells.index(text) + 1, message)
 
     parsed: dict[str, float | str] = {}
     plus_groups = set()
@@ -275,10 +283,7 @@ def parse_key(
                 plus_groups.add(label[0])
         else:
             example = {"year": "1995", "age": "3 or 16+", "length": "42.5 or 250+"}[key]
-            raise error(
-                text,
-                f"{shorten(text)} is not a valid {key}. Write it like {example}; "
-                "if the row is a note or a total, remove it or start it with #.",
-            )
+            remedy = f"Write it like {example}; if the row is not data, remove it or start it with #."
+            raise error(text, f"{shorten(text)} is not a valid {key}. {remedy}")
     kind = {"year": int, "age": int, "length": float}.get(key, str)
     return np.array(list(map(parsed.__getitem__, cells)), dtype=kind), plus_groups

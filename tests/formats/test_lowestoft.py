@@ -1,5 +1,3 @@
-import contextlib
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -124,6 +122,91 @@ def test_an_index_file_from_another_computer(tmp_path):
         read_stock(tmp_path / "cod.ind")
 
 
+def coded_set(folder, names):
+    """The files of `FILES` under these names, each with its true type code."""
+    for code, (name, text) in enumerate(zip(names, FILES.values(), strict=True), 2):
+        written(folder, text.replace("\n1 2\n2001", f"\n1 {code}\n2001"), name)
+    return folder
+
+
+def contents(stock):
+    return {name: each.values.tolist() for name, each in stock.quantities.items()}, len(stock.surveys)
+
+
+ODD_NAMES = [f"COD{letter}.VPA" for letter in "HGFEDCBA"]
+EXPECTED = {
+    "catch_at_age": VALUES.tolist(),
+    "catch_weight": [[1, 2, 3]] * 4,
+    "stock_weight": [[1, 2, 3]] * 4,
+    "natural_mortality": [[0.2] * 3] * 4,
+    "maturity": [[0, 0.5, 1]] * 4,
+    "f_before_spawning": [[0.1] * 3] * 4,
+    "m_before_spawning": [[0.4] * 3] * 4,
+}
+
+
+@given(st.sampled_from([list(FILES), ODD_NAMES]), st.permutations(range(8)), st.integers(0, 2), st.booleans())
+def test_an_index_in_any_order_gives_the_same_stock(tmp_path_factory, names, order, gaps, lists_tuning):
+    folder = coded_set(tmp_path_factory.mktemp("set"), names)
+    lines = ["****"] * gaps + [names[at] for at in order if at < 7 or lists_tuning]
+    assert contents(read_stock(written(folder, "\n".join(["Cod", "1", *lines]), "cod.low"))) == (EXPECTED, 1)
+    assert contents(read_stock(folder)) == (EXPECTED, 1)
+
+
+def test_an_index_with_no_landings_and_useless_codes(tmp_path):
+    index = written(stock_folder(tmp_path), "\n".join(["Cod", "1", *FILES]), "cod.low")
+    assert contents(read_stock(index)) == (EXPECTED, 1)
+    for usual, odd in zip(FILES, ODD_NAMES, strict=True):
+        (tmp_path / usual).rename(tmp_path / odd)
+    with pytest.raises(InputError, match=r"CODH\.VPA has values at age, but is listed as the landed weight"):
+        read_stock(written(tmp_path, "\n".join(["Cod", "1", *ODD_NAMES]), "cod.low"))
+    assert (
+        contents(read_stock(written(tmp_path, "\n".join(["Cod", "1", "*", *ODD_NAMES]), "cod.low")))[0]
+        == EXPECTED
+    )
+    index.unlink()
+    with pytest.raises(InputError, match=r"no file of catch at age.* type code"):
+        read_stock(tmp_path)
+
+
+def test_one_file_may_be_listed_for_two_quantities(tmp_path):
+    names = ["****", "cn.dat", "sw.dat", "sw.dat", "nm.dat", "mo.dat", "pf.dat", "pf.dat"]
+    stock = read_stock(written(coded_set(tmp_path, FILES), "\n".join(["Cod", "1", *names]), "index.txt"))
+    assert contents(stock)[0] == EXPECTED | {"m_before_spawning": EXPECTED["f_before_spawning"]}
+
+
+def test_a_folder_is_known_by_its_type_codes(command, tmp_path):
+    coded_set(tmp_path, ODD_NAMES)
+    written(tmp_path, "$minAge\n1\n", "model.cfg")
+    written(tmp_path, (tmp_path / "CODG.VPA").read_text(), "dw.dat")
+    (tmp_path / "plot.png").write_bytes(bytes(range(256)))
+    assert contents(read_stock(tmp_path)) == (EXPECTED, 1)
+    status, output, _ = command("import", "LOWESTOFT", tmp_path, "--kind", "XSA", "--out", tmp_path / "out")
+    assert status == 0 and "SAM's configuration in model.cfg is not read" in output
+    assert "not used, nor any discards in them: dw.dat, plot.png." in output
+    (tmp_path / "CODA.VPA").unlink()
+    with pytest.raises(InputError, match="no tuning file was found"):
+        convert(tmp_path)
+    written(tmp_path, FILES["cn.dat"], "old.dat")
+    with pytest.raises(InputError, match=r"each of CODH\.VPA, old\.dat could hold the catch at age"):
+        read_stock(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "note", ["2005 update: the 2003 row was corrected", "3 ages only", "Revised\nin 2005"]
+)
+def test_a_note_after_the_last_row(tmp_path, note):
+    assert_array_equal(read_quantity(written(tmp_path, f"{FILES['cn.dat']}\n{note}")).values, VALUES)
+    assert len(read_surveys(written(tmp_path, f"{SURVEYS}\n{note}"))[0]) == 2
+
+
+def test_a_note_is_told_from_an_extra_row(tmp_path):
+    assert read_quantity(written(tmp_path, f"{HEADER}3\n0.2\n2005 update: was 0.3")).values[0, 0] == 0.2
+    for body in ("3\n0.2\n0.3 for older fish", f"1\n{ROWS}14 24 9 provisional"):
+        with pytest.raises(InputError, match="more rows"):
+            read_quantity(written(tmp_path, HEADER + body))
+
+
 def test_spawning_biomass_honours_both_shares_before_spawning(tmp_path):
     ja.import_model("lowestoft", stock_folder(tmp_path), tmp_path / "out")
     fit = ja.fit(tmp_path / "out" / "model.toml")
@@ -140,21 +223,20 @@ def test_files_that_disagree_are_refused(tmp_path):
         convert(stock_folder(tmp_path, cn=FILES["cn.dat"].replace("11 21 6", "-1 -1 -1")))
 
 
-@given(
-    st.sampled_from(list(FILES)),
-    st.integers(0, 70),
-    st.integers(0, 4),
-    st.text("0123456789-.,# \ne", max_size=3),
-)
-def test_a_damaged_set_is_refused_or_gives_a_valid_model(tmp_path, name, at, cut, insert):
-    text = FILES[name]
-    at %= len(text)
-    stock_folder(tmp_path, **{name[:-4]: text[:at] + insert + text[at + cut :]})
-    result = None
-    with contextlib.suppress(InputError):
-        result = ja.import_model("lowestoft", tmp_path, tmp_path / "out")
-    if result is not None:
-        ja.check(tmp_path / "out" / "model.toml")
+def test_a_damaged_set_is_refused_by_name_or_gives_a_valid_model(tmp_path):
+    random, accepted = np.random.default_rng(1), 0
+    for name in list(FILES) * 5:
+        at, cut = random.integers(len(FILES[name])), random.integers(3)
+        insert = "".join(random.choice(list("0123456789-.,# \ne"), random.integers(3)))
+        stock_folder(tmp_path, **{name[:-4]: FILES[name][:at] + insert + FILES[name][at + cut :]})
+        try:
+            ja.import_model("lowestoft", tmp_path, tmp_path / "out")
+        except InputError as error:
+            assert str(error).startswith(str(tmp_path))
+        else:
+            assert "is a valid xsa file" in ja.check(tmp_path / "out" / "model.toml")
+            accepted += 1
+    assert 10 <= accepted <= 35
 
 
 @pytest.mark.parametrize("kind", ["xsa", "statistical", "state-space"])

@@ -147,7 +147,16 @@ def test_known_names_settle_the_code_page(read, name, code_page):
         ("year,age,catch\n1990,1,1\n,2,1", "row 3: the year is empty"),
         ("year,age,catch\n1990,1,1\nyear,age,catch\n1991,1,1", "row 3"),
         ('year,age,catch,note\n1990,1,1,"a\n1990,2,1,b\n1990,3,1,"c', "row 2: a quotation mark"),
-        ("year,age,catch\nyr,,t\n1990,1,1", "row 2: 'yr' is not a valid year"),
+        ("year,1,2\n199O,5t,6t\n1991,1,2", "row 2: '199O' is not a valid year"),
+        ("year,1,2\n,1000,1000\n1991,1,2", "row 2: the year is empty"),
+        ("year,1,2\n1990,1,2\n1991;3;4", "row 3"),
+        ("year,1,2\n1990,1,2\n1991 total,3,4", "row 3: '1991 total' is not a valid year"),
+        ("year,age,catch\n1990,1,1\n1991,Total,9", "row 3: 'Total' is not a valid age"),
+        ("year,age,catch\n1990,1,1\n1991,Total,9\n1991,Mean,9", "row 3: 'Total' is not a valid age"),
+        ("year,1,2\nTotal,1,2", "no rows"),
+        ("title\n" * 100 + "year,1,2\n1990,1,2", "first 100 filled rows"),
+        ({"a": [["title"]] * 100 + [["year", 1, 2], [1990, 1, 2]]}, "first 100 filled rows"),
+        ({"a": [["year", 1, 2], [1990, 1, 2], ["=A2+1", "=B2", "=C2"]]}, "row 3: .*formula"),
         ("year,catch\n1990,1", "no age column"),
         ("1990,1,2\n1991,3,4", "no header"),
         ("year,1,2\n", "no rows"),
@@ -160,6 +169,85 @@ def test_known_names_settle_the_code_page(read, name, code_page):
 def test_errors(read, content, message):
     with pytest.raises(InputError, match=rf"table\.dat.*{message}"):
         read(content, BY_AGE)
+
+
+@given(
+    wide=st.booleans(),
+    separator=st.sampled_from([",", ";", "\t", " ", "xlsx"]),
+    units=st.sampled_from(
+        [None, ("yr", "t"), ("", "(thousands)"), ("year", "'000"), ("-", "kg/km2"), ("", "1000s")]
+    ),
+    total=st.sampled_from(["Total", "TOTAL:", "Sum", "Grand total", "Totals (t)", "All", "Mean"]),
+    total_first=st.booleans(),
+    subtotals=st.booleans(),
+    note=st.sampled_from([[], [["Source: ICES 2020"]], [["Provisional"]]]),
+)
+def test_totals_units_and_notes_change_nothing(
+    read, wide, separator, units, total, total_first, subtotals, note
+):
+    expected = {(1990, 1): 5, (1990, 2): 6, (1991, 1): 7, (1991, 2): 8}
+    if wide:
+        header, body = ["year", 1, 2, total], [[1990, 5, 6, 11], [1991, 7, 8, 15]]
+        sums = [[total, 12, 14, 26]]
+    else:
+        header, body = ["year", "age", "catch"], [[*key, value] for key, value in expected.items()]
+        sums = [[total, "", 26], *[[1990, total, 11], ["1991 Total", "", 15], [total, 1, 12]] * subtotals]
+    unit_rows = [[units[0], *[units[1]] * (len(header) - 1)]] if units else []
+    rows = [header, *unit_rows, *(sums + body if total_first else body + sums), *note]
+    text = "\n".join(separator.join(f'"{cell}"' for cell in row) for row in rows)
+    assert records(read({"a": rows} if separator == "xlsx" else text, BY_AGE)) == expected
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1 2 Sum\n1990 5 6 11\nSum 5 6 11",
+        ",1,2\nyear,n,n\n1990,5,6",
+        "age,1,2,Total\n1990,5,6,11\nTotal,5,6,11",
+        "year 1 2\n(t) (t)\n1990 5 6\nTotal 11",
+        "stock,year,age,catch\ncod,1990,1,5\ncod,1990,2,6\nTotal,,,11",
+    ],
+)
+def test_totals_and_units_in_other_layouts(read, content):
+    assert records(read(content, BY_AGE)) == {(1990, 1): 5, (1990, 2): 6}
+
+
+def test_a_fleet_called_total_is_dropped_only_if_it_is_the_sum_of_the_others(read):
+    def fleets(first, second, **arguments):
+        rows = (
+            f"1990,a,1\n1990,b,2\n1990,Total,{first}\n1991,a,4\n1991,b,5\n1991,Total,{second}\n1992,Total,7"
+        )
+        table = read(f"year,fleet,catch\n{rows}\n,All fleets,99", **arguments)
+        return {year: value for (year, fleet), value in records(table).items() if fleet == "total"}
+
+    assert fleets(3, 9) == fleets(3, 9, known={"fleet": ["a", "b"]}) == {1992: 7}
+    assert fleets(3, 9, known={"fleet": ["a", "b", "total"]}) == {1990: 3, 1991: 9, 1992: 7}
+    assert fleets(1, 2) == {1990: 1, 1991: 2, 1992: 7}
+    with pytest.raises(InputError, match="row 7: fleet 'total' has 12, but the others add up to 9"):
+        fleets(3, 12)
+    assert records(read("year,a,Total\n1990,1,2", known={"fleet": ["a", "total"]}))[1990, "total"] == 2
+    assert records(read("year,a,all_other\n1990,1,2", known={"fleet": ["a", "b"]}))[1990, "all_other"] == 2
+
+
+@pytest.mark.parametrize("header", ["year,fleet,catch,CV (%)", "year,fleet,catch,cv\n,,t,%"])
+def test_a_cv_in_percent_is_refused(read, header):
+    with pytest.raises(InputError, match="the cv is in percent"):
+        read(f"{header}\n1990,a,5,20", extras=["cv"])
+
+
+@pytest.mark.parametrize(
+    ("key", "remedy"),
+    [
+        (
+            "index",
+            r"several indices, the table needs an index column beside the year.* indices\.NAME\.data =",
+        ),
+        ("fleet", r"several fleets, the table needs a fleet column beside the year\.$"),
+    ],
+)
+def test_one_table_at_age_for_several_series(read, key, remedy):
+    with pytest.raises(InputError, match=remedy):
+        read("year,1,2\n1990,5,6", ["year", key, "age"], known={key: ["a", "b"]})
 
 
 @pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_UNPACKED_BYTES", "MAX_ROWS", "MAX_CELLS"])
