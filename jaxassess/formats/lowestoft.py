@@ -12,6 +12,7 @@ from jaxassess.formats.lowestoft_files import Quantity, StockFiles, Survey, read
 from jaxassess.formats.written import by_age, import_record, keys_for, long_table, wide_table
 from jaxassess.io.result_tables import csv_bytes
 from jaxassess.io.results import Record
+from jaxassess.kinds.state_space.defaults import model_content
 
 KINDS = ("xsa", "statistical", "state-space")
 _MIN_VALUES = 3
@@ -25,10 +26,8 @@ def convert(source: Path, kind: str | None = None) -> Record:
         raise InputError(f"Lowestoft files cannot become a model of kind '{kind}'. {suggest(kind, KINDS)}")
     read = read_stock(source)
     if not read.surveys:
-        raise InputError(
-            f"{source}: no tuning file was found. Add one, named survey.dat or with 100 plus its number of "
-            "fleets on line 2."
-        )
+        remedy = "Add one, named survey.dat or with 100 plus its number of fleets on line 2."
+        raise InputError(f"{source}: no tuning file was found. {remedy}")
     stock = _Stock(read, kind)
     if not stock.surveys:
         needs = f"It needs {_MIN_VALUES} or more values at one of the catch's ages, within the catch's years."
@@ -42,8 +41,6 @@ def convert(source: Path, kind: str | None = None) -> Record:
         "biology": stock.biology,
     }
     if kind == "state-space":
-        from jaxassess.kinds.state_space.defaults import model_content
-
         content = model_content(**content, indices=_indices(stock))
     else:
         content |= _xsa(stock) if kind == "xsa" else _statistical(stock)
@@ -106,9 +103,7 @@ class _Stock:
             ("ages", stated.ages, ages, stated.header_lines[1], stated.layout in (1, 2)),
         ):
             if listed and (own[0] > needed[0] or own[-1] < needed[-1]):
-                cause = (
-                    f"it covers the {noun} {own[0]}-{own[-1]}, but the catch covers {needed[0]}-{needed[-1]}"
-                )
+                cause = f"it covers the {noun} {own[0]}-{own[-1]}, and the catch {needed[0]}-{needed[-1]}"
                 raise fault(stated.path, line, f"{cause}. Extend it.")
         rows = np.clip(years - stated.years[0], 0, stated.years.size - 1)
         values = stated.values[rows][:, np.clip(ages - stated.ages[0], 0, stated.ages.size - 1)]
@@ -137,12 +132,8 @@ class _Stock:
         if self.kind == "statistical" and self.ages[0] == 0 and maturity[:, 0].any():
             maturity[:, 0] = 0.0
             self.warn("The statistical model has no mature fish at age 0, so their maturity is set to 0.")
-        tables = {
-            "natural_mortality": mortality,
-            "maturity": maturity,
-            "weight": self.stock_weight,
-            "catch_weight": self.catch_weight,
-        }
+        tables = {"natural_mortality": mortality, "maturity": maturity}
+        tables |= {"weight": self.stock_weight, "catch_weight": self.catch_weight}
         f_share, m_share = (
             self._values(name) if name in self.quantities else np.zeros(mortality.shape)
             for name in ("f_before_spawning", "m_before_spawning")

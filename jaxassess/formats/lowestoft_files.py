@@ -25,7 +25,7 @@ USUAL_NAMES = {
 }
 _PLACES = list(USUAL_NAMES)[:8]
 # FLR writes 24 to 26 for a total catch.
-_CODES = dict(enumerate(_PLACES, 1)) | dict(enumerate(_PLACES[:3], 24))
+_CODES: dict[float, str] = dict(enumerate(_PLACES, 1)) | dict(enumerate(_PLACES[:3], 24))
 # SAM's landed share, and weights of landings and of discards, whose codes are those of other quantities.
 _SAM_ONLY = ("lf", "lw", "dw")
 _REQUIRED = ("catch_at_age", "stock_weight", "natural_mortality", "maturity")
@@ -76,9 +76,8 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self.path, self.line = path, 1
         first, *rest = (text.strip() for text in read_lines(path))
-        self.pending = [
-            (at, text) for at, text in enumerate(rest, 2) if text.strip(" \t,") and text[0] != "#"
-        ][::-1]
+        filled = [(at, text) for at, text in enumerate(rest, 2) if text.strip(" \t,") and text[0] != "#"]
+        self.pending = filled[::-1]
         if not first and self.pending and not _leading(self.pending[-1][1]):
             self.line, first = self.pending.pop()
         self.title = _unquoted(first)
@@ -112,9 +111,7 @@ class _Reader:
         if none_allowed and first < 0 and last < 0:
             return np.zeros(0, int)
         if first % 1 or last % 1 or not 0 <= first <= last < min(first + most, 10_000):
-            raise self.error(
-                f"{first:g} to {last:g} is not a range of {noun}s. Give the first, then the last."
-            )
+            raise self.error(f"{first:g} to {last:g} is not a range of {noun}s. Give the first and the last.")
         return np.arange(int(first), int(last) + 1)
 
     def rows(self, labels: list[str], width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -131,9 +128,7 @@ class _Reader:
                     raise self.error(f"{label} does not wrap as the first row does. Give it {width} values.")
                 row += self.numbers(f"the rest of {label}")
             if len(row) < width:
-                raise self.error(
-                    f"{label} has {len(row)} numbers, and needs {width}. Write -1 if one is missing."
-                )
+                raise self.error(f"{label} has {len(row)} numbers, and needs {width}. Write -1 for none.")
             rows.append(row[:width])
         values = np.array(rows)
         return np.where(values < 0, np.nan, values), np.array(lines)
@@ -150,9 +145,7 @@ class _Reader:
     def refuse_more_rows(self, what: str, width: int, least: int = 1) -> None:
         if self.pending and _is_row(self.pending[-1][1], width, least):
             self.text("")
-            raise self.error(
-                f"there are more rows than {what}. Correct the header, or remove the extra rows."
-            )
+            raise self.error(f"there are more rows than {what}. Correct the header, or remove the rows.")
 
 
 def _is_row(text: str, width: int, least: int) -> bool:
@@ -210,16 +203,13 @@ def read_surveys(path: Path) -> tuple[list[Survey], list[str]]:
         reader.refuse_more_rows(f"the {years.size} years of '{name}'", rows.shape[1], least=2)
         values = rows[:, 1:] / np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
         surveys.append(Survey(name, years, ages if ages.size else None, (start, end), values))
-    miscounted = 0 < declared < 100 and declared != len(surveys)
-    return surveys, [
-        f"{path.name} declares {declared:g} fleets and holds {len(surveys)}, all read."
-    ] * miscounted
+    miscount = f"{path.name} declares {declared:g} fleets and holds {len(surveys)}, which were all read."
+    return surveys, [miscount] if 0 < declared < 100 and declared != len(surveys) else []
 
 
 def read_stock(source: Path) -> StockFiles:
     """Read an index file, or a folder: by its usual names, else by its index file, else by type codes."""
-    index = None if source.is_dir() else _Reader(source)
-    folder = source.parent if index else source
+    index, folder = (None, source) if source.is_dir() else (_Reader(source), source.parent)
     files = [path for path in sorted(folder.iterdir()) if path.is_file() and path.name[0] != "."]
     if not index and "catch_at_age" not in map(_usual_name, files):
         indexes = [path for path in files if _type_code(path) == "index"]
@@ -230,27 +220,20 @@ def read_stock(source: Path) -> StockFiles:
     paths = _listed_files(index, warnings) if index else _recognised(source, files, _PLACES, warnings)
     if "surveys" not in paths:
         paths |= _recognised(source, files, ["surveys"], warnings)
-        if index and "surveys" in paths:
-            warnings.append(f"{index.path.name} names no tuning file, so {paths['surveys'].name} was read.")
-    for name in (name for name in _REQUIRED if name not in paths):
-        raise InputError(
-            f"{source}: it has no file of {name.replace('_', ' ')}, such as {USUAL_NAMES[name][0]}.dat. Add one, "
-            f"or give each file its own type code on line 2, which is {_PLACES.index(name) + 1} for this one."
-        )
-    unused = [
-        path.name for path in files if path not in paths.values() and not (index and path == index.path)
-    ]
+    if name := next((name for name in _REQUIRED if name not in paths), None):
+        remedy = f"Add one, named {USUAL_NAMES[name][0]}.dat or alone in having type code {_PLACES.index(name) + 1}"
+        raise InputError(f"{source}: it has no file of {name.replace('_', ' ')}. {remedy}.")
+    unused = [path.name for path in files if path not in (*paths.values(), index and index.path)]
     if settings := [name for name in unused if re.search(r"\.cfg$|^conf", name.lower())]:
         warnings.append(
-            f"SAM's configuration in {listed(settings)} is not read: set the model's keys to match."
+            f"SAM's configuration in {listed(settings)} is not read. Set the model's keys to match."
         )
     if others := [name for name in unused if name not in settings]:
         warnings.append(f"These files are not used, nor any discards in them: {listed(others, 30)}.")
     surveys, miscount = read_surveys(paths.pop("surveys")) if "surveys" in paths else ([], [])
-    title = index.title or index.path.stem if index else source.resolve().name
-    return StockFiles(
-        title, {name: read_quantity(path) for name, path in paths.items()}, surveys, warnings + miscount
-    )
+    quantities = {name: read_quantity(path) for name, path in paths.items()}
+    title = (index.title or index.path.stem) if index else source.resolve().name
+    return StockFiles(title, quantities, surveys, warnings + miscount)
 
 
 def _usual_name(path: Path) -> str | None:
@@ -268,7 +251,7 @@ def _type_code(path: Path) -> str | None:
     if codes and codes[0] > 100 and len(fourth) > 1 and len(third) < 2:
         return "surveys"
     if len(codes) > 1 and len(third) > 1 and len(fourth) > 1:
-        return _CODES.get(codes[1]) if path.stem.lower() not in _SAM_ONLY else None  # type: ignore[call-overload]
+        return _CODES.get(codes[1]) if path.stem.lower() not in _SAM_ONLY else None
     return "index" if codes and not third and any(_beside(path, text) for text in lines[1:]) else None
 
 
@@ -281,10 +264,8 @@ def _sound_codes(files: list[Path]) -> dict[Path, str | None]:
 
 def _only(source: Path, name: str, matches: list[Path]) -> Path | None:
     if len(matches) > 1:
-        raise InputError(
-            f"{source}: each of {listed(path.name for path in matches)} could hold the {name.replace('_', ' ')}. "
-            "Move the others away, or import an index file that lists the right ones in their order."
-        )
+        cause = f"each of {listed(path.name for path in matches)} could hold the {name.replace('_', ' ')}"
+        raise InputError(f"{source}: {cause}. Move the others away, or list the files in order in an index.")
     return matches[0] if matches else None
 
 
@@ -307,17 +288,13 @@ def _listed_files(index: _Reader, warnings: list[str]) -> dict[str, Path]:
     """The files of an index by their order, unless their names or type codes show another."""
     index.text("the sex code")
     if index.pending and len(_leading(index.pending[-1][1])) > 1:
-        raise InputError(
-            f"{index.path}: it holds data, not a list of files. Name the index file, or the folder."
-        )
+        raise InputError(f"{index.path}: it holds data, not a list of files. Name the index or the folder.")
     entries: list[Path | None] = []
     while index.pending:
         entries.append(path := _beside(index.path, text := index.text("")))
         if not path and text.strip("*"):
             if len(entries) <= len(_PLACES):
-                raise index.error(
-                    f"there is no file '{text}' beside it. Correct the name, or write **** for none."
-                )
+                raise index.error(f"there is no file '{text}' beside it. Correct it, or write **** for none.")
             warnings.append(f"{index.path.name} also lists '{text}', which was not found.")
     codes = _sound_codes([path for path in entries if path])
     tuning = [path for path, code in codes.items() if code == "surveys"]
@@ -326,21 +303,14 @@ def _listed_files(index: _Reader, warnings: list[str]) -> dict[str, Path]:
         stated = {_usual_name(path), codes[path]} & set(_PLACES)
         shared = not _usual_name(path) and list(codes.values()).count(codes[path]) > 1
         if stated and not shared and path not in map(paths.get, stated):
-            warnings.append(
-                f"{index.path.name} is not in the standard order, so names and type codes were used."
-            )
+            warnings.append(f"{index.path.name} is out of the usual order, so names and codes were used.")
             paths = _recognised(index.path, list(codes), _PLACES, warnings)
             break
     # Where neither names nor codes tell, a table at age in the first place shows that the list is shifted.
-    if (
-        "landings" in paths
-        and (first := read_quantity(paths["landings"])).layout == 1
-        and first.ages.size > 1
-    ):
-        raise InputError(
-            f"{index.path}: {first.path.name} has values at age, but is listed as the landed weight. "
-            "Write **** in the place of each absent file."
-        )
+    first = read_quantity(paths["landings"]) if "landings" in paths else None
+    if first and first.layout == 1 and first.ages.size > 1:
+        cause = f"{first.path.name} has values at age, but is listed as the landed weight"
+        raise InputError(f"{index.path}: {cause}. Write **** in the place of each absent file.")
     return paths | ({"surveys": tuning[0]} if tuning else {})
 
 

@@ -1,8 +1,8 @@
 """A text file or workbook as rows of text cells: encodings, separators, sheets and size limits."""
 
-import codecs
 import csv
 import io
+import json
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -23,19 +23,13 @@ BLANKS = " "
 SHEET = "sheet"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874)),
     *("cp932", "cp936", "cp949", "cp950", "cp850", "mac_roman", "latin-1"),
 )
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
 
 
 class SheetNumber(str):
@@ -82,9 +76,7 @@ def read_grid(
     if data.startswith(b"PK\x03\x04"):
         return _read_workbook(path, data, sheet, finder)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{path}: this is an old (.xls) or password-protected workbook. Save it as plain xlsx or CSV."
-        )
+        raise InputError(f"{path}: this is an old (.xls) or password-protected workbook. Save it as xlsx.")
     if sheet is not None:
         raise InputError(f'{path}: this is a text file, which has no sheets. Remove sheet = "{sheet}".')
     text, guessed = decode(path, data, encoding, names)
@@ -93,7 +85,8 @@ def read_grid(
         raise InputError(f"{path}: the file is not text or xlsx. Save the table as CSV UTF-8 or xlsx.")
     if not text.strip():
         raise InputError(f"{path}: the file is empty. {finder.remedy()}")
-    _check_size(path, text.count("\n"), sum(map(text.count, ",;\t|")))
+    _check_size(path, text.count("\n"), MAX_ROWS, "rows")
+    _check_size(path, sum(map(text.count, ",;\t|")), MAX_CELLS, "cells")
     lines = text.split("\n")
     declared = re.match(r'\s*"?sep=([^\n])"?[,;\t ]*$', lines[0], re.IGNORECASE)
     if declared:
@@ -111,7 +104,7 @@ def read_grid(
         raise _no_header(path, "the file", finder)
     start, _, separator = best
     if separator == BLANKS:
-        _check_size(path, 0, sum(len(line.split(maxsplit=MAX_CELLS)) for line in lines))
+        _check_size(path, sum(len(line.split(maxsplit=MAX_CELLS)) for line in lines), MAX_CELLS, "cells")
     records = list(_split(path, lines, separator))[start:]
     rows, numbers = [cells for _, cells in records], [number for number, _ in records]
     return Grid(path, rows, numbers, separator, '"' in text, data if guessed else None)
@@ -127,10 +120,8 @@ def likely_encoding(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     matches = from_bytes(data[:100_000], cp_isolation=list(_CODE_PAGES[:14]))
-    best = matches.best()
-    if best is None or any("cp1252" in match.could_be_from_charset for match in matches):
-        return "cp1252"
-    return best.encoding
+    western = any("cp1252" in match.could_be_from_charset for match in matches)
+    return best.encoding if (best := matches.best()) and not western else "cp1252"
 
 
 def read_bytes(path: Path) -> bytes:
@@ -141,33 +132,22 @@ def read_bytes(path: Path) -> bytes:
             neighbours = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
             hint = suggest(path.name, neighbours) if neighbours else "Check the path."
             raise InputError(f"{path}: the file does not exist. {hint}")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise _too_large(path, f"{MAX_FILE_BYTES // 1_000_000} MB")
+        _check_size(path, path.stat().st_size, MAX_FILE_BYTES, "bytes")
         return path.read_bytes()
     except OSError as error:
-        raise InputError(
-            f"{path}: the file cannot be read ({error.strerror}). "
-            "Check its permissions and close any program that locks it."
-        ) from error
+        remedy = "Check its permissions and close any program that locks it."
+        raise InputError(f"{path}: the file cannot be read ({error.strerror}). {remedy}") from error
 
 
-def _too_large(path: Path, limit: str) -> InputError:
-    return InputError(
-        f"{path}: the file exceeds the limit of {limit}. Keep only the rows and columns that the model uses."
-    )
-
-
-def _check_size(path: Path, rows: int, cells: int) -> None:
-    if rows > MAX_ROWS:
-        raise _too_large(path, f"{MAX_ROWS:,} rows")
-    if cells > MAX_CELLS:
-        raise _too_large(path, f"{MAX_CELLS:,} cells")
+def _check_size(path: Path, size: float, limit: int, unit: str) -> None:
+    if size > limit:
+        remedy = "Keep only the rows and columns that the model uses."
+        raise InputError(f"{path}: the file exceeds the limit of {limit:,} {unit}. {remedy}")
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(data)) in ("utf-8-sig", "utf-16", "utf-32"):
+        return marked
     # Without a mark, UTF-16 shows in the zero byte that goes with each digit and separator.
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > min(len(data), 4096) / 8:
@@ -187,9 +167,8 @@ def decode(path: Path, data: bytes, stated: str | None = None, names: Sequence[s
         if isinstance(error, UnicodeDecodeError):
             line = data.count(b"\n", 0, error.start) + 1
             cause = f"row {line} is not valid {encoding} text"
-        raise InputError(
-            f'{path}: {cause}. State the right one, such as encoding = "cp1252", or save as CSV UTF-8.'
-        ) from error
+        remedy = 'State the right one, such as encoding = "cp1252", or save as CSV UTF-8.'
+        raise InputError(f"{path}: {cause}. {remedy}") from error
 
 
 def _decode_code_page(data: bytes, names: Sequence[str]) -> str:
@@ -209,10 +188,8 @@ def _is_comment(text: str) -> bool:
     return text.startswith("#") and not re.match(r"#(N/A\b|[A-Z/0]+[!?])", text, re.IGNORECASE)
 
 
-def _split(
-    path: Path, lines: list[str], separator: str, trial: bool = False
-) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row. A `trial` of a separator that may be wrong never fails."""
+def _split(path: Path, lines: list[str], separator: str, trial: bool = False) -> Iterator[Row]:
+    """The rows that hold something. A `trial` of a separator that may be wrong never fails."""
     remaining = enumerate(lines, 1)
     for number, line in remaining:
         if "#" in line and _is_comment(line.lstrip(' "')):
@@ -227,10 +204,8 @@ def _split(
             except csv.Error as error:
                 if trial:
                     continue
-                raise InputError(
-                    f'{path}, row {number}: a quotation mark (") is not closed, or a cell is far too long. '
-                    "Close or remove the quotation mark."
-                ) from error
+                cause = 'a quotation mark (") is not closed, or a cell is far too long'
+                raise InputError(f"{path}, row {number}: {cause}. Close or remove the mark.") from error
         cells = list(map(str.strip, cells))
         if any(cells):
             yield number, cells
@@ -245,10 +220,9 @@ def _split_quoted(first: str, remaining: Iterator[tuple[int, str]], separator: s
 
     cells = next(csv.reader(feed(), delimiter=separator, skipinitialspace=True))
     # Two stray quotation marks would silently swallow the rows between them into one cell.
-    for cell in cells:
-        for line in cell.split("\n")[1:]:
-            if line.count(separator) >= max(len(cells) - 1, 1) and re.search(r"\d", line):
-                raise csv.Error
+    swallowed = (line for cell in cells for line in cell.split("\n")[1:])
+    if any(line.count(separator) >= max(len(cells) - 1, 1) and re.search(r"\d", line) for line in swallowed):
+        raise csv.Error
     return cells
 
 
@@ -259,7 +233,7 @@ def _read_workbook(path: Path, data: bytes, sheet: str | None, finder: HeaderFin
         raise
     except BaseException as error:  # A panic in calamine does not derive from Exception.
         raise InputError(
-            f"{path}: the file is damaged or is not an xlsx workbook. Save it again as xlsx or CSV."
+            f"{path}: the file is damaged or is not a workbook. Save it again as xlsx."
         ) from error
     grids = {}
     for name, records in sheets.items():
@@ -269,22 +243,19 @@ def _read_workbook(path: Path, data: bytes, sheet: str | None, finder: HeaderFin
     if not grids:
         raise _no_header(path, ", ".join(sheets), finder)
     if len(grids) > 1:
-        raise InputError(
-            f"{path}: several sheets could hold the table ({', '.join(grids)}). "
-            f'State one, such as sheet = "{next(iter(grids))}".'
-        )
+        remedy = f'State one, such as sheet = "{next(iter(grids))}".'
+        raise InputError(f"{path}: several sheets could hold the table ({', '.join(grids)}). {remedy}")
     return next(iter(grids.values()))
 
 
-def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, list[tuple[int, list[str]]]]:
+def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, list[Row]]:
     import zipfile
     from xml.etree.ElementTree import fromstring
 
     from python_calamine import CalamineWorkbook
 
     archive = zipfile.ZipFile(io.BytesIO(data))
-    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise _too_large(path, f"{MAX_UNPACKED_BYTES // 1_000_000} MB when unpacked")
+    _check_size(path, sum(part.file_size for part in archive.infolist()), MAX_UNPACKED_BYTES, "bytes of XML")
     links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
     parts = {}
@@ -308,9 +279,7 @@ def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, list[t
             rows.extend([] for _ in range(row + 1 - len(rows)))
             rows[row].extend([""] * (column + 1 - len(rows[row])))
             rows[row][column] = rows[row][column] or text
-        sheets[name] = [
-            (line, row) for line, row in enumerate(rows, 1) if any(row) and not _is_comment(row[0])
-        ]
+        sheets[name] = [(at, row) for at, row in enumerate(rows, 1) if any(row) and not _is_comment(row[0])]
     return sheets
 
 
@@ -324,14 +293,15 @@ def _inspect_sheet(path: Path, xml: bytes) -> dict[tuple[int, int], str]:
     )
     for match in re.finditer(filled_cell, xml):
         letters, digits, attributes, formula, value = match.groups()
-        column = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[3::-1]))
+        column = sum((letter - ord("A") + 1) * 26**at for at, letter in enumerate(letters[3::-1]))
         height, width = max(height, int(digits)), max(width, column)
         if b't="e"' in attributes:
             unreadable[int(digits) - 1, column - 1] = (value or b"#VALUE!").decode()
         elif formula and not value and b't="str"' not in attributes:
             unreadable[int(digits) - 1, column - 1] = "=formula without a saved result"
+    _check_size(path, height, MAX_ROWS, "rows")
     # calamine allocates the whole rectangle, however few cells are filled.
-    _check_size(path, height, height * width)
+    _check_size(path, height * width, MAX_CELLS, "cells")
     return unreadable
 
 

@@ -4,7 +4,6 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -66,7 +65,8 @@ class Document:
             return schema.model_validate(self.content)
         except ValidationError as failure:
             faults = failure.errors()
-        if self._respell(schema, [fault["input"] for fault in faults]):
+        if content := _with_option_respelt(self.content, schema, [fault["input"] for fault in faults]):
+            self.content = content
             return self.validate(schema, within)
         # A misspelt key also makes the right one missing, and the misspelling is the better clue.
         fault = min(faults, key=lambda error: error["type"] != "extra_forbidden")
@@ -80,29 +80,10 @@ class Document:
             cause = f"{fault['input']!r} is not a choice. {suggest(str(fault['input']), choices)}"
         elif fault["type"] == "value_error":
             cause = str(fault["ctx"]["error"])
-        elif fault["type"] in _TYPES:
-            cause = f"it must be {_TYPES[fault['type']]}, not {fault['input']!r}."
         else:
-            cause = f"{fault['msg'].replace('Input should', 'it must')}, not {fault['input']!r}."
+            needed = f"it must be {_TYPES[fault['type']]}" if fault["type"] in _TYPES else fault["msg"]
+            cause = f"{needed.replace('Input should', 'it must')}, not {fault['input']!r}."
         raise self.error(key, cause) if key else InputError(f"{self.path}: {cause}")
-
-    def _respell(self, schema: type[BaseModel], refused: list[Any]) -> bool:
-        """Put one refused word, such as "Ricker", into a spelling that the schema takes, if there is one.
-
-        Names, labels and paths are not refused for their case, and so they keep it.
-        """
-        for word in (each for each in refused if isinstance(each, str)):
-            for spelling in {respelt(word, "_"), respelt(word, "-")} - {word}:
-                content = _replaced(self.content, word, option := Located(spelling))
-                try:
-                    schema.model_validate(content)
-                except ValidationError as failure:
-                    if any(fault["input"] is option for fault in failure.errors()):
-                        continue
-                if content != self.content:
-                    self.content = content
-                    return True
-        return False
 
     def keep_files(self) -> None:
         """Hold on to the tables just read, so that a saved result has what was actually used."""
@@ -160,6 +141,23 @@ class Document:
         return Document(self.path, content)
 
 
+def _with_option_respelt(content: Any, schema: type[BaseModel], refused: list[Any]) -> Any:
+    """The content with one refused word, such as "Ricker", spelt as the schema takes it, or None.
+
+    Names, labels and paths are never refused for their case, and so they keep it.
+    """
+    for word in (leaf for leaf in _leaves(content) if isinstance(leaf, str) and id(leaf) in map(id, refused)):
+        for option in map(Located, {respelt(word, "_"), respelt(word, "-")} - {word}):
+            trial = _map_leaves(content, lambda leaf: option if leaf is word else leaf)  # noqa: B023
+            try:
+                schema.model_validate(trial)
+            except ValidationError as failure:
+                if any(fault["input"] is option for fault in failure.errors()):
+                    continue
+            return trial
+    return None
+
+
 def _as_written(content: Any, location: Sequence[str | int]) -> Iterator[str]:
     """The parts of a key, counting from 1, and without the position of a lone value that stands for a list."""
     for part in location:
@@ -205,14 +203,13 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if path.resolve() in children:
         raise InputError(f"{path}, key extends: the files extend each other in a circle. Remove one link.")
     if path.suffix.lower() in (".csv", ".xlsx", ".xls", ".dat"):
-        raise InputError(
-            f"{path}: this is a data file. Name the TOML file that lists it, or import it first."
-        )
+        raise InputError(f"{path}: this is a data file. Name the TOML file that lists it, or import it.")
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: it is over {MAX_BYTES // 10**6} MB, which no TOML file of ours is.")
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
         content = tomllib.loads(text)
     except FileNotFoundError:
         nearby = suggest(path.name, [other.name for other in path.parent.glob("*.toml")])
@@ -225,10 +222,9 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         raise InputError(f"{path}: it is not valid TOML: {failure}. {_remedy(text, str(failure))}") from None
     version = content.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path}, key format_version: this jaxassess reads version {FORMAT_VERSION}, not {version!r}. "
-            + ("Write it without quotes." if isinstance(version, str) else "Upgrade jaxassess.")
-        )
+        remedy = "Write it without quotes." if isinstance(version, str) else "Upgrade jaxassess."
+        cause = f"this jaxassess reads version {FORMAT_VERSION}, not {version!r}"
+        raise InputError(f"{path}, key format_version: {cause}. {remedy}")
     parent = content.pop("extends", None)
     content = _located(content, path.parent)
     if parent is None:
@@ -239,9 +235,9 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if not isinstance(removed, list):
         raise InputError(f'{path}, key remove: it must be a list of keys, such as ["indices.survey"].')
     for key in map(str, removed):
-        own = reduce(
-            lambda node, part: node.get(part) if type(node) is dict else None, key.split("."), content
-        )
+        own: Any = content
+        for part in key.split("."):
+            own = own.get(part) if isinstance(own, dict) else None
         _assign(base, key, None, path, must_exist=own is None)
     return merged(base, content)
 
@@ -303,11 +299,6 @@ def _located(value: Any, *folders: Path) -> Any:
         return leaf.tolist() if isinstance(leaf, np.ndarray | np.generic) else leaf
 
     return _map_leaves(value, locate)
-
-
-def _replaced(content: Any, old: str, new: str) -> Any:
-    """By identity, since a label elsewhere may be the same word."""
-    return _map_leaves(content, lambda leaf: new if leaf is old else leaf)
 
 
 def _leaves(content: Any) -> list[Any]:

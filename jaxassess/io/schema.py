@@ -35,8 +35,9 @@ class Located(str):
 
 
 def respelt(text: str, joiner: str = "_") -> str:
-    """As options are spelt: "Beverton-Holt" gives "beverton_holt". A reference to a user's code is left alone."""
-    return text if REFERENCE.fullmatch(text) else re.sub(r"[ _-]", joiner, text.strip().lower())
+    """As options are spelt: "Beverton-Holt" gives "beverton_holt". Text that is not a word stays as it is."""
+    is_word = re.fullmatch(r"[A-Za-z][\w -]*", text.strip())
+    return re.sub(r"[ _-]", joiner, text.strip().lower()) if is_word else text
 
 
 def _resolved(text: str, written: object) -> Path:

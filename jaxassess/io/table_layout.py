@@ -1,10 +1,12 @@
 """Which rows of a table are data, and which columns hold its keys and its values."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import zip_longest
 
-from jaxassess.errors import suggest
+from jaxassess.errors import listed, suggest
 from jaxassess.io.cells import BLANKS, SHEET, Grid, normalise_name
 from jaxassess.io.table_values import (
     MISSING,
@@ -23,7 +25,7 @@ _ROW_NAME_HEADERS = frozenset({"", "x", "row", "row_names", "rownames", "rowname
 _NOTE_HEADERS = frozenset({"comment", "comments", "note", "notes", "status", "source"})
 # The digits that units hold: '000, 1000 t, x10^6, km2, yr-1, 1/yr.
 _UNIT_DIGITS = re.compile(
-    r"(?<![\d.,])(?:000|1[ ,]?000(?= ?[a-z'])|10\^\d|1/(?=[a-z]))|(?<=[a-z])\^?-?[123]\b|x ?1000"
+    r"(?<![\d.,])(000|1,?000(?= ?[a-z'])|10\^\d|1/(?=y))|(?<=[a-z])[\^ -]*(1000|[123])\b"
 )
 
 
@@ -32,63 +34,45 @@ class Layout:
 
     def __init__(self, grid: Grid, request: Request, column: str | None) -> None:
         self.grid, self.request, self.column = grid, request, column
-        rows = list(range(1, len(grid.rows)))
-        self.units = grid.rows[rows.pop(0)] if rows and self._is_words(grid.rows[1]) else []
-        while rows and self._is_words(grid.rows[rows[-1]]):
-            rows.pop()
-        self._keep(rows)
+        self.error = partial(grid.error, 0)
+        first, last = 1, len(grid.rows) - 1
+        self.units: list[str] = []
+        if last and self._is_words(grid.rows[1]):
+            self.units, first = grid.rows[1], 2
+        while last >= first and self._is_words(grid.rows[last]):
+            last -= 1
+        self._keep(range(first, last + 1))
         self._name_row_names()
         self.keys = self._key_columns()
         self._drop_totals()
-        self._check_long_rows()
         self.free = [at for at, text in enumerate(self.header) if text and not self._is_label_column(at)]
         self.across = self._across_key()
         self.values = self._wide_columns(self.across) if self.across else []
         # A row's sample size or CV serves all its ages, but could be that of any one of several indices.
         self.extras = self._extra_columns() if self.across in NUMERIC_KEYS or len(self.values) < 2 else {}
         self.values = self.values or [self._value_column()]
-        # A cell left out of a row would move its neighbours into the wrong columns.
-        needed = max([*self.keys.values(), *self.values, *self.extras.values()]) + 1
-        for number, row in enumerate(self.grid.rows):
-            if len(row) < needed and grid.separator != SHEET:
-                remedy = "Write NA for each missing value; if the row is a note, start it with #."
-                raise self.grid.error(
-                    number, f"the row has {len(row)} cells where {needed} are needed. {remedy}"
-                )
+        self._check_row_lengths()
 
-    def _keep(self, numbers: list[int]) -> None:
+    def _keep(self, numbers: Sequence[int]) -> None:
         """Keep the header and these rows of the grid."""
         if not numbers:
-            raise self.grid.error(0, "there are no rows of data below this header. Add the data.")
-        rows, lines = (
-            [self.grid.rows[at] for at in [0, *numbers]],
-            [self.grid.lines[at] for at in [0, *numbers]],
-        )
-        self.grid = replace(self.grid, rows=rows, lines=lines)
+            raise self.error("there are no rows of data below this header. Add the data.")
+        rows = [self.grid.rows[at] for at in [0, *numbers]]
+        self.grid = replace(self.grid, rows=rows, lines=[self.grid.lines[at] for at in [0, *numbers]])
         self.header = rows[0][: max(at for at, text in enumerate(rows[0]) if text) + 1]
-        self.columns = [
-            each[1:] for each, _ in zip(zip_longest(*rows, fillvalue=""), self.header, strict=False)
-        ]
+        self.columns = [column[1:] for column in zip_longest(*rows, fillvalue="")][: len(self.header)]
 
     def _is_words(self, row: list[str]) -> bool:
         """Whether a row is one of units or a note. It has no number, so that no datum can go with it."""
         cells = [text.lower() for text in row if text.lower() not in MISSING]
-        if cells and re.match(r"(?:sources?|notes?) ?:", cells[0]):
-            return True
-        return bool(cells) and not any(
-            re.search(r"\d|^[#=]", _UNIT_DIGITS.sub("", text))
-            or any(self.request.is_label(text, key) for key in self.request.keys)
-            for text in cells
-        )
+        has_datum = any(re.search(r"\d|^[#=]", _UNIT_DIGITS.sub("", text)) for text in cells)
+        has_key = any(self.request.is_label(text, key) for text in cells for key in self.request.keys)
+        return not (has_datum or has_key) or re.match(r"(sources?|notes?) ?:", cells[0]) is not None
 
     def _name_row_names(self) -> None:
         """Add the header cell that R's write.table leaves out above row names."""
         header, *body = self.grid.rows
-        if (
-            not header[0]
-            or any(len(row) != len(header) + 1 for row in body)
-            or not any(row[-1] for row in body)
-        ):
+        if not header[0] or set(map(len, body)) != {len(header) + 1} or not any(row[-1] for row in body):
             return
         # A surplus cell can also be a number split at its comma, so the first cells must look like row names.
         if any(names_key(text, key) for text in header for key in NUMERIC_KEYS):
@@ -98,7 +82,7 @@ class Layout:
             fits = all(is_calendar_year(row[0]) or is_total(row[0]) for row in body)
         if fits:
             self.grid = replace(self.grid, rows=[["", *header], *body])
-            self._keep(list(range(1, len(body) + 1)))
+            self._keep(range(1, len(body) + 1))
 
     def _key_columns(self) -> dict[str, int]:
         header, request, found = self.header, self.request, {}
@@ -109,17 +93,14 @@ class Layout:
             elif len(matches) == 1 and key != "year":
                 # In `age,1,2,3` the word labels the header row, not the column below it.
                 rest = [text for text in header[matches[0] + 1 :] if not is_total(text)]
-                if len(rest) > 1 and all(
-                    request.is_label(text, key) and not is_calendar_year(text) for text in rest
-                ):
+                labels = [request.is_label(text, key) and not is_calendar_year(text) for text in rest]
+                if len(labels) > 1 and all(labels):
                     at = matches.pop()
                     header[at] = self.grid.rows[0][at] = ""
             exact = [at for at in matches if header_name(header[at]) == key]
             if len(matches) > 1 and len(exact) != 1:
-                listed = " and ".join(shorten(header[at]) for at in matches)
-                raise self.grid.error(
-                    0, f"the columns {listed} could each be the {key}. Name only one '{key}'."
-                )
+                names = " and ".join(shorten(header[at]) for at in matches)
+                raise self.error(f"the columns {names} could each be the {key}. Name only one '{key}'.")
             if matches:
                 found[key] = (exact or matches)[0]
         if "year" in request.keys and "year" not in found:
@@ -141,56 +122,52 @@ class Layout:
         return is_name or self.request.is_value(self.header[at]) or not all(map(str.isdigit, cells))
 
     def _drop_totals(self) -> None:
-        """Drop the rows that are labelled as totals, and that lack a year, an age or a length of their own."""
-        keys, request = self.keys, self.request
-        # What each label is the total of: nothing in particular, or the 1990 of a spreadsheet's `1990 Total`.
-        totals = {
-            (key, text): "" if is_total(text) else text[:-6]
-            for key, at in keys.items()
-            for text in set(self.columns[at])
-            if (is_total(text) or text.lower().endswith(" total")) and not request.is_label(text, key)
+        """Drop each row that has a label such as `Total` or `1990 Total`, and lacks a year, age or length."""
+        total_of = {
+            text: "" if is_total(text) else text[: -len(" total")]
+            for text in set().union(*(self.columns[at] for at in {0, *self.keys.values()}))
+            if (is_total(text) or text.lower().endswith(" total"))
+            and not any(self.request.is_label(text, key) for key in self.keys)
         }
-        records = list(zip(*(self.columns[at] for at in keys.values()), strict=True))
-        dropped = set()
-        for number, record in enumerate(records, 1):
-            if not any(record) and is_total(next(filter(None, self.grid.rows[number]))):
-                dropped.add(number)
-            elif totals and not totals.keys().isdisjoint(zip(keys, record, strict=True)):
-                cells = dict(zip(keys, record, strict=True))
-                if all(
-                    text and (key, text) not in totals for key, text in cells.items() if key in NUMERIC_KEYS
-                ):
-                    continue  # A fleet may be called "total", which only the values can tell.
-                parts = [totals.get(cell, cell[1]) for cell in cells.items()]
-                # A total with no rows to add up is the only record of its year, and must not vanish.
-                if is_total(cells.get("year", "")) or any(
-                    other != record
-                    and all(part in ("", text) for part, text in zip(parts, other, strict=True))
-                    for other in records
-                ):
-                    dropped.add(number)
-        if dropped:
-            self._keep([number for number in range(1, len(records) + 1) if number not in dropped])
+        if not (total_of and self.keys):
+            return
+        data: dict[int, dict[str, str]] = {}
+        totals: dict[int, dict[str, str]] = {}
+        for number, row in enumerate(zip(*self.columns, strict=True), 1):
+            record = {key: row[at] for key, at in self.keys.items()}
+            points = [record[key] for key in record if key in NUMERIC_KEYS]
+            labels = points if all(points) else [row[0], *record.values()]
+            (totals if total_of.keys() & labels else data)[number] = record
+        kept, present = list(data), {}
+        for number, record in totals.items():
+            stated = {key: part for key, text in record.items() if (part := total_of.get(text, text))}
+            if (keys := tuple(stated)) not in present:
+                present[keys] = {tuple(map(other.get, keys)) for other in data.values()}
+            # A total with no rows to add up is the only record of its year, and must not vanish.
+            if tuple(stated.values()) not in present[keys] and not is_total(record.get("year", "")):
+                kept.append(number)
+        self._keep(sorted(kept))
 
-    def _check_long_rows(self) -> None:
+    def _check_row_lengths(self) -> None:
+        """A cell too many or too few would move its neighbours into the wrong columns."""
         (header, *body), separator, width = self.grid.rows, self.grid.separator, len(self.header)
+        needed = max([*self.keys.values(), *self.values, *self.extras.values()]) + 1
         # Among rows that fit the header, a longer one may be a split `1,234` beside an empty last cell.
         exact = separator == "," and any(len(row) == len(header) for row in body)
         for number, row in enumerate(body, 1):
+            is_split = exact and len(row) > len(header) and re.search(r",-?\d+,\d", ",".join(row))
             if separator == BLANKS and len(row) != width:
-                raise self.grid.error(
-                    number,
-                    f"the row has {len(row)} blank-separated cells and the header has {width}, so the "
-                    "columns are ambiguous. Write NA for missing values and quote names that hold blanks.",
-                )
-            if any(row[width:]) or (
-                exact and len(row) > len(header) and re.search(r",-?\d+,\d", ",".join(row))
-            ):
-                raise self.grid.error(
-                    number,
-                    f"the row has more cells than the header's {width}. Give every column a header, and "
-                    "quote any cell that holds the separator, such as a number with a comma.",
-                )
+                cause = f"{len(row)} blank-separated cells and the header has {width}, so the columns are ambiguous"
+                remedy = "Write NA for missing values and quote names that hold blanks"
+            elif any(row[width:]) or is_split:
+                cause = f"more cells than the header's {width}"
+                remedy = "Give every column a header, and quote any cell with a separator in it, as 1,234"
+            elif len(row) < needed and separator != SHEET:
+                cause = f"{len(row)} cells where {needed} are needed"
+                remedy = "Write NA for each missing value; if the row is a note, start it with #"
+            else:
+                continue
+            raise self.grid.error(number, f"the row has {cause}. {remedy}.")
 
     def _is_label_column(self, at: int) -> bool:
         return at in self.keys.values() or (at == 0 and header_name(self.header[0]) in _ROW_NAME_HEADERS)
@@ -211,10 +188,10 @@ class Layout:
             or (key in absent and key not in NUMERIC_KEYS and others and not has_value)
         ]
         across = candidates[-1] if candidates else None
-        for key in absent or ([] if self.keys else request.keys[:1]):
-            if key != across and (absent or not across):
-                listed = ", ".join(shorten(text) for text in self.header[:12] if text)
-                raise self.grid.error(0, f"there is no {key} column among {listed}. {request.remedy(key)}")
+        needed = absent or ([] if self.keys or across else request.keys)
+        if lacking := next((key for key in needed if key != across), None):
+            names = listed(map(shorten, filter(None, self.header)))
+            raise self.error(f"there is no {lacking} column among {names}. {request.remedy(lacking)}")
         return across
 
     def _wide_columns(self, key: str) -> list[int]:
@@ -228,15 +205,11 @@ class Layout:
                 chosen.append(at)
             elif not is_aside and self._has_numbers(at):
                 if key in NUMERIC_KEYS or not text:
-                    cause = (
-                        f"column {at + 1} holds numbers, but its header {shorten(text)} is not a valid {key}"
-                    )
-                    raise self.grid.error(0, f"{cause}. Correct the header or remove the column.")
+                    cause = f"column {at + 1} holds numbers, but {shorten(text)} is not a valid {key}"
+                    raise self.error(f"{cause}. Correct the header or remove the column.")
                 chosen.append(at)
         if not chosen:
-            raise self.grid.error(
-                0, f"there is no {key} column and no column of numbers. {self.request.remedy()}"
-            )
+            raise self.error(f"there is no {key} column and no column of numbers. {self.request.remedy()}")
         return chosen
 
     def _extra_columns(self) -> dict[str, int]:
@@ -247,41 +220,29 @@ class Layout:
                 if at in self.values or not any(header_matches(self.header[at], text) for text in spellings):
                     continue
                 if found.setdefault(name, at) != at:
-                    raise self.grid.error(
-                        0, f"2 columns could be the {name}. Keep one, or rename the others."
-                    )
+                    raise self.error(f"2 columns could be the {name}. Keep one, or rename the others.")
                 if re.search("%|per ?cent", " ".join([self.header[at], *self.units[at : at + 1]]).lower()):
-                    raise self.grid.error(
-                        0, f"the {name} is in percent. Divide it by 100, and remove that unit."
-                    )
+                    raise self.error(f"the {name} is in percent. Divide it by 100, and remove that unit.")
         return found
 
     def _value_column(self) -> int:
-        header, error = self.header, self.grid.error
+        free = {at: self.header[at] for at in self.free if self.column or at not in self.extras.values()}
         if (column := self.column) is not None:
-            matches = [at for at in self.free if normalise_name(header[at]) == normalise_name(column)]
-            matches = matches or [at for at in self.free if header_matches(header[at], column)]
-            if not matches:
-                hint = suggest(column, [header[at] for at in self.free])
-                if self.grid.undecided_bytes and not column.isascii():
-                    hint += ' The file is not UTF-8: state its code page, such as encoding = "cp1252".'
-                raise error(0, f"there is no column '{column}'. {hint}")
+            matches = [at for at, text in free.items() if normalise_name(text) == normalise_name(column)]
+            matches = matches or [at for at, text in free.items() if header_matches(text, column)]
+            hint = f"'{column}'. {suggest(column, free.values())}"
+            if self.grid.undecided_bytes and not column.isascii():
+                hint += ' The file is not UTF-8: state its code page, such as encoding = "cp1252".'
         else:
-            free = [at for at in self.free if at not in self.extras.values()]
-            matches = [at for at in free if self.request.is_value(header[at])] or [
-                at
-                for at in free
-                if self._has_numbers(at) and not any(names_key(header[at], key) for key in NUMERIC_KEYS)
-            ]
-            if not matches:
-                raise error(0, f"there is no column of values. {self.request.remedy()}")
-        if len(matches) > 1:
-            names = [header[at] for at in matches]
-            alike = len(set(map(normalise_name, names))) == 1
-            remedy = (
-                "Keep one, or rename the others." if alike else f'State one, such as column = "{names[0]}".'
-            )
-            raise error(
-                0, f"several columns could hold the values ({', '.join(map(shorten, names[:12]))}). {remedy}"
-            )
+            others = [at for at in free if not any(names_key(free[at], key) for key in NUMERIC_KEYS)]
+            matches = [at for at, text in free.items() if self.request.is_value(text)]
+            matches = matches or list(filter(self._has_numbers, others))
+            hint = f"of values. {self.request.remedy()}"
+        if not matches:
+            raise self.error(f"there is no column {hint}")
+        if len(names := [free[at] for at in matches]) > 1:
+            remedy = f'State one, such as column = "{names[0]}".'
+            if len(set(map(normalise_name, names))) == 1:
+                remedy = "Keep one, or rename the others."
+            raise self.error(f"several columns could hold the values: {listed(names)}. {remedy}")
         return matches[0]

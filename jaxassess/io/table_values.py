@@ -71,9 +71,7 @@ def header_matches(text: str, name: str) -> bool:
 def names_key(text: str, key: str) -> bool:
     """Whether the header stands above the column of `key`."""
     names = (key, *_SYNONYMS.get(key, ()))
-    if not header_name(text).startswith(names):
-        return False
-    if key in NUMERIC_KEYS:
+    if key in NUMERIC_KEYS and header_name(text).startswith(names):
         return not re.search(r"\d", text) and any(header_matches(text, name) for name in names)
     return header_name(text) in names
 
@@ -141,13 +139,11 @@ class Request:
 
     def remedy(self, absent: str = "") -> str:
         """The layouts that would do. `absent` is a key that a table with another across its header lacks."""
-        if absent in ("index", "fleet") and len(self.required) > 2:
-            if absent == "fleet":
-                return "With several fleets, the table needs a fleet column beside the year."
-            return (
-                "With several indices, the table needs an index column beside the year. Or let each index "
-                'name its own table, as indices.NAME.data = "FILE.csv".'
-            )
+        if absent == "fleet" and len(self.required) > 2:
+            return "With several fleets, the table needs a fleet column beside the year."
+        if absent == "index" and len(self.required) > 2:
+            own = 'Or let each index name its own table, as indices.NAME.data = "FILE.csv".'
+            return f"With several indices, the table needs an index column beside the year. {own}"
         across = [key for key in self.required if key != "year"]
         wide = f", or one column for each {across[-1]}" if across else ""
         value = "value" if "index" in self.keys else self.value_names[0]
@@ -171,6 +167,7 @@ class Request:
             # A row of units such as `yr,,t` names a key too, but must not replace the header above it.
             if found and not labels and len(above := rows[found[0]]) == len(cells):
                 units = all(re.fullmatch(rf"(?:{_UNIT}_?)*", header_name(cell[:20])) for cell in filled)
+                units = units and (not above[0] or any(names_key(above[0], key) for key in named))
                 is_data = is_data or units or (all(above[:2]) and (len(named) < found[1] or "yr" in filled))
             if not is_data and ((named and len(filled) > 1) or (is_wide and not (found and numbers))):
                 found = position, len(named) + labels
@@ -179,8 +176,13 @@ class Request:
         return found
 
 
-def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
-    """The decimal mark that the numbers in these columns of the rows below the header show."""
+def read_numbers(grid: Grid, columns: Mapping[int, Sequence[str]], mark: str | None) -> dict[int, np.ndarray]:
+    """The columns at these positions as floats, with NaN for missing values. `mark` is the decimal mark."""
+    mark = mark or _decimal_mark(grid, list(columns.values()))
+    return {at: _numbers(grid, grid.rows[0][at], column, mark) for at, column in columns.items()}
+
+
+def _decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
     if grid.separator in ", " and not any("," in "".join(column) for column in columns):
         return "."
     proof: dict[str, tuple[int, str]] = {}
@@ -201,37 +203,25 @@ def decimal_mark(grid: Grid, columns: Sequence[Sequence[str]]) -> str:
                 doubtful.setdefault("," if "," in text else ".", (row, text))
     if len(proof) == 2:
         (first_row, first), (row, text) = sorted(proof.values())
-        raise grid.error(
-            row,
-            f"{shorten(text)} and {shorten(first)} in row {grid.lines[first_row]} use different decimal "
-            "marks. Use one decimal mark throughout.",
-        )
+        both = f"{shorten(text)} and {shorten(first)} in row {grid.lines[first_row]}"
+        raise grid.error(row, f"{both} use different decimal marks. Use one decimal mark throughout.")
+    mark = next(iter(proof), ".")
     if proof:
-        ((mark, (first_row, first)),) = proof.items()
         # Beside `0,135`, `3.085` is as likely to be pasted from elsewhere as to be in thousands.
-        if (other := _OTHER_MARK[mark]) in doubtful and not grouped:
-            row, text = doubtful[other]
-            raise grid.error(
-                row,
-                f"in {shorten(text)} the '{other}' could mark decimals or thousands, beside {shorten(first)} in "
-                f'row {grid.lines[first_row]}. Use one decimal mark, or state decimal = "{mark}" if '
-                f"'{other}' marks thousands.",
-            )
-        return mark
-    # Points group thousands only where spreadsheets save with semicolons, or in their tab-separated text.
-    if grid.separator != ";" and not (grid.separator == "\t" and whole_numbers):
+        doubtful = {} if grouped else {other: place for other, place in doubtful.items() if other != mark}
+    elif grid.separator != ";" and not (grid.separator == "\t" and whole_numbers):
+        # Points group thousands only where spreadsheets save with semicolons, or in their tab-separated text.
         doubtful.pop(".", None)
-    for mark, (row, text) in doubtful.items():
-        raise grid.error(
-            row,
-            f"in {shorten(text)} the '{mark}' could mark decimals or thousands. State "
-            f'decimal = "{mark}" if it marks decimals, or decimal = "{_OTHER_MARK[mark]}" if it marks thousands.',
-        )
-    return "."
+    for sign, (row, text) in doubtful.items():
+        remedy = f'State decimal = "{sign}" if it marks decimals, or'
+        if proof:
+            remedy = f"Another cell has {shorten(proof[mark][1])}. Use one decimal mark, or state"
+        cause = f"in {shorten(text)} the '{sign}' could mark decimals or thousands"
+        raise grid.error(row, f'{cause}. {remedy} decimal = "{_OTHER_MARK[sign]}" if it marks thousands.')
+    return mark
 
 
-def parse_numbers(grid: Grid, header: str, column: Sequence[str], mark: str) -> np.ndarray:
-    """A column of the rows below the header as floats, with NaN for missing values."""
+def _numbers(grid: Grid, header: str, column: Sequence[str], mark: str) -> np.ndarray:
     # float() alone would also take `1_000`, `inf` and digits of other scripts.
     if mark == "." and not re.search(r"[^0-9.eE+-]", "".join(column)):
         with suppress(ValueError):  # The loop below names the cell.
@@ -272,11 +262,9 @@ def parse_key(
         if key not in NUMERIC_KEYS:
             name = parsed[text] = _name(text, known)
             if grid.undecided_bytes and not name.isascii() and name not in known:
-                raise error(
-                    text,
-                    f"the file is not UTF-8, and the name {shorten(text)} depends on its code page. State "
-                    f'it, such as encoding = "{likely_encoding(grid.undecided_bytes)}", or save as UTF-8.',
-                )
+                cause = f"the file is not UTF-8, and the name {shorten(text)} depends on its code page"
+                option = f'encoding = "{likely_encoding(grid.undecided_bytes)}"'
+                raise error(text, f"{cause}. State it, such as {option}, or save as UTF-8.")
         elif label := parse_label(text, key):
             parsed[text] = label[0]
             if label[1]:

@@ -9,15 +9,7 @@ import numpy as np
 from jaxassess.errors import InputError
 from jaxassess.io.cells import normalise_name, read_grid
 from jaxassess.io.table_layout import Layout
-from jaxassess.io.table_values import (
-    NUMERIC_KEYS,
-    Request,
-    decimal_mark,
-    is_total,
-    parse_key,
-    parse_numbers,
-    shorten,
-)
+from jaxassess.io.table_values import NUMERIC_KEYS, Request, is_total, parse_key, read_numbers, shorten
 
 __all__ = ["Source", "Table", "normalise_name", "read_table"]
 
@@ -93,9 +85,8 @@ def read_table(
         else:
             continue
         plus_groups |= plus
-    numeric = [*layout.values, *layout.extras.values()]
-    mark = source.decimal or decimal_mark(grid, [columns[position] for position in numeric])
-    numbers = {each: parse_numbers(grid, header[each], columns[each], mark) for each in numeric}
+    numeric = {at: columns[at] for at in [*layout.values, *layout.extras.values()]}
+    numbers = read_numbers(grid, numeric, source.decimal)
     table = Table(
         path=path,
         keys=parsed,
@@ -107,10 +98,8 @@ def read_table(
     if repeat := _first_repeat(list(parsed.values())):
         earlier, later = repeat
         record = ", ".join(f"{key} {values[later]}" for key, values in parsed.items())
-        raise InputError(
-            f"{table.where(later)}: {record} is also in row {table.rows[earlier]}. "
-            "Keep one row, or combine them into one."
-        )
+        cause = f"{record} is also in row {table.rows[earlier]}"
+        raise InputError(f"{table.where(later)}: {cause}. Keep one row, or combine them into one.")
     for key in (key for key in layout.keys if key not in NUMERIC_KEYS):
         table = _without_sums(table, key, names.get(key, ()))
     return table
@@ -122,19 +111,15 @@ def _without_sums(table: Table, key: str, known: Sequence[str]) -> Table:
     if not labels:
         return table
     labelled, values = np.isin(table.keys[key], labels), np.nan_to_num(table.values)
-    others = [column for name, column in table.keys.items() if name != key]
-    places = [tuple(column[at] for column in others) for at in range(values.size)]
-    sums: dict[tuple[object, ...], float] = {}
-    for at in np.flatnonzero(~labelled & ~np.isnan(table.values)):
-        sums[places[at]] = sums.get(places[at], 0.0) + values[at]
-    parts = np.array([sums.get(place, 0.0) for place in places])
+    others = [np.unique(each, return_inverse=True)[1] for name, each in table.keys.items() if name != key]
+    places = np.unique(np.column_stack([0 * table.rows, *others]), axis=0, return_inverse=True)[1].ravel()
+    parts = np.bincount(places, values * ~labelled)[places]
     # A total with no parts beside it is the only record of its year, and so it stays.
     totals = labelled & ((parts != 0) | (values == 0))
     gap, allowed = (values - parts)[totals], _ROUNDING * np.abs(parts[totals])
     if allowed.any() and np.abs(gap).sum() <= allowed.sum():
-        keys, extras = (
-            {name: each[~totals] for name, each in part.items()} for part in (table.keys, table.extras)
-        )
+        keys = {name: column[~totals] for name, column in table.keys.items()}
+        extras = {name: column[~totals] for name, column in table.extras.items()}
         return Table(table.path, keys, table.values[~totals], extras, table.rows[~totals], table.plus_groups)
     # Without a list of names the caller adds up every row, and would count these fish twice.
     if not known and allowed.any() and np.mean((gap >= -allowed)[allowed > 0]) >= 0.5:

@@ -104,6 +104,8 @@ def test_options_are_read_in_any_case_and_other_text_keeps_its_own(tmp_path):
     assert (document.kind, spec.curve, spec.sigma) == ("state-space", "beverton_holt", {"Spring": "own"})
     assert spec.units_of == ["mass", "state-space"]
     assert spec.title == spec.note == spec.table.file.name == "MASS"
+    with pytest.raises(ja.InputError, match="is in quotes"):
+        document.changed({"table": "-0.2"}).validate(Options)
     with pytest.raises(ja.InputError, match=r"key sigma\.a: .* not 'Owm'"):
         document.changed({"sigma.a": "Owm"}).validate(Options)
 
@@ -131,6 +133,12 @@ def test_extending_ignores_the_case_of_options_only(tmp_path, key, old, new, mer
     (tmp_path / "base.toml").write_text(f'x = {{ {key} = "{old}", more = 1 }}')
     (tmp_path / "a.toml").write_text(f'extends = "base.toml"\nx.{key} = "{new}"')
     assert ("more" in read_document(tmp_path / "a.toml").content["x"]) == merges
+
+
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_line_ends(tmp_path, newline):
+    (tmp_path / "a.toml").write_bytes(f"# note{newline}a = 1{newline}b = 2".encode())
+    assert read_document(tmp_path / "a.toml").content == {"a": 1, "b": 2}
 
 
 def test_overrides_are_toml_or_text():

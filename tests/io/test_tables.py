@@ -97,6 +97,11 @@ def test_names_that_are_also_headers(read):
     assert records(read("year,survey,cpue\n1990,2.5,3\n", keys)) == {(1990, "survey"): 2.5, (1990, "cpue"): 3}
 
 
+def test_a_header_of_units_is_told_from_a_row_of_units(read):
+    assert records(read("Catch,year\nyear,t\n1990,5", ["year"])) == {(1990,): 5}
+    assert read("year,catch,cv\nyear,t,-\n1990,5,0.2", ["year"], extras=["cv"]).extras["cv"] == [0.2]
+
+
 def test_extras(read):
     table = read("year,fleet,CV,landings\n1990,a,0.2,5\n", extras=["cv", "sd"])
     assert table.values.tolist() == [5]
@@ -203,6 +208,7 @@ def test_totals_units_and_notes_change_nothing(
     [
         "1 2 Sum\n1990 5 6 11\nSum 5 6 11",
         ",1,2\nyear,n,n\n1990,5,6",
+        "year,1,2\n,-,-\n1990,5,6",
         "age,1,2,Total\n1990,5,6,11\nTotal,5,6,11",
         "year 1 2\n(t) (t)\n1990 5 6\nTotal 11",
         "stock,year,age,catch\ncod,1990,1,5\ncod,1990,2,6\nTotal,,,11",
