@@ -300,7 +300,7 @@ def _listed_files(index: _Reader, warnings: list[str]) -> dict[str, Path]:
     tuning = [path for path, code in codes.items() if code == "surveys"]
     paths = {name: path for name, path in zip(_PLACES, entries, strict=False) if path and path not in tuning}
     for path in paths.values():
-        stated = {_usual_name(path), codes[path]} & set(_PLACES)
+        stated = [name for name in _PLACES if name in (_usual_name(path), codes[path])]
         shared = not _usual_name(path) and list(codes.values()).count(codes[path]) > 1
         if stated and not shared and path not in map(paths.get, stated):
             warnings.append(f"{index.path.name} is out of the usual order, so names and codes were used.")
