@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+.PHONY: demo test validate lint
 
 demo: .venv/installed
 	$(BIN)/jaxassess fit models/bluefin-west/scaa.toml --out results/bluefin-west-fit
@@ -10,7 +12,10 @@ demo: .venv/installed
 	@echo "Reports: results/bluefin-west-fit/report.html and results/bluefin-west-projection/report.html"
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not validate"
+
+validate: .venv/installed-dev
+	$(PYTEST) -m validate
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

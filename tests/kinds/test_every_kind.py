@@ -1,0 +1,201 @@
+"""What must hold between a fit and its uses, for every kind of model and every option."""
+
+from dataclasses import replace
+from typing import get_args
+
+import jax
+import numpy as np
+import pytest
+from kinds.every_option import CASES, MULTIPLIER
+from numpy.testing import assert_allclose
+from pydantic import BaseModel
+from simulated_stock import write
+from studies import write_study
+
+import jaxassess as ja
+from jaxassess.io.schema import Setting, TableFile, Units
+from jaxassess.kinds.registry import KINDS
+from jaxassess.management.projection import project
+from jaxassess.management.reference_points import Request, reference_values
+from jaxassess.management.running import computed
+from jaxassess.population.dynamics import Target
+from jaxassess.population.stock import Averaging
+
+SLOW = ("random deviations", "random walk")
+# Words for people, other ways to name a table, and a user's own code, which have tests of their own.
+NO_EFFECT_ON_THE_STOCK = {"kind", "title", "note", "label", "data", "index_at_length", "parameters"}
+
+
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.validate] * (name in SLOW)) for name in CASES],
+)
+def case(request, tmp_path_factory):
+    """The model file, and its fit as read back from its folder."""
+    folder = tmp_path_factory.mktemp("case")
+    fit = ja.fit(path := write(folder, CASES[request.param]))
+    assert fit.converged, fit.warnings
+    return path, ja.load_fit(fit.save(folder / "fit", report=False))
+
+
+def options(section):
+    """Every key below a section, each named by the class that declares it."""
+
+    def inner(annotation):
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            yield from [] if issubclass(annotation, Setting | TableFile | Units) else options(annotation)
+        for each in get_args(annotation):
+            yield from inner(each)
+
+    for name, field in section.model_fields.items():
+        yield declared(section, name)
+        yield from inner(field.annotation)
+
+
+def declared(section, name):
+    return [each.__name__ for each in section.__mro__ if name in vars(each).get("__annotations__", {})][
+        -1
+    ], name
+
+
+def stated(value):
+    if isinstance(value, BaseModel):
+        for name in value.model_fields_set:
+            yield declared(type(value), name)
+            yield from stated(getattr(value, name))
+    for each in value.values() if isinstance(value, dict) else value if isinstance(value, list) else []:
+        yield from stated(each)
+
+
+def test_the_cases_set_every_option_of_every_kind(tmp_path):
+    specs = [ja.load_model(write(tmp_path, content)).spec for content in CASES.values()]
+    assert {spec.kind for spec in specs} == set(KINDS)
+    unset = {each for spec in specs for each in options(type(spec))} - set(stated(specs))
+    assert {each for each in unset if each[1] not in NO_EFFECT_ON_THE_STOCK} == {
+        ("Heading", "units"),
+        ("GearSpec", "length_compositions"),
+    }
+
+
+def _own_years(stock, multiplier):
+    years = stock.replayed()
+    if stock.has_curve:
+        # Recruits come from the curve and the recorded deviations, once the fit has their parents.
+        from_curve = stock.past().years(stock.dynamics).recruit_scale * multiplier
+        scale = jax.numpy.where(
+            np.arange(16) < max(stock.structure.recruitment_lag, 1), years.recruit_scale, from_curve
+        )
+        years = years._replace(recruit_scale=scale)
+    end, run = project(stock.dynamics, stock.state(0), years, Target(catch=stock.history.landings))
+    f = stock.dynamics.equation.instantaneous(run.fishing.pressure)
+    history = stock.history._replace(numbers=run.numbers[:, :, None], f=f)
+    return run.numbers, f, run.ssb, end.survivors, replace(stock, history=history).indices()
+
+
+def test_projecting_its_own_years_returns_its_numbers_and_indices(case):
+    fit = case[1]
+    history, outlook, kind = fit.stock.history, fit.stock.outlook, fit.summary["kind"]
+    bias = outlook.bias_correction * history.has_recruitment_deviation * outlook.recruitment_sigma**2 / 2
+    *found, by_age = computed(_own_years, fit.stock, np.exp(history.recruitment_deviation - bias))
+    for name, values in zip(("numbers", "f", "spawning_biomass", "survivors"), found, strict=True):
+        assert_allclose(values, fit.array(name), rtol=1e-8, err_msg=name)
+    assert_allclose(found[2], fit.timeseries.query("quantity == 'ssb'").estimate, rtol=1e-8)
+    predicted = (by_age[:, fit.array("index_survey")] * fit.array("index_ages")).sum(axis=2)
+    seen = np.isfinite(fit.array("index_observed"))
+    assert_allclose(predicted[seen], fit.array("index_predicted")[seen], rtol=1e-8)
+    # Every index is on the scale of its data, even one that has no weight.
+    assert np.abs(np.nanmean(np.log(fit.array("index_observed") / predicted), axis=0)).max() < 0.5
+    # Only a state-space model's numbers depart from their mortality, and XSA's plus group.
+    departs = ~np.isclose(history.survival_error, 1, rtol=1e-8).all(axis=0)
+    assert departs.tolist() == [kind == "state-space"] * 4 + [kind in ("state-space", "xsa")]
+    assert ((outlook.survival_sd > 0) == (kind == "state-space")).all()
+
+
+def _settled(stock, request):
+    last, effort = request.current[None], stock.history.effort[-1] * stock.fleets.selectivity[-1].max(axis=1)
+    regime = np.eye(len(stock.structure.regime_starts))[[-1] * 600]
+    years = stock.future(Averaging(last, last, last, last, regime)).years(stock.dynamics)
+    run = project(stock.dynamics, stock.state(16), years, Target(0.5 * effort[None]))[1]
+    catch = run.fishing.effort[-1] @ years.yields[0] @ run.fishing.exposed[-1]
+    return catch, run.ssb[-1], reference_values(stock, request)
+
+
+def test_a_long_projection_reaches_the_computed_equilibrium(case):
+    stock = case[1].stock
+    request = Request(
+        np.eye(16)[-1], None if stock.has_curve else np.full(16, 1 / 16), np.ones(1) / 2, np.ones(1) / 2
+    )
+    catch, ssb, values = computed(_settled, stock, request)
+    assert ssb > 100
+    assert_allclose([catch, ssb], [values["curve"][name][0] for name in ("yield", "ssb")], rtol=1e-9)
+    # The search for reference points ends at the model's own limit on F.
+    most = stock.dynamics.equation.instantaneous(
+        values["search"]["most"] * stock.history.effort[-1] @ stock.fleets.selectivity[-1]
+    )
+    assert most.max() == pytest.approx(getattr(case[1].model.spec, "max_f", 3.0))
+
+
+def test_a_study_takes_up_where_the_fit_ends(case):
+    """With no catch, its first year follows from the survivors by plain arithmetic."""
+    path, fit = case
+    data, surveys = fit.dataset, fit.array("survey").tolist()
+    model = {"recruitment": {} if fit.stock.has_curve else {"curve": "mean"}}
+    measures = ["recruits", "ssb", *(f"index_{name}" for name in surveys)]
+    content = {
+        "years": 1,
+        "deterministic": True,
+        "indices": surveys,
+        "statistics": {"s": {"measure": measures}},
+    }
+    study = write_study(
+        path.parent,
+        operating_models={"OM": model},
+        procedures={"p": {"rule": "constant", "catch": 0}},
+        **content,
+    )
+    found = ja.mse(study, fits={"OM": fit}).statistics.set_index("statistic")["mean"]
+    numbers, last = np.append(found["s.recruits"], data.survivors), data.isel(year=-1)
+    spawners = (
+        numbers * np.exp(-last.natural_mortality * last.spawning_time) * last.maturity * last.spawning_weight
+    )
+    assert found["s.ssb"] == pytest.approx(float(spawners.sum()), rel=1e-12)
+    for name in surveys:
+        own = last.sel(survey=name)
+        times = np.linspace(float(own.survey_start), float(own.survey_end), 2001)
+        alive = np.exp(-np.outer(times[1:] + times[:-1], last.natural_mortality) / 2).mean(axis=0)
+        seen = (
+            spawners
+            if own.survey_units == "spawning_biomass"
+            else numbers**own.survey_power * alive * own.survey_weight
+        )
+        members = data.where(data.index_survey == surveys.index(name), drop=True)
+        scale = (
+            np.exp(np.log(members.index_observed.sum("index") / members.index_predicted.sum("index")).mean())
+            if members.index.size > 1
+            else 1
+        )
+        assert found[f"s.index_{name}"] == pytest.approx(
+            float(scale * (seen * own.base_catchability).sum()), rel=1e-7
+        )
+
+
+def test_a_peel_equals_a_fresh_fit(case):
+    path, fit = case
+    result = ja.diagnose(fit, only="retro,hindcast", peels=2)
+    content = fit.model.document.content
+    cut = {"years": [2001, 2014]}
+    for key, table in (("catch_multiplier", content), ("catch.multiplier", content.get("catch", {}))):
+        cut |= {key: MULTIPLIER[:14]} if key.rpartition(".")[2] in table else {}
+    if "catch_multiplier" in content.get("fleets", {}).get("trawl", {}):
+        cut["fleets.trawl.catch_multiplier"] = MULTIPLIER[:14]
+    if "f_ratio" in content:
+        cut["f_ratio"] = {"values": [1.0, 1.1], "changes": [2008]}
+    keys, columns = ["quantity", "year"], ["estimate", "se"]
+    peel = result.table("retro").query("peel == 2").set_index(keys)[columns]
+    fresh = ja.fit(path, set=cut).timeseries.set_index(keys).loc[peel.index, columns]
+    assert_allclose(peel["estimate"], fresh["estimate"], rtol=1e-6)
+    # With random effects, the Hessian is from differences of exact gradients.
+    assert_allclose(peel["se"], fresh["se"], rtol=1e-4 if "n_random_effects" in fit.summary else 1e-6)
+    hindcast = result.table("hindcast")
+    assert set(hindcast["index"]) == set(fit.array("index")) and (hindcast["status"] == "converged").all()
+    assert np.abs(np.log(hindcast["predicted"] / hindcast["observed"])).median() < 0.3
