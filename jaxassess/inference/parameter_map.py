@@ -28,6 +28,8 @@ def filled(tree: Any, values: Float[Array, " value"]) -> Any:
     def fill(node: Any) -> Any:
         if not isinstance(node, ParameterMap):
             return node
+        if isinstance(values, np.ndarray):
+            return np.where(node.places >= 0, values[node.places], node.constants)
         return jnp.where(node.places >= 0, pick(values, jnp.maximum(node.places, 0)), node.constants)
 
     return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, ParameterMap))

@@ -1,6 +1,7 @@
 """One self-contained HTML page for any result.
 
-The sections for an analysis come from `sections(result)` in the module `<analysis>_page` beside this one.
+The sections for an analysis come from `sections(result)` in the module `<analysis>_page` beside this one,
+which also has its figures. Those that several pages share are in `stock_figures` and `data_figures`.
 """
 
 import base64
@@ -29,7 +30,7 @@ class Section:
     folded: bool = False
 
 
-def render(result: Record, **others: Record | None) -> str:
+def render(result: Record, **others: Any) -> str:
     """`others` are further results that the analysis's page shows."""
     page = import_module(f"jaxassess.report.{result.summary['analysis']}_page")
     sections = page.sections(result, **others)
@@ -49,11 +50,19 @@ def render(result: Record, **others: Record | None) -> str:
 
 def quantity_table(result: Record) -> dict[str, list[Any]]:
     """A summary's quantities, for a section."""
-    entries = result.summary["quantities"]
     headings = {"estimate": "Estimate", "se": "Standard error", "lower": "Lower 95%", "upper": "Upper 95%"}
-    return {"Quantity": list(entries)} | {
-        text: [each[key] for each in entries.values()] for key, text in headings.items()
-    }
+    return by_name("Quantity", result.summary["quantities"], **headings)
+
+
+def by_name(heading: str, entries: Mapping[str, Any], /, **headings: str) -> dict[str, list[Any]]:
+    """A table with a row for each named entry of a summary, and a column for each key given a heading."""
+    columns = {text: [entry[key] for entry in entries.values()] for key, text in headings.items()}
+    return {heading: list(entries)} | columns
+
+
+def headed(table: Any, /, **headings: str) -> dict[str, list[Any]]:
+    """A table whose columns' names are put in words, unless they are given headings."""
+    return {headings.get(name, name.replace("_", " ").capitalize()): list(table[name]) for name in table}
 
 
 def _image(draw: Callable[[], Figure]) -> dict[str, Any]:
