@@ -70,6 +70,7 @@ def _came_from(source: Source, folder: Path, earlier: dict[str, Any], result: "R
     return not any(
         other.name == path.name
         and other.resolve() != path
+        and not other.with_name("summary.json").exists()
         and usual_folder(other, earlier["analysis"]) == folder
         for others in nearby
         for other in others

@@ -35,15 +35,6 @@ def sample(
     """
     from jaxassess.analyses.sampling import sampled
 
-    options = (
-        chains,
-        draws,
-        warmup,
-        target_acceptance,
-        closed_form,
-        random_effects,
-        seed or 0,
-        overrides(set),
-        device,
-    )
+    sampler = chains, draws, warmup, target_acceptance
+    options = *sampler, closed_form, random_effects, seed or 0, overrides(set), device
     return run(lambda progress: sampled(fit, *options, progress), out, fit, "sample", report)

@@ -14,11 +14,11 @@ import numpy as np
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
 from jaxassess.inference.constraints import Constraints, Mask, Vector
-from jaxassess.inference.joint_profile import Measure, Point, Spring, measure_of, newton_step
 from jaxassess.inference.objective import Curvature, Objective
 from jaxassess.inference.optimise import minimise
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.profile_points import Measure, Point, Spring, measure_of, newton_step
 
 _MAX_STEPS, _MAX_FAILURES, _MAX_LEVEL_STEPS, _MAX_ROUTES = 300, 25, 8, 3
 # The share of the way to a limit that one step aims to cover.
@@ -186,7 +186,7 @@ def profile(
     value, slope = measure(x)
     best = Point(value, at.objective, at.components, True, x, hessian, slope)
     if place is None or layout.is_random[place]:
-        spring = Spring(objective, limits, at, best, measure, rise)
+        spring = Spring(objective, limits, best, measure, rise)
         probes = spring.probes() if place is None else []
         walker = _Walker(spring.solve, best, limits, rise, probes)
         if not slope.any() and all(probe.value == value for probe in probes):

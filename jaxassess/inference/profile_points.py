@@ -9,7 +9,6 @@ the marginal likelihood's profile for whatever depends on fixed effects alone.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -28,6 +27,8 @@ Measure = Callable[[Vector], tuple[float, Vector]]
 _MAX_STEPS, _MAX_TRIALS, _RANDOM_RAYS = 300, 40, 5
 # A spring that is stretched by a whole step adds this many times the rise that is sought.
 _STIFFNESS = 50
+# A search has converged when it can gain less than this share of the rise.
+_SETTLED = 1e-11
 
 
 class Point(NamedTuple):
@@ -70,27 +71,23 @@ class Spring:
     """Quasi-Newton searches around the `best` fit, for a profile that is to climb by `rise`."""
 
     def __init__(
-        self,
-        objective: Objective,
-        limits: Constraints,
-        at: Curvature,
-        best: Point,
-        measure: Measure,
-        rise: float,
+        self, objective: Objective, limits: Constraints, best: Point, measure: Measure, rise: float
     ) -> None:
-        self.objective, self.limits, self.measure, self.rise = objective, limits, measure, rise
-        self.best, self.joint = best, measure_of(objective, at, "", 0)
-        self.within = FixedEffects(objective, best.x) if isinstance(objective, Marginal) else None
+        self.objective, self.limits, self.measure = objective, limits, measure
+        self.best, self.rise = best, rise
         self.is_plain = (limits.zero_sum_group < 0) & ~np.asarray(objective.inputs.is_log)
         noise = np.random.default_rng(0).normal(size=(_RANDOM_RAYS, best.x.size))
+        size, sides = np.sqrt(np.diag(best.hessian)), limits.sides(best.x)
         # Pulls of the first sort move the fit mostly where it is loose, and those of the second where it is firm.
-        size = np.sqrt(np.diag(best.hessian))
         self.pulls = np.vstack([noise * size, (noise / size) @ best.hessian])
-        self.nudge = self._direction(self.pulls[0], limits.sides(best.x) == 0)
-        # If the quantity does not depend on the random effects, they can stay at their mode.
-        self.at_mode = isinstance(objective, Marginal) and not any(
-            measure(x)[1][~objective.is_fixed].any() for x in (best.x, self._moved(best.x, self.nudge))
-        )
+        self.nudge = self._direction(self.pulls[0], sides == 0)
+        self.within, self.joint = None, None
+        if isinstance(objective, Marginal):
+            self.within = FixedEffects(objective, best.x)
+            # Random effects stay at their mode, unless the quantity depends on them.
+            elsewhere = self._moved(best.x, self.nudge - sides / size)
+            if any(measure(x)[1][~objective.is_fixed].any() for x in (best.x, elsewhere)):
+                self.joint = measure_of(objective, objective.joint.first_order(best.x), "", 0)
 
     def solve(self, near: Point, wanted: float, step: float) -> Point:
         """The point where the quantity is `wanted`, to within a small share of `step` if it can be."""
@@ -102,6 +99,7 @@ class Spring:
         return afresh if abs(afresh.value - wanted) < abs(step) / 10 else point
 
     def _search(self, near: Point, wanted: float, step: float) -> Point:
+        """Minimise the objective plus half the squared stretch of the spring, which is measured in `width`."""
         width = abs(step) / np.sqrt(2 * _STIFFNESS * self.rise)
 
         def evaluate(x: Vector) -> tuple[Point, float, Vector]:
@@ -114,19 +112,16 @@ class Spring:
         point, total, gradient = evaluate(near.x)
         for count in range(_MAX_STEPS):
             x, pull = point.x, point.slope / width
-            step_with = partial(
-                newton_step, self.limits, x, gradient, pull=pull, free=self.limits.free(x, gradient)
-            )
-            move = step_with(hessian)
-            fall, least = (
-                -gradient @ move,
-                1e-11 * self.rise + (blur := 1e-15 * abs(point.value) / width) ** 2,
-            )
+            free = self.limits.free(x, gradient)
+            move = newton_step(self.limits, x, gradient, hessian, pull, free)
+            blur = 1e-15 * abs(point.value) / width  # The rounding of the stretch.
+            fall, settled = -gradient @ move, _SETTLED * self.rise + blur**2
             if not np.isfinite(total + fall) or fall < -1e-9:
                 break
-            if fall < least:
-                # A Hessian that has grown too stiff would hide a gradient, so the fit's own must agree, or restart it.
-                if restarted or -gradient @ (move := step_with(self.best.hessian)) < 1e4 * least:
+            if fall < settled:
+                # Updates can leave a Hessian so stiff that it hides a gradient, so the fit's own has a say.
+                move = newton_step(self.limits, x, gradient, self.best.hessian, pull, free)
+                if restarted or -gradient @ move < 1e4 * settled:
                     return point._replace(components=self._components(point), converged=True, hessian=hessian)
                 hessian, restarted = self.best.hessian, True
             if count == 0 and not (self.limits.sides(x) * self.nudge).any():
@@ -176,7 +171,7 @@ class Spring:
         marginal = self.within.marginal
         fixed = x[marginal.is_fixed]
         here = self.within.descend(Search.standing(fixed))
-        if self.at_mode:
+        if self.joint is None:
             return float(here.objective), marginal.spread(here.gradient)
         (at_mode, mode_gradient), (joint, gradient) = self.joint(self.within.whole(fixed)), self.joint(x)
         added = marginal.spread(here.gradient - mode_gradient[marginal.is_fixed])
@@ -187,7 +182,7 @@ class Spring:
             return self.objective.first_order(point.x).components
         marginal = self.within.marginal
         at = marginal.joint.first_order(
-            self.within.whole(point.x[marginal.is_fixed]) if self.at_mode else point.x
+            point.x if self.joint else self.within.whole(point.x[marginal.is_fixed])
         )
         return at.components | {COMPONENT: point.objective - at.objective}
 
