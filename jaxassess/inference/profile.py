@@ -51,7 +51,7 @@ class _End(NamedTuple):
 
 @dataclass(frozen=True)
 class _Walker:
-    solve: Callable[[Point, float, float], Point]
+    search: Callable[[Point, float, float], Point]
     """From a neighbour, the point at a value, given the size of a step."""
     best: Point
     limits: Constraints
@@ -67,6 +67,14 @@ class _Walker:
         """0 at the fit and 1 at a limit. It is linear in the quantity if the profile is a parabola."""
         return float(np.sqrt(max(point.objective - self.best.objective, 0.0) / self.rise))
 
+    def solve(self, near: Point, wanted: float, step: float) -> Point:
+        point = self.search(near, wanted, step)
+        if point.converged or near is self.best:
+            return point
+        # A neighbour whose parameters have run off to vast or vanishing values is a poor start.
+        afresh = self.search(self.best, wanted, step)
+        return afresh if afresh.converged and abs(afresh.value - wanted) < abs(step) / 10 else point
+
     def walk(self, inner: Point, side: int) -> _End:
         """Step outwards until the profile crosses the rise, levels off, or the quantity can go no further."""
         best, errors, passed, failed = self.best, self.errors, list[Point](), list[Point]()
@@ -81,7 +89,13 @@ class _Walker:
                 step /= min(self.height(point), 100)
                 continue
             if point.converged and self.height(point) > 1 and (limit := self._crossing(inner, point, step)):
-                return _End(limit, _FOUND, [*passed, point])
+                # The walk may have dragged other parameters into a corner that a fresh start avoids.
+                check = self.search(best, limit.value, step)
+                is_lower = check.converged and self.height(check) < 0.995
+                if not (is_lower and abs(check.value - limit.value) < abs(step) / 100):
+                    return _End(limit, _FOUND, [*passed, point])
+                inner = check
+                continue
             if not point.converged and np.abs(inner.slope) @ errors < 1e-5 * np.quantile(
                 changes or [0], 0.25
             ):
@@ -155,7 +169,7 @@ class _Walker:
 
         def excess(share: float) -> float:
             if share not in tried:
-                near = tried[min(tried, key=lambda each: abs(each - share))]
+                near = tried[max(each for each in tried if each < share)]
                 tried[share] = self.solve(near, inner.value + share * step, step)
             miss = self.height(tried[share]) - 1
             # A zero ends the search.

@@ -24,7 +24,7 @@ from jaxassess.inference.objective import Curvature, Inputs, Objective
 
 Measure = Callable[[Vector], tuple[float, Vector]]
 """A function of the working vector, with its gradient."""
-_MAX_STEPS, _MAX_TRIALS, _RANDOM_RAYS = 300, 40, 5
+_MAX_TRIALS, _RANDOM_RAYS = 400, 5
 # A spring that is stretched by a whole step adds this many times the rise that is sought.
 _STIFFNESS = 50
 # A search has converged when it can gain less than this share of the rise.
@@ -91,15 +91,6 @@ class Spring:
 
     def solve(self, near: Point, wanted: float, step: float) -> Point:
         """The point where the quantity is `wanted`, to within a small share of `step` if it can be."""
-        point = self._search(near, wanted, step)
-        if point.converged or near is self.best:
-            return point
-        # A neighbour whose parameters have run off to vast values is a poor start.
-        afresh = self._search(self.best, wanted, step)
-        return afresh if abs(afresh.value - wanted) < abs(step) / 10 else point
-
-    def _search(self, near: Point, wanted: float, step: float) -> Point:
-        """Minimise the objective plus half the squared stretch of the spring, which is measured in `width`."""
         width = abs(step) / np.sqrt(2 * _STIFFNESS * self.rise)
 
         def evaluate(x: Vector) -> tuple[Point, float, Vector]:
@@ -108,9 +99,9 @@ class Spring:
             point = Point(value, objective, {}, False, x, hessian, slope)
             return point, objective + stretch**2 / 2, gradient + stretch * slope / width
 
-        hessian, restarted = near.hessian, False
+        hessian, restarted, trials = near.hessian, False, iter(range(_MAX_TRIALS))
         point, total, gradient = evaluate(near.x)
-        for count in range(_MAX_STEPS):
+        for count in range(_MAX_TRIALS):
             x, pull = point.x, point.slope / width
             free = self.limits.free(x, gradient)
             move = newton_step(self.limits, x, gradient, hessian, pull, free)
@@ -132,7 +123,7 @@ class Spring:
             # A search is slow where parameters run off with their product fixed. In logs that way is straight.
             in_logs = (count > 20) & (np.abs(x) > 2 * np.abs(self.best.x)) & (np.abs(move) < np.abs(x))
             in_logs &= self.is_plain
-            for _ in range(_MAX_TRIALS):
+            for _ in trials:
                 moved = self._moved(x, np.where(in_logs, x * np.expm1(length * move / x), length * move))
                 there, new_total, new_gradient = evaluate(moved)
                 if np.isfinite(new_total + new_gradient.sum()) and new_total <= total + rounding:
