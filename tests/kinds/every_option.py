@@ -25,13 +25,19 @@ CASES = {
             "bias_correction": False,
             "deviation_years": [2003, 2016],
         },
-        "initial": {"estimated_ages": 3, "relative_numbers": {"start": 0.7}, "phi": 0.2},
+        "initial": {"estimated_ages": 3, "relative_numbers": {"start": 0.7}},
         "compositions": {"ages": {"likelihood": "multinomial", "sample_size": 100, "weight": 0.8}},
         "fleets": {
             "trawl": {
                 "catch_multiplier": MULTIPLIER,
                 "selectivity": [
-                    {"form": "free", "ages": [2, 7], "reference_age": 4, "tied": [[6, 7]], "smoothing": 0.5},
+                    {
+                        "form": "free",
+                        "ages": [2, 7],
+                        "reference_age": 4,
+                        "tied": [[4, 5], [6, 7]],
+                        "smoothing": 0.5,
+                    },
                     {"form": "logistic", "first_year": 2009, "midpoint": {"start": 2.7}, "slope": 2.0},
                 ],
             },
@@ -73,7 +79,7 @@ CASES = {
         "growth": GROWTH | {"cv": 0.15, "cv_old": 0.12},
         "lengths": {"range": [10, 80], "width": 10, "timing": 0.5},
         "recruitment": {"curve": "ricker", "steepness": 0.9, "shape": 1.2, "sigma": 0.5, "sum_to_zero": True},
-        "initial": {"estimated_ages": 2},
+        "initial": {"estimated_ages": 2, "phi": 0.2},
         "compositions": {
             "ages": {
                 "likelihood": "dirichlet_multinomial",

@@ -117,3 +117,8 @@ def test_the_segmented_regression_beats_every_breakpoint_on_a_grid(seed):
     bends = np.geomspace(ssb.min(), ssb.max(), 500)[:, None]
     least = 20 * np.log(recruits / np.minimum(ssb, bends)).var(axis=1).min()
     assert (fit_segmented(ssb, recruits).residuals(ssb, recruits) ** 2).sum() <= least + 1e-12
+
+
+def test_as_a_cut_is_lifted_the_tac_rises_no_faster_than_its_limit():
+    tac, uncut = cmp2(known(0.5), start_from="uncut")
+    assert cmp2(known(1.0, last_tac=tac), uncut, start_from="uncut") == pytest.approx((1.15 * tac, uncut))

@@ -16,13 +16,12 @@ class VpaModel(VpaInputs):
 
     def until(self, year: int) -> dict[str, Any]:
         ratio, penalty = self.spec.f_ratio, self.spec.selectivity_penalty
-        changes = super().until(year) | {
-            "f_ratio.changes": [first for first in ratio.changes if first <= year]
+        firsts = [first for first in ratio.changes if first <= year]
+        values = {
+            name: stated[: len(firsts) + 1] if isinstance(stated, list) else stated
+            for name, stated in ratio.values.model_dump(exclude_unset=True).items()
         }
-        for name, values in ratio.values.model_dump(include={"start", "lower", "upper", "fixed"}).items():
-            changes[f"f_ratio.values.{name}"] = (
-                values[: len(changes["f_ratio.changes"]) + 1] if isinstance(values, list) else values
-            )
+        changes = super().until(year) | {"f_ratio": {"changes": firsts, "values": values}}
         if penalty is not None:
             changes["selectivity_penalty.years"] = min(penalty.years, year - int(self.years[0]) + 1)
         return changes

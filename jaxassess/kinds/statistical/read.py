@@ -176,7 +176,7 @@ class StatisticalInputs(Model):
                 )
                 own = getattr(stated, f"{axis}_compositions")
                 settings = own.with_defaults(getattr(self.spec.compositions, f"{axis}s"))
-                table = self.table(table_key)
+                table = self.table(table_key) if stated.selectivity else None
                 if stated.selectivity is None or not settings.use or (table is None and own.years is None):
                     continue
                 if axis == "length" and self.length_edges is None:
