@@ -78,8 +78,8 @@ def test_imports_point_one_way_and_make_no_circle():
         for other in (each.split(".") for each in others):
             if layer in LAYERS and other[0] in LAYERS:
                 assert LAYERS.index(other[0]) <= LAYERS.index(layer), f"{module} imports {other}"
-            # Only an importer, which writes a kind's files, may know it from outside its folder.
-            if other[0] == "kinds" and len(other) > 2 and layer != "formats":
+            # A kind is known outside its folder only to the importers that write its files, and for its figures.
+            if other[0] == "kinds" and len(other) > 2 and layer not in ("formats", "plot"):
                 assert [layer, rest[0]] == other[:2], f"{module} imports the kind {other[1]}"
 
 

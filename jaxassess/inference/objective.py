@@ -117,7 +117,6 @@ class CompiledModel:
             self._descend_marginal, f"{name} marginal descent", storable=storable
         )
         self.curvature = Compiled(self._curvature, f"{name} curvature", storable=storable)
-        self.history_slopes = Compiled(self._history_slopes, f"{name} history slopes", storable=storable)
 
     def objective(self, x: Vector, inputs: Inputs) -> tuple[Array, Outputs]:
         """With random effects, this is the joint objective of the fixed and the random elements of `x`."""
@@ -178,14 +177,6 @@ class CompiledModel:
             return jax.jvp(slopes, (x,), (direction,), has_aux=True)[1:]
 
         return jax.vmap(along, out_axes=(0, None))(directions)
-
-    def _history_slopes(self, x: Array, directions: Array, inputs: Inputs) -> Any:
-        """How the `history` among a model's details changes along each direction."""
-
-        def history(x: Array) -> Any:
-            return self.objective(x, inputs)[1].details["history"]
-
-        return jax.vmap(lambda direction: jax.jvp(history, (x,), (direction,))[1])(directions)
 
 
 def _values(x: Vector, inputs: Inputs) -> Float[Array, " value"]:

@@ -71,7 +71,7 @@ def _read(model: Inputs, name: str, limits: grids.Limits, catch: Array | None) -
         )
     if name == "catch_weight" and catch is not None:
         # What was not caught was not weighed, and takes the weight of the last year when it was.
-        weighed = np.where(catch.any(axis=1, keepdims=True), np.isfinite(values), values > 0)
+        weighed = catch.any(axis=1, keepdims=True) & np.isfinite(values)
         filled = np.take_along_axis(values, grids.latest_marked(weighed), axis=0)
         values = np.where(np.add.reduceat(catch, range(last + 1), axis=1) > 0, values, filled)
     return grids.without_gaps(key, stated, values, model.years, model.ages)

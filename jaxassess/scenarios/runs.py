@@ -147,9 +147,8 @@ class StockRuns:
         regions["catch"] = _with_total(totals.catch @ np.eye(count)[self.population.region])
 
         wanted = plan.catches(base.catch, base.catch_numbers).sum(axis=0)
-        shortfall = np.nan_to_num(
-            1 - _ratio(np.where(plan.in_numbers, totals.catch_numbers, totals.catch), wanted)
-        )
+        taken: np.ndarray = np.where(plan.in_numbers, totals.catch_numbers, totals.catch)
+        shortfall = np.nan_to_num(1 - _ratio(taken, wanted))
         capped = shortfall > _SHORT
         if (shortfall < -_SHORT).any() or not np.isfinite(totals.catch).all():
             raise FloatingPointError(f"The catch equations of scenario {name} were not solved.")

@@ -198,6 +198,10 @@ class Design:
         return function
 
     def _measure(self, key: str, name: str) -> str:
+        name = next(
+            (each for each in self.measures if name not in self.measures and each.lower() == name.lower()),
+            name,
+        )
         if name not in self.measures:
             raise self.study.document.error(
                 key, f"there is no measure '{name}'. {suggest(name, self.measures)}"
