@@ -1,0 +1,78 @@
+"""Our results, in other programs' files."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxassess.analyses.fitting import Fit, load_fit
+from jaxassess.analyses.result import Result
+from jaxassess.errors import OUTDATED, InputError, suggest
+from jaxassess.io.results import new_summary, stored_analysis
+from jaxassess.runtime import on_device
+
+
+def export(format: str, source: Any, out: str | Path, *, name: str | None = None) -> Result:
+    """Write a result into the folder `out`, in another program's files.
+
+    Args:
+        format: `"admb"`.
+        source: a fit, a posterior, or the folder of either.
+        name: the files' name before its suffix. By default `model`, or the title of a model of your own.
+
+    The result's `warnings` include whatever the format cannot hold.
+    """
+    result = exported(format, source, name)
+    result.save(out, report=False)
+    return result
+
+
+def exported(format: str, source: Any, name: str | None) -> Result:
+    if format.lower() not in FORMATS:
+        raise InputError(f"There is no format '{format}' to export. {suggest(format, FORMATS)}")
+    if name is not None and not re.fullmatch(r"\w[\w.-]{0,99}", name):
+        raise InputError(f"name '{name}' cannot name a file. Use letters, digits, '_', '.' and '-'.")
+    is_path, draws = isinstance(source, str | Path), None
+    if (is_path and stored_analysis(source) == "sample") or hasattr(source, "posterior"):
+        from jaxassess.analyses.sampling import opened_posterior
+
+        result, fit, draws = opened_posterior(source, "export")
+    elif is_path or isinstance(source, Fit):
+        result = fit = load_fit(source) if is_path else source
+    else:
+        raise InputError(f"export takes a fit, a posterior or the folder of either, not a {type(source).__name__}.")
+    title = fit.summary["title"]
+    name = name or ("model" if "stock" in fit.summary else re.sub(r"\W", "_", title.lower()))
+    files, notes = FORMATS[format.lower()](fit, draws, name)
+    marks = {key: result.summary[key] for key in ("converged", "stopped") if key in result.summary}
+    warnings = list(dict.fromkeys([*result.warnings, *fit.warnings, *fit.code_warnings, *notes]))
+    return Result(new_summary("export", title, fit.summary["note"], **marks, warnings=warnings), files=files)
+
+
+def _admb(fit: Fit, posterior: Any, name: str) -> tuple[dict[str, bytes], list[str]]:
+    """A folder does not hold the slopes of derived quantities, so the model is evaluated again."""
+    with on_device("cpu"):
+        from jaxassess.formats.admb_export import files_of, par_bytes
+        from jaxassess.inference.refits import standing
+
+        problem, x = fit.problem, fit.array("working_estimate")
+        files = {f"{name}.par": par_bytes(problem, x, fit.objective, fit.max_gradient)}
+        if not fit.converged:
+            return files, ["There are no standard errors, so only the .par is written."]
+        found = standing(problem, x)
+    if not found.converged or not np.isclose(found.curvature.objective, fit.objective, rtol=1e-8, atol=1e-8):
+        raise InputError(f"'{fit.summary['title']}': {OUTDATED}")
+    if not problem.layout.free_count:
+        return files, ["No parameter is estimated, so only the .par is written."]
+    draws = None
+    if posterior is not None:
+        from jaxassess.analyses.posterior_records import working_draws
+
+        draws = working_draws(problem.layout, posterior)
+    others, warnings = files_of(found, draws, name)
+    return files | others, warnings
+
+
+FORMATS = {"admb": _admb}
+"""Each gives files by name, and warnings, from a fit, any draws of its posterior, and the files' stem."""

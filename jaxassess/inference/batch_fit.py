@@ -1,0 +1,144 @@
+"""A whole fit as one program that can be batched: L-BFGS phase by phase, then Newton steps.
+
+It follows `optimise`, with projections in place of bases, so that no shape depends on which bounds are met.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxassess.arrays import Array, Bool, Float
+from jaxassess.inference.constraints import Hessian, Mask, Vector
+from jaxassess.inference.lbfgs import Descent, Search, descend
+from jaxassess.inference.objective import HESSIAN_COLUMNS, CompiledModel, Curvature, Inputs, Objective
+from jaxassess.inference.optimise import GRADIENT_TOLERANCE
+
+_APPROACH_BUDGET, _NEWTON_BUDGET = 300, 100
+_NEWTON_TOLERANCE = 1e-11
+# The whole batch waits for its slowest member, which is better finished alone.
+_MAX_HESSIANS = 12
+
+
+class Box(NamedTuple):
+    """The limits that all the fits of a batch share."""
+
+    lower: Vector
+    upper: Vector
+    scale: Vector
+    same_sum: Bool[Array, "parameter parameter"]
+    """Whether two elements are in one zero sum."""
+
+    def sides(self, x: Vector) -> Array:
+        margin = 1e-12 * jnp.maximum(jnp.abs(x), self.scale)
+        return 1 * (x >= self.upper - margin) - 1 * (x <= self.lower + margin)
+
+    def projection(self, free: Mask) -> Hessian:
+        """On to the moves of the `free` elements that keep every zero sum."""
+        together = self.same_sum & free & free[:, None]
+        return jnp.diag(1.0 * free) - together / jnp.maximum(together.sum(axis=1, keepdims=True), 1)
+
+    def free(self, x: Vector, gradient: Vector, movable: Mask) -> Mask:
+        """Movable elements, but for those that the gradient presses against a bound."""
+        sides = self.sides(x)
+        inside = self.same_sum & movable & (sides == 0)
+        among = jnp.where(inside.any(axis=1, keepdims=True), inside, self.same_sum)
+        reduced = gradient - (among @ gradient) / jnp.maximum(among.sum(axis=1), 1)
+        return movable & ((sides == 0) | (sides * reduced > 0))
+
+
+class Member(NamedTuple):
+    """One fit of a batch."""
+
+    data: Any
+    start: Vector
+    movable: Bool[Array, "phase parameter"]
+    steps: Float[Array, "parameter direction"]
+    """Moves of about equal effect on the objective, which scale L-BFGS."""
+
+
+def fit_batch(programs: CompiledModel, members: Member, box: Box, inputs: Inputs) -> tuple[Vector, Curvature]:
+    """Where each fit ends, and the curvature there. Members lie along a first axis."""
+
+    def fit(member: Member) -> tuple[Vector, Curvature]:
+        own = inputs._replace(data=member.data)
+        return _finish(programs, own, box, _approach(programs, own, box, member), member.movable[-1])
+
+    return jax.vmap(fit)(members)
+
+
+def _descend(programs: CompiledModel, inputs: Inputs, search: Search) -> Descent:
+    def evaluate(x: Vector, _: None) -> tuple[Array, Array, None]:
+        (value, _outputs), gradient = jax.value_and_grad(programs.objective, has_aux=True)(x, inputs)
+        return value, gradient, None
+
+    return descend(evaluate, search)[0]
+
+
+def _approach(programs: CompiledModel, inputs: Inputs, box: Box, member: Member) -> Vector:
+    """Each phase begins with one evaluation, for its gradient, and starts afresh whenever it meets a bound."""
+    last = len(member.movable) - 1
+
+    def run(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        phase, spent, x, value, gradient = state
+        basis = box.projection(box.free(x, gradient, member.movable[phase])) @ member.steps
+        budget = jnp.where(spent == 0, 1, _APPROACH_BUDGET + 1 - spent)
+        search = Search(x, box.lower, box.upper, basis, 1.0, Objective.approach_tolerance, budget)
+        end = _descend(programs, inputs._replace(early=phase < last), search)
+        goes_on = (spent == 0) | (end.reached_bound & (end.objective < value) & (end.evaluations < budget))
+        spent = jnp.where(goes_on, spent + end.evaluations, 0)
+        return phase + ~goes_on, spent, end.x, end.objective, end.gradient
+
+    zero = jnp.zeros((), int)
+    state = (zero, zero, member.start, jnp.zeros(()), jnp.zeros_like(member.start))
+    return jax.lax.while_loop(lambda state: state[0] <= last, run, state)[2]
+
+
+def _finish(
+    programs: CompiledModel, inputs: Inputs, box: Box, start: Vector, movable: Mask
+) -> tuple[Vector, Curvature]:
+    def curvature(x: Vector) -> Curvature:
+        def slopes(x: Vector) -> tuple[Any, Any]:
+            (value, outputs), gradient = jax.value_and_grad(programs.objective, has_aux=True)(x, inputs)
+            return (gradient, outputs.derived), (value, outputs)
+
+        (gradient, _), along, (value, outputs) = jax.linearize(slopes, x, has_aux=True)
+        blocks = -(-x.size // HESSIAN_COLUMNS)
+        width = -(-x.size // blocks)
+        columns = jax.lax.map(along, jnp.eye(blocks * width, x.size), batch_size=width)
+        hessian, jacobians = jax.tree.map(lambda each: jnp.moveaxis(each[: x.size], 0, -1), columns)
+        return Curvature(value, gradient, (hessian + hessian.T) / 2, outputs, jacobians)
+
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, _, x, _ = state
+        at = curvature(x)
+        free = box.free(x, at.gradient, movable)
+        steepest = jnp.abs(box.projection(free) @ at.gradient).max()
+        goes_on = (steepest >= GRADIENT_TOLERANCE) & jnp.isfinite(at.objective + at.hessian.sum())
+        budget = jnp.where(goes_on, _NEWTON_BUDGET, 1)
+        search = Search(x, box.lower, box.upper, _whitening(box, x, at, free), 1e3, _NEWTON_TOLERANCE, budget)
+        better = _descend(programs, inputs, search).x
+        return count + 1, (better != x).any(), better, (x, at)
+
+    blank = jax.tree.map(jnp.zeros_like, (start, jax.eval_shape(curvature, start)))
+    state = (jnp.zeros((), int), jnp.asarray(True), start, blank)
+    return jax.lax.while_loop(lambda state: state[1] & (state[0] < _MAX_HESSIANS), step, state)[3]
+
+
+def _whitening(box: Box, x: Vector, at: Curvature, free: Mask) -> Float[Array, "parameter direction"]:
+    """Directions of unit curvature, without the elements that a Newton step would push through their bound."""
+    hessian = jnp.where(jnp.isfinite(at.hessian), at.hessian, 0.0)
+
+    def narrow(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        within = box.projection(free := state[1])
+        # Directions that are ruled out get a curvature like the others', and are projected away afterwards.
+        outside = jnp.eye(x.size) - within
+        whole = within @ hessian @ within + (outside * jnp.abs(jnp.diag(hessian))) @ outside
+        root = jnp.sqrt(jnp.abs(jnp.diag(whole)))
+        root = jnp.where(root < 1e-150, 1.0, root)
+        eigenvalues, vectors = jnp.linalg.eigh(whole / jnp.outer(root, root))
+        basis = within @ (vectors / root[:, None]) / jnp.sqrt(jnp.maximum(jnp.abs(eigenvalues), 1e-10))
+        blocked = free & (box.sides(x) * (basis @ (at.gradient @ basis)) < 0)
+        return blocked.any(), free & ~blocked, basis
+
+    return jax.lax.while_loop(lambda state: state[0], narrow, (jnp.asarray(True), free, hessian))[2]
