@@ -181,26 +181,23 @@ def read_run(path: Path) -> Record:
     paths = run_files(path)
     file = Words(paths[".par"])
     blocks, (count, objective, gradient) = named_blocks(file), _header(file)
-    values = {name: block.values for name, block in blocks.items()}
     source = paths.get(".std") or paths.get(".cor")
-    errors = source and read_errors(source)
+    errors = read_errors(source) if source else None
+    active = _active(file, blocks, errors) if errors else {}
     faults = []
-    if errors is None:
+    if not errors:
         faults.append("ADMB wrote no .std: it ran with -nohess, or its Hessian was not positive definite.")
-    elif (active := _active(file, blocks, errors)) is None:
+    elif not active:
         faults.append(f"{source} is of another run than the .par, so it is not used. Run ADMB again.")
-        errors = None
     if np.isnan(objective):
         faults.append("The .par gives no objective.")
     if abs(gradient) >= LARGEST_GRADIENT:
         faults.append(f"ADMB's largest gradient is {abs(gradient):.2g}, and over {LARGEST_GRADIENT:g}.")
-    if errors is None:
-        owners = [name for name, own in values.items() for _ in own]
-        errors = Errors(owners, np.concatenate(list(values.values())), np.full(len(owners), np.nan), None)
-        active = errors.estimate
-    assert active is not None
-    size = active.size
-    names, se = _elements(errors.names[:size]), errors.se * (np.nan if faults else 1.0)
+    if not errors or not active:
+        labels = [name for name, block in blocks.items() for _ in block.values]
+        values = np.concatenate([block.values for block in blocks.values()])
+        errors, active = Errors(labels, values, values * np.nan, None), dict(zip(_elements(labels), values, strict=True))
+    names, size, se = list(active), len(active), errors.se * (np.nan if faults else 1.0)
     derived = Interval.of(errors.estimate[size:], se[size:], False)
     summary = new_summary(
         "fit",
@@ -224,34 +221,33 @@ def read_run(path: Path) -> Record:
             summary["warnings"].append(f"{paths['.cor']} is of another run than the .std, so it is not used.")
     axes = ("parameter", "other_parameter")
     arrays: Any = {axis: ((axis,), np.array(names[: len(covariance)], dtype=str)) for axis in axes}
-    table = {"name": names, **Interval.of(active, se[:size], False)._asdict()}
+    table = {"name": names, **Interval.of(np.array(list(active.values())), se[:size], False)._asdict()}
     return Record(summary, {"parameters": table}, arrays | {"covariance": (axes, covariance)}, "fit.nc")
 
 
-def _active(file: Words, blocks: Mapping[str, Block], errors: Errors) -> np.ndarray | None:
-    """The leading rows' values with all the digits of the `.par`; None if the two files disagree."""
-    exact = list[float]()
+def _active(file: Words, blocks: Mapping[str, Block], errors: Errors) -> dict[str, float]:
+    """The leading rows by element, with all the digits of the `.par`. It is empty if the two files disagree."""
+    active: dict[str, float] = {}
+    headings = {text.rstrip(": "): place for place, text, _ in file.comments}
+    values = {name: block.values for name, block in blocks.items()}
     for label, rows in groupby(errors.names):
-        if (block := blocks.get(_SUBSCRIPTS.sub("", label))) is None:
+        if (name := _SUBSCRIPTS.sub("", label)) not in blocks:
             break
-        count, values = len(list(rows)), block.values
-        if label not in blocks:
-            first = next((place for place, text, _ in file.comments if text.rstrip(": ") == label), -1)
-            values = values[first - block.first :][:count]
-        if values.size != count:
-            return None
-        exact += values.tolist()
-    size = len(exact)
+        count, first = len(list(rows)), headings.get(label, -1) - blocks[name].first
+        if not 0 <= first <= values[name].size - count or (name == label and count != values[name].size):
+            return {}
+        for place in range(first, first + count):
+            active[name if values[name].size == 1 else f"{name}[{place}]"] = values[name][place]
+    exact = np.array(list(active.values()))
     # The .std has five digits, and gives deviations before they are centred.
-    near = np.abs(exact - errors.estimate[:size]) <= 2e-4 * np.abs(exact) + 1e-2 * errors.se[:size]
-    return np.array(exact) if size and near.all() else None
+    allowed = 2e-4 * np.abs(exact) + 1e-2 * errors.se[: exact.size]
+    return active if (np.abs(exact - errors.estimate[: exact.size]) <= allowed).all() else {}
 
 
-def _elements(labels: Sequence[str]) -> list[str]:
-    """ADMB repeats a vector's name, or numbers a vector of parameters from any start."""
-    names = [_SUBSCRIPTS.sub("", label) for label in labels]
+def _elements(names: Sequence[str]) -> list[str]:
+    """ADMB repeats the name of an array for each element."""
     sizes, seen, elements = Counter(names), Counter[str](), []
-    for name, label in zip(names, labels, strict=True):
-        elements.append(name if sizes[name] == 1 and name == label else f"{name}[{seen[name]}]")
+    for name in names:
+        elements.append(name if sizes[name] == 1 else f"{name}[{seen[name]}]")
         seen[name] += 1
     return elements
