@@ -19,6 +19,7 @@ def test_no_output_is_stored(path):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in read(path).cells)
 
 
+@pytest.mark.validate
 @each_notebook
 def test_it_runs_and_leaves_nothing_behind(path, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)

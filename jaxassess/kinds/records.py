@@ -13,6 +13,7 @@ from jaxassess.io.results import Record, new_summary
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.population.parts import Recruitment, StockArrays
+from jaxassess.population.survival import mean_alive
 
 if TYPE_CHECKING:
     from jaxassess.inference.estimate import Estimate
@@ -163,25 +164,33 @@ def _indices(model: Model, stock: StockArrays, catchability: Array, results: Map
     series, layout = model.series, SurveyLayout.of(model, model.series, {})
     survey, observed = layout.member.argmax(axis=0), np.column_stack([each.observed for each in series])
     units = np.array([str(each.spec.units) for each in series])
-    last = [each.year[-1] for each in series]
+    last, (start, end) = (
+        [each.year[-1] for each in series],
+        np.transpose([each.spec.period for each in series])[..., None],
+    )
+    history, biology, of_spawners = stock.history, stock.biology, units == "spawning_biomass"
+    # As each series was in its last year, for numbers at the middle of its period.
     with np.errstate(all="ignore"):
-        density = stock.history.numbers[last].sum(axis=2) ** (stock.surveys.survey_power[survey] - 1)
+        density = history.numbers[last].sum(axis=2) ** (stock.surveys.survey_power[survey] - 1)
         selectivity = stock.outlook.base_catchability[survey] * layout.ages * density / catchability[:, None]
+        during = mean_alive(
+            (history.f + biology.natural_mortality)[last], (start - end) / 2, (end - start) / 2
+        )
+    fecundity = (biology.maturity * biology.spawning_weight)[last]
+    weight = np.where(of_spawners[:, None], fecundity, stock.surveys.survey_weight[last, survey] * during)
     by_index = {
         "index": [each.name for each in series],
         "index_label": [each.label for each in series],
         "index_survey": survey,
         "index_in_mass": units == "mass",
-        "index_timing": np.where(
-            units == "spawning_biomass", np.nan, [np.mean(each.spec.period) for each in series]
-        ),
+        "index_timing": np.where(of_spawners, np.nan, (start + end)[:, 0] / 2),
         "index_autocorrelation": np.zeros(len(series)),
         "catchability": catchability,
     }
     by_age = {
         "index_ages": layout.ages,
         "index_selectivity": selectivity,
-        "index_availability": selectivity * stock.surveys.survey_weight[last, survey],
+        "index_availability": selectivity * weight,
     }
     by_year = {
         f"index_{name}": np.where(np.isnan(observed), np.nan, values) for name, values in results.items()

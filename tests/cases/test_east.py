@@ -9,6 +9,7 @@ import jaxassess as ja
 from jaxassess.inference import compiling
 from jaxassess.management.trials import compiled_kernel
 
+pytestmark = pytest.mark.validate
 STUDY = EAST.with_name("mse.toml")
 
 

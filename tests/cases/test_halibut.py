@@ -9,6 +9,7 @@ from support import MODELS, shared
 
 import jaxassess as ja
 
+pytestmark = pytest.mark.validate
 CASE = MODELS / "halibut"
 STUDY = CASE / "mse.toml"
 

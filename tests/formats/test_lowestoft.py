@@ -239,6 +239,7 @@ def test_a_damaged_set_is_refused_by_name_or_gives_a_valid_model(tmp_path):
     assert 10 <= accepted <= 35
 
 
+@pytest.mark.validate
 @pytest.mark.parametrize("kind", ["xsa", "statistical", "state-space"])
 def test_north_sea_cod_fits_as_it_stands(command, tmp_path, kind):
     status, _, _ = command(

@@ -189,7 +189,7 @@ def test_an_own_form_sees_one_curve_at_a_time(model):
     changes = {f"fleets.{name}.selectivity": {"form": "own.py:ramp"} for name in ("trawl", "line")}
     for name, b in (("survey", 1), ("cpue", 2)):
         changes[f"indices.{name}.selectivity"] = {"form": "own.py:power", "parameters": {"b": b}}
-    _, ramps, powers = ja.load_model(model, changes).problem().stock.gear.at_age
+    _, ramps, powers = ja.load_model(model, changes).problem().arrays.gear.at_age
     np.testing.assert_allclose(ramps(1.0 * AGES), [AGES / 6] * 2)
     np.testing.assert_allclose(powers(1.0 * AGES), [AGES / 21, AGES**2 / 91])
 
@@ -237,7 +237,7 @@ def test_a_state_space_model_warns_of_the_same_slips(tmp_path):
     case = ja.example("bluefin-west", tmp_path / "case")
     with (case / "indices.csv").open("a") as file:
         file.write("2101,can_swns,1.0\n")
-    grams = [1000 * each for each in ja.load_model(case / "state-space.toml").stock_weight[:, 0]]
+    grams = [1000 * each for each in ja.load_model(case / "state-space.toml").biology.stock_weight[0]]
     printed = ja.check(case / "state-space.toml", set={"biology.catch_weight": grams})
     assert "the values of 2101 are not used" in printed
     assert "Give all weights in one unit" in printed

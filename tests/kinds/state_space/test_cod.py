@@ -11,6 +11,8 @@ import jaxassess as ja
 from jaxassess.kinds.state_space import report as state_space_sections
 from jaxassess.studies.operating_models import past_catch
 
+pytestmark = pytest.mark.validate
+
 
 def expected(name):
     return pd.read_csv(shared(f"peers/sam-nscod/expected/{name}.csv"))
