@@ -12,12 +12,13 @@ from jaxassess.formats.lowestoft_files import Quantity, StockFiles, Survey, read
 from jaxassess.formats.written import by_age, import_record, keys_for, long_table, wide_table
 from jaxassess.io.result_tables import csv_bytes
 from jaxassess.io.results import Record
-from jaxassess.kinds.state_space.defaults import model_content
 
 KINDS = ("xsa", "statistical", "state-space")
 _MIN_VALUES = 3
 """A survey's age with fewer values than this cannot give a catchability and a variance."""
 _SOP_TOLERANCE = 0.05
+_MOST_F_WALKS = 9
+"""Few fish are caught beyond this many ages, and a walk in F for each would be slow and poorly known."""
 
 
 def convert(source: Path, kind: str | None = None) -> Record:
@@ -32,19 +33,11 @@ def convert(source: Path, kind: str | None = None) -> Record:
     if not stock.surveys:
         needs = f"It needs {_MIN_VALUES} or more values at one of the catch's ages, within the catch's years."
         raise InputError(f"{source}: it has no survey that a model of kind {kind} can use. {needs}")
-    content: dict[str, Any] = {
-        "title": read.title,
-        "years": _span(stock.years),
-        "ages": _span(stock.ages),
-        "fbar_ages": stock.fbar_ages,
-        "data": stock.data,
-        "biology": stock.biology,
-    }
-    if kind == "state-space":
-        content = model_content(**content, indices=_indices(stock))
-    else:
-        content |= _xsa(stock) if kind == "xsa" else _statistical(stock)
-    return import_record({"kind": kind} | content, stock.files, read.warnings)
+    content: dict[str, Any] = {"kind": kind, "title": read.title}
+    content |= {"years": _span(stock.years), "ages": _span(stock.ages), "fbar_ages": stock.fbar_ages}
+    content |= {"data": stock.data, "biology": stock.biology}
+    content |= {"xsa": _xsa, "statistical": _statistical, "state-space": _state_space}[kind](stock)
+    return import_record(content, stock.files, read.warnings)
 
 
 class _Stock:
@@ -203,7 +196,7 @@ class _Stock:
                 left_out += [f"the ages outside {ages[0]}-{ages[-1]}"] * (ages.size < wanted.size)
             if left_out:
                 self.warn(f"Left out of {survey.name}: {', '.join(left_out)}.")
-            usable[key] = Survey(survey.name, survey.years, ages, survey.timing, values[:, columns])
+            usable[key] = survey._replace(ages=ages, values=values[:, columns])
         for name, rows, keys in (("index_at_age", at_age, ["age"]), ("indices", totals, [])):
             if rows:
                 self.data[name] = f"{name}.csv"
@@ -241,6 +234,7 @@ def _statistical(stock: _Stock) -> dict[str, Any]:
     first, flat_from = min(first, int(ages[-2])), min(max(stock.fbar_ages[1], first + 1), int(ages[-1]))
     deviations = {"ages": [first, flat_from - 1], "sd": 0.5, "block_years": 5}
     selectivity = {"form": "free", "ages": [first, flat_from], "deviations": deviations}
+    prior = {"distribution": "lognormal", "median": 0.3, "sd": 2.0}
     stock.warn(
         "These are a first guess, and results depend on them: steepness of 0.9, recruitment sigma of 0.7, "
         f"a catch CV of 0.05, and a selectivity that is flat from age {flat_from} and changes every 5 years."
@@ -249,15 +243,31 @@ def _statistical(stock: _Stock) -> dict[str, Any]:
         "catch_equation": "baranov",
         "recruitment": {"curve": "beverton_holt", "steepness": 0.9, "sigma": 0.7},
         # The oldest first cohorts are barely seen, and without a prior can fall to zero.
-        "initial": {
-            "estimated_ages": int(ages.size),
-            "relative_numbers": {"prior": {"distribution": "lognormal", "median": 0.3, "sd": 2.0}},
-        },
+        "initial": {"estimated_ages": int(ages.size), "relative_numbers": {"prior": prior}},
         "compositions": {"ages": {"likelihood": "adjusted_lognormal", "range": [first, int(ages[-1])]}},
         # Where F is high, an exact catch makes each year's numbers too sensitive to the last's to optimise.
         "fleets": {"fishery": {"label": "Fishery", "catch_cv": 0.05, "selectivity": selectivity}},
         "indices": _indices(stock),
     }
+
+
+def _state_space(stock: _Stock) -> dict[str, Any]:
+    """Settings that suit most stocks. The two oldest ages, at least, share an F."""
+    (first, last), indices = _span(stock.ages), _indices(stock)
+    for key, index in indices.items():
+        if "by_age" in index:
+            indices[key] = {"sd": _youngest_apart(*index["by_age"]), **index}
+    return {
+        "recruitment": {"curve": "random_walk"},
+        "fishing": {"groups": {"oldest": [min(last - 1, first + _MOST_F_WALKS - 1), last]}},
+        "catch": {"sd": _youngest_apart(first, last)},
+        "indices": indices,
+    }
+
+
+def _youngest_apart(first: int, last: int) -> dict[str, Any]:
+    """The youngest age is usually the worst sampled."""
+    return {"groups": {"older": [first + 1, last]} if last - first >= 2 else "all"}
 
 
 def _indices(stock: _Stock) -> dict[str, Any]:

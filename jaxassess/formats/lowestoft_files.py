@@ -1,8 +1,8 @@
 """Lowestoft files as arrays. A missing value is NaN."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,7 @@ _REQUIRED = ("catch_at_age", "stock_weight", "natural_mortality", "maturity")
 _MISSING = ("na", "nan")
 
 
-@dataclass(frozen=True)
-class Quantity:
+class Quantity(NamedTuple):
     """One file's values by year and age, whatever its layout."""
 
     path: Path
@@ -49,8 +48,7 @@ class Quantity:
     """The lines that give the years and the ages."""
 
 
-@dataclass(frozen=True)
-class Survey:
+class Survey(NamedTuple):
     """A tuning fleet. `values` are catch over effort, by year and age, with one column if it has no ages."""
 
     name: str
@@ -60,8 +58,7 @@ class Survey:
     values: Float[Array, "year age"]
 
 
-@dataclass(frozen=True)
-class StockFiles:
+class StockFiles(NamedTuple):
     """A whole set: quantities under the keys of `USUAL_NAMES`, and surveys."""
 
     title: str

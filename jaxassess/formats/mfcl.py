@@ -35,21 +35,16 @@ def convert(source: Path, kind: str | None = None) -> Record:
     if not worst <= _CLOSE:
         text = f"Under our equations, numbers or catches differ from the fit's own by up to {worst:.1%}."
         if not worst <= _TOO_FAR:
-            raise InputError(
-                f"{fit.report.path}: {text} Check that the three files are from one fit. If they are, it "
+            raise fit.report.error(
+                f"{text} Check that the three files are from one fit. If they are, it "
                 "uses options that a population cannot state."
             )
         fit.warnings.append(text)
         model["note"] = text
-    values = differences | {
-        "reported_msy_per_season": fit.reported("msy"),
-        "reported_f_multiplier_msy": fit.reported("f multiplier at msy"),
-    }
-    quantities = {
-        name: {"estimate": value, "se": None, "lower": None, "upper": None}
-        for name, value in values.items()
-        if value is not None
-    }
+    values = differences | {"reported_msy_per_season": fit.reported("msy")}
+    values["reported_f_multiplier_msy"] = fit.reported("f multiplier at msy")
+    no_error = dict.fromkeys(("se", "lower", "upper"))
+    quantities = {name: {"estimate": value} | no_error for name, value in values.items() if value is not None}
     summary = new_summary(
         "import", model["title"], warnings=fit.warnings, quantities=quantities, format="mfcl"
     )
@@ -136,17 +131,14 @@ def _differences(fit: MfclFit, files: dict[str, bytes]) -> dict[str, float]:
             history = PopulationHistory(PopulationFile(read_document(Path(folder, "model.toml"))))
         except InputError as failure:
             cause = str(failure).replace(folder, "").lstrip("/\\")
-            raise InputError(
-                f"{fit.report.path}: the fit does not make a valid population. In {cause}"
-            ) from None
+            raise fit.report.error(f"the fit does not make a valid population. In {cause}") from None
 
     def largest(ours: np.ndarray, theirs: np.ndarray) -> float:
         # The floor is far below one fish, and keeps empty cells out of the comparison.
         return float((np.abs(ours - theirs) / np.maximum(theirs, 1e-9)).max())
 
+    catch = history.fished.seasons.catch.reshape(fit.catch.shape)
     return {
         "largest_relative_difference_in_numbers": largest(history.fished.stock.history.numbers, fit.numbers),
-        "largest_relative_difference_in_catch": largest(
-            history.fished.seasons.catch.reshape(fit.catch.shape), fit.catch
-        ),
+        "largest_relative_difference_in_catch": largest(catch, fit.catch),
     }

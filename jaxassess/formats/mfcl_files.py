@@ -46,6 +46,9 @@ class MfclFile:
             if heading and not _SUBHEADING.fullmatch(heading):
                 self.blocks.append(Block(heading, number))
 
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.path}: {cause}")
+
     def find(self, pattern: str) -> Block | None:
         return next((block for block in self.blocks if re.fullmatch(pattern, block.heading)), None)
 
@@ -112,9 +115,8 @@ def _only(folder: Path, pattern: str, what: str, remedy: str) -> Path:
     if not found:
         raise InputError(f"{folder}: it has no MULTIFAN-CL {what}. Add it, plain or as gz, bz2, xz or zip.")
     if len(found) > 1:
-        raise InputError(
-            f"{folder}: {', '.join(path.name for path in found)} could each be the {what}. {remedy}"
-        )
+        names = ", ".join(path.name for path in found)
+        raise InputError(f"{folder}: {names} could each be the {what}. {remedy}")
     return found[0]
 
 

@@ -50,12 +50,11 @@ class MfclFit:
         self.years = self.first_year + np.arange(self.periods // self.seasons)
         self.region = self._array("Region for each fishery", self.fisheries).astype(int) - 1
         if not ((self.region >= 0) & (self.region < self.regions)).all():
-            raise InputError(f"{self.report.path}: 'Region for each fishery' names a region that it lacks.")
+            raise self.report.error("'Region for each fishery' names a region that it lacks.")
         by_region = (self.regions, self.periods, self.ages)
         self.f = self._array("Fishing mortality by age class, year and region", *by_region).transpose(1, 2, 0)
-        self.numbers = (
-            self._array("Population number by age, year and region", *by_region).transpose(1, 2, 0) / 1000
-        )
+        numbers = self._array("Population number by age, year and region", *by_region)
+        self.numbers = numbers.transpose(1, 2, 0) / 1000
         self.selectivity = self._array("Selectivity by age class", self.fisheries, self.ages)
         self.catch = self._array("Catch by year by fishery", self.fisheries, self.periods).T
         self.maturity = self._array("percent maturity", self.ages)
@@ -122,19 +121,15 @@ class MfclFit:
     def _find_sections(self) -> dict[str, tuple[MfclFile, Block]]:
         found: dict[str, tuple[MfclFile, Block]] = {}
         faults = []
-        for file, patterns in (
-            (self.report, _REPORT),
-            (self.parameters, _PARAMETERS),
-            (self._catches, _CATCH),
-        ):
+        wanted = {self.report: _REPORT, self.parameters: _PARAMETERS, self._catches: _CATCH}
+        for file, patterns in wanted.items():
             blocks = {name: file.find(pattern) for name, pattern in patterns.items()}
             found |= {name: (file, block) for name, block in blocks.items() if block is not None}
             if missing := [f"'{name}'" for name, block in blocks.items() if block is None]:
                 faults.append(f"{file.path}: it has no section {', '.join(missing)}.")
         if faults:
-            raise InputError(
-                f"{' '.join(faults)} If your MULTIFAN-CL words a heading differently, edit it to match."
-            )
+            remedy = "If your MULTIFAN-CL words a heading differently, edit it to match."
+            raise InputError(" ".join([*faults, remedy]))
         return found
 
     def _array(self, name: str, *shape: int) -> np.ndarray:
@@ -147,9 +142,7 @@ class MfclFit:
     def _count(self, name: str) -> int:
         value = float(self._array(name))
         if value < 1 or value % 1:
-            raise InputError(
-                f"{self.report.path}: '{name}' is {value:g}, and must be a whole number above 0."
-            )
+            raise self.report.error(f"'{name}' is {value:g}, and must be a whole number above 0.")
         return int(value)
 
     def _check_structure(self) -> None:
@@ -160,12 +153,10 @@ class MfclFit:
         }
         for what, pattern in several.items():
             if any((row > 1).any() for row in self.report.optional(pattern)):
-                raise InputError(f"{self.report.path}: the fit has several {what}, and a population has one.")
+                raise self.report.error(f"the fit has several {what}, and a population has one.")
         if self.periods % self.seasons:
-            raise InputError(
-                f"{self.report.path}: its {self.periods} periods are not whole years of {self.seasons} "
-                "seasons, which a population needs."
-            )
+            cause = f"its {self.periods} periods are not whole years of {self.seasons} seasons"
+            raise self.report.error(f"{cause}, which a population needs.")
 
     def _movement(self) -> Float[Array, "season region_left age region_reached"]:
         """The share of fish that make each move."""
@@ -179,13 +170,12 @@ class MfclFit:
         }
         for season, age in np.ndindex(self.seasons, self.ages):
             if (season, age) not in blocks:
-                raise InputError(
-                    f"{self.parameters.path}: it has no section 'Movement period {season + 1} age class "
+                raise self.parameters.error(
+                    f"it has no section 'Movement period {season + 1} age class "
                     f"{age + 1}'. A matrix is needed for each of {self.seasons} seasons and {self.ages} ages."
                 )
-            movement[season, :, age] = self.parameters.array(
-                blocks[season, age], self.regions, self.regions
-            ).T
+            matrix = self.parameters.array(blocks[season, age], self.regions, self.regions)
+            movement[season, :, age] = matrix.T
         return movement
 
     def _biology(self) -> None:

@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
@@ -51,7 +52,7 @@ class Assessment(BaseProblem, ABC):
         programs: CompiledModel,
         parameters: dict[str, Parameter],
         arrays: Any,
-        years: np.ndarray,
+        years: Array,
         *others: str,
     ) -> None:
         """`others` are the derived quantities besides the series and the last spawning biomass and F."""
@@ -100,14 +101,11 @@ class Assessment(BaseProblem, ABC):
         stock = _stock_of(self.programs)
 
         def slopes(x: Array, directions: Array, inputs: Any) -> Any:
-            along = jax.vmap(
-                lambda direction: jax.jvp(lambda x: stock(x, inputs), (x,), (direction,)), 0, (None, 0)
-            )
-            return along(directions)
+            along = partial(jax.jvp, lambda x: stock(x, inputs), (x,))
+            return jax.vmap(lambda direction: along((direction,)), 0, (None, 0))(directions)
 
-        return jax.tree.map(
-            np.asarray, program_of(self.programs, "stock slopes", slopes)(x, directions, self.inputs())
-        )
+        program = program_of(self.programs, "stock slopes", slopes)
+        return jax.tree.map(np.asarray, program(x, directions, self.inputs()))
 
 
 def _stock_of(programs: CompiledModel) -> Callable[[Array, Any], StockArrays]:
@@ -162,9 +160,8 @@ def free_index_errors(
         return series[group].name if (errors.sigma_group == group).sum() == 1 else series[group].index
 
     free = counted & (errors.stated_sd == 0)
-    groups, first, which = np.unique(
-        errors.sigma_group[errors.series[free]], return_index=True, return_inverse=True
-    )
+    group = errors.sigma_group[errors.series[free]]
+    groups, first, which = np.unique(group, return_index=True, return_inverse=True)
     fitted = fit.array("index_sd")[year, errors.series][free][first]
     start = Parameter(fitted, log=True, labels=list(map(label, groups)))
     # An observation of no weight must not be left with a sigma of zero.

@@ -25,10 +25,8 @@ def read_biology(
 
     Where a table goes on beyond the plus group, as the `catch` in numbers does, its ages are averaged by catch.
     """
-    limits = {
-        "natural_mortality": grids.Limits(0.0, most_mortality, above_lower=True),
-        "maturity": grids.PROPORTION,
-    }
+    mortality = grids.Limits(0.0, most_mortality, above_lower=True)
+    limits = {"natural_mortality": mortality, "maturity": grids.PROPORTION}
     limits |= {name: grids.NOT_NEGATIVE for name in WEIGHTS if getattr(model.spec.biology, name) is not None}
     return {name: _read(model, name, each, catch) for name, each in limits.items()}
 

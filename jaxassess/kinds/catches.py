@@ -8,6 +8,7 @@ import numpy as np
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io import grids
+from jaxassess.io.grids import Limits
 from jaxassess.io.schema import TableFile, Varying
 from jaxassess.io.tables import Table, normalise_name, read_table
 from jaxassess.kinds.inputs import COUNT_NAMES, Inputs
@@ -36,15 +37,11 @@ def read_catch_table(file: TableFile, fleets: Sequence[str] | None = None) -> Ta
     return table
 
 
-def multiplier(
-    model: Inputs, key: str, stated: Varying | None, limits: grids.Limits
-) -> Float[Array, " year"]:
+def multiplier(model: Inputs, key: str, stated: Varying | None, limits: Limits) -> Float[Array, " year"]:
     """The true catch over the reported. It is 1 wherever it is not stated."""
-    return (
-        np.ones(model.years.size)
-        if stated is None
-        else np.nan_to_num(model.by_year(key, stated, limits), nan=1.0)
-    )
+    if stated is None:
+        return np.ones(model.years.size)
+    return np.nan_to_num(model.by_year(key, stated, limits), nan=1.0)
 
 
 def fleet_catch(model: Inputs, table: Table, fleet: str) -> Float[Array, " year"]:
@@ -61,7 +58,7 @@ def catch_at_age(model: Inputs, table: Table, gaps: Literal["error", "zero", "mi
     """`gaps` says what an empty cell is. Unless it may be missing, every year needs a catch."""
     years, last, oldest = model.years, model.ages.size - 1, int(table.keys["age"].max())
     if not model.ages[-1] <= oldest < model.ages[0] + grids.MAX_AGES:
-        raise model.document.error("ages", f"{table.path} ends at age {oldest}. Make the two agree.")
+        raise model.error("ages", f"{table.path} ends at age {oldest}. Make the two agree.")
     if (younger := (table.keys["age"] < model.ages[0]) & (table.values > 0)).any():
         model.warn(f"{table.where(int(np.argmax(younger)))}: catches below age {model.ages[0]} are not used.")
     axes = {"year": years, "age": np.arange(model.ages[0], oldest + 1)}
@@ -78,14 +75,10 @@ def catch_at_age(model: Inputs, table: Table, gaps: Literal["error", "zero", "mi
             )
         # An age that a fleet never fills is one that it does not catch.
         has_row = np.isfinite(grids.on_grid(table, fleet == name, np.zeros(fleet.size), **axes))
-        catch, stated, missing = (
-            catch + np.nan_to_num(own),
-            stated + filled,
-            missing + (has_row & ~filled & filled.any(axis=0)),
-        )
-    numbers, stated, missing = (
-        np.add.reduceat(each, range(last + 1), axis=1) for each in (catch, stated, missing)
-    )
+        catch += np.nan_to_num(own)
+        stated += filled
+        missing += has_row & ~filled & filled.any(axis=0)
+    numbers, stated, missing = np.add.reduceat([catch, stated, missing], range(last + 1), axis=2)
     if gaps == "missing":
         return CatchAtAge(np.where((missing > 0) | (stated == 0), np.nan, numbers), catch)
     for year in years[~stated.any(axis=1)]:

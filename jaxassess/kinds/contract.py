@@ -88,6 +88,5 @@ class Model(Inputs):
         raise self._lacks("slice")
 
     def _lacks(self, command: str) -> InputError:
-        return InputError(
-            f"{command} needs a statistical model, and '{self.title}' is of kind {self.document.kind}."
-        )
+        kind = self.document.kind
+        return InputError(f"{command} needs a statistical model, and '{self.title}' is of kind {kind}.")

@@ -9,7 +9,8 @@ from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, listed
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
-from jaxassess.io.schema import TableFile, Varying
+from jaxassess.io.grids import NOT_NEGATIVE, Limits
+from jaxassess.io.schema import Setting, TableFile, Varying
 from jaxassess.io.tables import Table, normalise_name
 from jaxassess.kinds.spec import ModelSpec, UsedYears
 
@@ -24,10 +25,10 @@ class Inputs:
     """Headers of a survey's column of values, by whether its table is by age."""
 
     def __init__(self, document: Document, spec: ModelSpec, least_ages: int) -> None:
-        self.document, self.spec = document, spec
+        self.document, self.spec, self.error = document, spec, document.error
         self.warnings: list[str] = []
         self.ages = grids.axis(document, "ages", spec.ages, least_ages, grids.MAX_AGES)
-        grids.check_span(document, "fbar_ages", spec.fbar_ages, self.ages)
+        self.check_ages("fbar_ages", spec.fbar_ages)
         self.fbar_weights = (inside := grids.within(self.ages, spec.fbar_ages)) / inside.sum()
         self.yearly_lists: dict[str, list[float]] = {}
         """The settings that have a value for each year, by their keys."""
@@ -42,12 +43,35 @@ class Inputs:
     def warn(self, *texts: str) -> None:
         self.warnings += [text for text in texts if text not in self.warnings]
 
-    def by_age(
-        self, key: str, stated: Varying, limits: grids.Limits = grids.NOT_NEGATIVE
-    ) -> Float[Array, "year age"]:
+    def check_ages(self, key: str, span: Sequence[int] | None) -> None:
+        grids.check_span(self.document, key, span, self.ages)
+
+    def check_setting(self, key: str, setting: Setting | None, limits: Limits, count: int = 1) -> None:
+        """A setting's values lie within what the quantity can be, and within its own bounds."""
+        if setting is None:
+            return
+        for name in ("start", "lower", "upper", "fixed"):
+            stated = getattr(setting, name)
+            if stated is not None and np.size(stated) not in (1, count):
+                raise self.error(key, f"it has {np.size(stated)} values, and needs {count}.")
+            allowed = limits if name == "start" else Limits(limits.lower, limits.upper)
+            if stated is not None and name != "fixed" and allowed.outside(np.asarray(stated)).any():
+                raise self.error(key, f"it must be {limits}, not {stated}.")
+        lower = np.asarray(-np.inf if setting.lower is None else setting.lower)
+        upper = np.asarray(np.inf if setting.upper is None else setting.upper)
+        start = np.asarray(np.nan if setting.start is None else setting.start)
+        if ((lower >= upper) | (start < lower) | (start > upper)).any():
+            raise self.error(key, "lower, start and upper must rise in that order.")
+
+    def check_changes(self, key: str, firsts: Sequence[int]) -> None:
+        """The years in which each period but the first begins."""
+        if (np.diff([self.years[0], *firsts, self.years[-1] + 1]) <= 0).any():
+            raise self.error(key, f"list rising years from {self.years[1]} to {self.years[-1]}.")
+
+    def by_age(self, key: str, stated: Varying, limits: Limits = NOT_NEGATIVE) -> Float[Array, "year age"]:
         return grids.by_age(self.document, key, stated, self.years, self.ages, limits)
 
-    def by_year(self, key: str, stated: Varying, limits: grids.Limits) -> Float[Array, " year"]:
+    def by_year(self, key: str, stated: Varying, limits: Limits) -> Float[Array, " year"]:
         """With NaN in the years that a table lacks."""
         if isinstance(stated.value, list):
             self.yearly_lists[key] = stated.value
@@ -64,15 +88,10 @@ class Inputs:
 
     def require_distinct(self, key: str, names: Sequence[str]) -> None:
         if len(set(map(normalise_name, names))) < len(names):
-            raise self.document.error(key, "two of them differ only in case or spacing. Rename one.")
+            raise self.error(key, "two of them differ only in case or spacing. Rename one.")
 
     def named_table(
-        self,
-        file: TableFile,
-        owner: str,
-        classes: str | None,
-        names: Sequence[str],
-        users: Sequence[str] = (),
+        self, file: TableFile, owner: str, classes: str | None, names: Sequence[str], users: Sequence[str]
     ) -> Table:
         """A table by year, `owner` (fleet or index) and any `classes` (age or length), read once.
 

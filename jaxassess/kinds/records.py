@@ -9,6 +9,7 @@ from jaxassess.arrays import Array, Float
 from jaxassess.inference.parameters import element_names
 from jaxassess.io.code import Code
 from jaxassess.io.netcdf import Arrays
+from jaxassess.io.result_tables import long_table
 from jaxassess.io.results import Record, new_summary
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.surveys import SurveyLayout
@@ -22,6 +23,19 @@ if TYPE_CHECKING:
 INTERVAL_COLUMNS = ("estimate", "se", "lower", "upper")
 CURVE_ARRAYS = (*Recruitment._fields, "recruitment_sigma", "bias_correction", "recruitment_deviation")
 """These are not stored for a stock with no curve."""
+
+
+def along(*axes: str, **values: Any) -> Arrays:
+    """Named arrays that have the same axes."""
+    return {name: (axes, np.asarray(each)) for name, each in values.items()}
+
+
+def parameter_record(summary: dict[str, Any], table: dict[str, Any], covariance: np.ndarray) -> Record:
+    """A fit's record, with its table of parameters and their covariance."""
+    names = np.array(table["name"], dtype=str)
+    arrays = along("parameter", parameter=names) | along("other_parameter", other_parameter=names)
+    arrays |= along("parameter", "other_parameter", covariance=covariance)
+    return Record(summary, {"parameters": table}, arrays, "fit.nc")
 
 
 def quantities(names: Sequence[str], interval: "Interval | Sequence[Any]") -> dict[str, dict[str, float]]:
@@ -39,9 +53,8 @@ def engine_record(estimate: "Estimate", title: str, note: str = "", series: Sequ
     derived: dict[str, Any] = {}
     for name, values in estimate.curvature.outputs.derived.items():
         if name not in series:
-            derived |= quantities(
-                element_names(name, values.shape, problem.derived_labels.get(name)), estimate.derived(name)
-            )
+            elements = element_names(name, values.shape, problem.derived_labels.get(name))
+            derived |= quantities(elements, estimate.derived(name))
     summary = new_summary(
         "fit",
         title,
@@ -59,13 +72,9 @@ def engine_record(estimate: "Estimate", title: str, note: str = "", series: Sequ
     if problem.layout.is_random.any():
         summary["n_random_effects"] = int(problem.layout.is_random.sum())
     table = {"name": names, **estimate.parameters()._asdict(), "at_bound": convergence.at_bound}
-    arrays = {
-        "parameter": (("parameter",), np.array(names, dtype=str)),
-        "other_parameter": (("other_parameter",), np.array(names, dtype=str)),
-        "working_estimate": (("parameter",), estimate.x),
-        "covariance": (("parameter", "other_parameter"), estimate.covariance()),
-    }
-    return Record(summary, {"parameters": table}, dict(arrays), "fit.nc")
+    record = parameter_record(summary, table, estimate.covariance())
+    record.arrays |= along("parameter", working_estimate=estimate.x)
+    return record
 
 
 def add_stock(
@@ -94,34 +103,24 @@ def add_stock(
     labels = {"year": years, "age": ages, "older_age": ages[1:], "fleet": list(model.fleets)}
     if model.curve is not None:
         facts["recruitment_curve"], labels["regime"] = _name(model.curve), model.regimes
-    record.summary |= {
-        "kind": model.document.kind,
-        "units": spec.units.model_dump(),
-        "stock": facts,
-        "code": model.document.code_hashes(),
-    }
+    record.summary |= {"kind": model.document.kind, "units": spec.units.model_dump(), "stock": facts}
+    record.summary["code"] = model.document.code_hashes()
     record.summary["warnings"] += model.warnings
     record.files |= model.document.bundle()
-    record.tables["timeseries"] = {
-        "year": np.tile(years, len(series)),
-        "quantity": np.repeat(list(series), years.size),
-        **{
-            name: np.concatenate([each[place] for each in series.values()])
-            for place, name in enumerate(INTERVAL_COLUMNS)
-        },
-    }
-    record.tables["at_age"] = {
-        "year": np.repeat(years, ages.size),
-        "age": np.tile(ages, years.size),
-        "numbers": stock.history.numbers.sum(axis=2).ravel(),
-        "f": stock.history.f.ravel(),
-    }
+    columns = dict(
+        zip(INTERVAL_COLUMNS, map(np.concatenate, zip(*series.values(), strict=True)), strict=True)
+    )
+    keys = {"year": np.tile(years, len(series)), "quantity": np.repeat(list(series), years.size)}
+    record.tables["timeseries"] = keys | columns
+    numbers = stock.history.numbers.sum(axis=2)
+    record.tables["at_age"] = long_table({"year": years, "age": ages}, numbers=numbers, f=stock.history.f)
     record.arrays |= {name: ((name,), np.asarray(values)) for name, values in labels.items()}
-    record.arrays |= named_arrays(stock, model.curve is not None) | _surveys(model)
-    record.arrays |= {
-        "catch": (("year", "fleet"), catch),
-        "fleet_label": (("fleet",), np.array(list(model.fleets.values()))),
-    }
+    record.arrays |= named_arrays(stock, model.curve is not None)
+    surveys = {each.index: (each.spec.units or "numbers", *each.spec.period) for each in model.series}
+    record.arrays |= survey_arrays(surveys)
+    record.arrays |= along("year", "fleet", catch=catch) | along(
+        "fleet", fleet_label=[*model.fleets.values()]
+    )
     if model.series:
         record.arrays |= _indices(model, stock, catchability, indices)
 
@@ -133,11 +132,8 @@ def named_arrays(stock: StockArrays, has_curve: bool) -> Arrays:
         for name, values in part._asdict().items():
             axes, values = axes_of(type(part), name), np.asarray(values)
             if has_curve or name not in CURVE_ARRAYS:
-                kept = [
-                    axis
-                    for axis, size in zip(axes, values.shape, strict=True)
-                    if size > 1 or "region" not in axis
-                ]
+                sizes = zip(axes, values.shape, strict=True)
+                kept = [axis for axis, size in sizes if size > 1 or "region" not in axis]
                 arrays[name] = tuple(kept), values.reshape(values.shape[: len(kept)])
     return arrays
 
@@ -150,32 +146,28 @@ def _name(choice: str | Code) -> str:
     return choice.reference if isinstance(choice, Code) else choice
 
 
-def _surveys(model: Model) -> Arrays:
-    surveys = {each.index: each.spec for each in model.series}
-    return {
-        "survey": (("survey",), np.array(list(surveys), str)),
-        "survey_units": (("survey",), np.array([each.units or "numbers" for each in surveys.values()], str)),
-        "survey_start": (("survey",), np.array([each.period[0] for each in surveys.values()])),
-        "survey_end": (("survey",), np.array([each.period[1] for each in surveys.values()])),
-    }
+def survey_arrays(surveys: Mapping[str, Sequence[Any]]) -> Arrays:
+    """From each survey's units and the start and end of its period, by its name."""
+    units, start, end = ([each[place] for each in surveys.values()] for place in range(3))
+    names = np.array(list(surveys), str)
+    return along(
+        "survey", survey=names, survey_units=np.array(units, str), survey_start=start, survey_end=end
+    )
 
 
 def _indices(model: Model, stock: StockArrays, catchability: Array, results: Mapping[str, Array]) -> Arrays:
     series, layout = model.series, SurveyLayout.of(model, model.series, {})
     survey, observed = layout.member.argmax(axis=0), np.column_stack([each.observed for each in series])
     units = np.array([str(each.spec.units) for each in series])
-    last, (start, end) = (
-        [each.year[-1] for each in series],
-        np.transpose([each.spec.period for each in series])[..., None],
-    )
+    last = [each.year[-1] for each in series]
+    start, end = np.transpose([each.spec.period for each in series])[..., None]
     history, biology, of_spawners = stock.history, stock.biology, units == "spawning_biomass"
     # As each series was in its last year, for numbers at the middle of its period.
     with np.errstate(all="ignore"):
         density = history.numbers[last].sum(axis=2) ** (stock.surveys.survey_power[survey] - 1)
         selectivity = stock.outlook.base_catchability[survey] * layout.ages * density / catchability[:, None]
-        during = mean_alive(
-            (history.f + biology.natural_mortality)[last], (start - end) / 2, (end - start) / 2
-        )
+        total = history.f + biology.natural_mortality
+        during = mean_alive(total[last], (start - end) / 2, (end - start) / 2)
     fecundity = (biology.maturity * biology.spawning_weight)[last]
     weight = np.where(of_spawners[:, None], fecundity, stock.surveys.survey_weight[last, survey] * during)
     by_index = {
@@ -187,19 +179,8 @@ def _indices(model: Model, stock: StockArrays, catchability: Array, results: Map
         "index_autocorrelation": np.zeros(len(series)),
         "catchability": catchability,
     }
-    by_age = {
-        "index_ages": layout.ages,
-        "index_selectivity": selectivity,
-        "index_availability": selectivity * weight,
-    }
-    by_year = {
-        f"index_{name}": np.where(np.isnan(observed), np.nan, values) for name, values in results.items()
-    }
-    return (
-        {name: (("index",), np.asarray(values)) for name, values in by_index.items()}
-        | {name: (("index", "age"), values) for name, values in by_age.items()}
-        | {
-            name: (("year", "index"), values)
-            for name, values in (by_year | {"index_observed": observed}).items()
-        }
-    )
+    arrays = along("index", **by_index)
+    arrays |= along("index", "age", index_ages=layout.ages, index_selectivity=selectivity)
+    arrays |= along("index", "age", index_availability=selectivity * weight)
+    by_year = {f"index_{name}": np.where(np.isnan(observed), np.nan, each) for name, each in results.items()}
+    return arrays | along("year", "index", **by_year, index_observed=observed)

@@ -34,9 +34,8 @@ def load_model(path: str | Path, set: Mapping[str, Any] | None = None) -> Model:
 
 def model_from(document: Document) -> Model:
     if document.kind not in KINDS:
-        raise document.error(
-            "kind", f"'{document.kind}' is not a kind of model. {suggest(document.kind, KINDS)}"
-        )
+        cause = f"'{document.kind}' is not a kind of model. {suggest(document.kind, KINDS)}"
+        raise document.error("kind", cause)
     model: Model = model_class(document.kind)(document)
     document.keep_files()
     return model

@@ -1,6 +1,5 @@
 """From a model file's estimable values to the engine's parameters."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,14 +25,12 @@ class Settings(Registry):
 
         `default` gives the shape and scale, and whatever the file leaves out.
         """
-        shape = np.shape(default.value)
+        shape, size = np.shape(default.value), np.size(default.value)
 
         def shaped(stated: Any, otherwise: Any) -> np.ndarray:
             values = np.asarray(otherwise if stated is None else stated)
-            if values.size not in (1, np.prod(shape)):
-                raise self.document.error(
-                    key, f"it has {values.size} values, and needs {np.size(default.value)}."
-                )
+            if values.size not in (1, size):
+                raise self.document.error(key, f"it has {values.size} values, and needs {size}.")
             return np.broadcast_to(values.reshape(shape if values.size > 1 else ()), shape)
 
         fixed = shaped(setting.fixed, False) | default.fixed
@@ -50,14 +47,9 @@ class Settings(Registry):
         lower = np.where(fixed, -np.inf, lower if setting.lower is not None else np.minimum(lower, start))
         upper = np.where(fixed, np.inf, upper if setting.upper is not None else np.maximum(upper, start))
         prior = default.prior if setting.prior is None else _prior(setting.prior)
+        phase = setting.phase or default.phase
         parameter = replace(
-            default,
-            value=start,
-            lower=lower,
-            upper=upper,
-            fixed=fixed,
-            prior=prior,
-            phase=setting.phase or default.phase,
+            default, value=start, lower=lower, upper=upper, fixed=fixed, prior=prior, phase=phase
         )
         try:
             Layout({key: parameter})
@@ -65,13 +57,12 @@ class Settings(Registry):
             raise InputError(f"{self.document.path}: {failure}") from None
         return self.add(key, parameter)
 
+    def steepness(self, setting: Setting, curve: Any) -> ParameterMap | np.ndarray:
+        default = Parameter(0.7, lower=0.201, upper=1.0 if curve == "beverton_holt" else 20.0)
+        return self.value("recruitment.steepness", setting, default)
+
     def positive(
-        self,
-        key: str,
-        setting: Setting,
-        start: Any = np.nan,
-        labels: Sequence[Any] | None = None,
-        **limits: Any,
+        self, key: str, setting: Setting, start: Any = np.nan, labels: Any = None, **limits: Any
     ) -> ParameterMap | np.ndarray:
         """A value that is estimated on the log scale."""
         return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))

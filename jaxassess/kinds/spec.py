@@ -1,13 +1,12 @@
-"""The keys that model files of every kind share, and checks of a setting that may be estimated."""
+"""The keys that model files of every kind share."""
 
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
-from jaxassess.io.documents import Document
 from jaxassess.io.grids import Limits
-from jaxassess.io.schema import Fraction, Heading, Section, Setting, Span, TableName, Values
+from jaxassess.io.schema import Fraction, Heading, Section, Span, TableName, Values, fixed_at
 
 
 def _sigma(value: Any) -> str | float:
@@ -20,6 +19,11 @@ def _sigma(value: Any) -> str | float:
 
 Sigma = Annotated[str | float, PlainValidator(_sigma)]
 IndexUnits = Literal["numbers", "mass", "spawning_biomass"]
+ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+def fixed_by_default(value: float) -> Any:
+    return Field(default_factory=lambda: fixed_at(value))
 
 
 class BiologySpec(Section):
@@ -60,6 +64,11 @@ class IndexSpec(UsedYears):
     plus_group_remedy: ClassVar[str] = "Add plus_group = true."
 
     @property
+    def table_key(self) -> str:
+        """The key under `[data]` of the table for indices of its sort."""
+        return "indices" if self.by_age is None else "index_at_age"
+
+    @property
     def period(self) -> tuple[float, float]:
         """The times of year at which it starts and ends."""
         return tuple(np.broadcast_to(self.timing, 2).tolist())
@@ -72,25 +81,12 @@ class ModelSpec(Heading):
     biology: BiologySpec
 
 
+class CatchAtAgeSpec(ModelSpec):
+    """For the kinds that read catches in numbers at age."""
+
+    data: CatchAtAgeData
+    biology: StatedBiology
+
+
 def steepness_limits(curve: Any) -> Limits:
     return Limits(0.2, 1.0 if curve == "beverton_holt" else np.inf, above_lower=True)
-
-
-def check_setting(
-    document: Document, key: str, setting: Setting | None, limits: Limits, count: int = 1
-) -> None:
-    """A setting's values lie within what the quantity can be, and within its own bounds."""
-    if setting is None:
-        return
-    for name in ("start", "lower", "upper", "fixed"):
-        stated = getattr(setting, name)
-        if stated is not None and np.size(stated) not in (1, count):
-            raise document.error(key, f"it has {np.size(stated)} values, and needs {count}.")
-        allowed = limits if name == "start" else Limits(limits.lower, limits.upper)
-        if stated is not None and name != "fixed" and allowed.outside(np.asarray(stated)).any():
-            raise document.error(key, f"it must be {limits}, not {stated}.")
-    lower = np.asarray(-np.inf if setting.lower is None else setting.lower)
-    upper = np.asarray(np.inf if setting.upper is None else setting.upper)
-    start = np.asarray(np.nan if setting.start is None else setting.start)
-    if ((lower >= upper) | (start < lower) | (start > upper)).any():
-        raise document.error(key, "lower, start and upper must rise in that order.")

@@ -32,19 +32,15 @@ def stored_stock(fit: Record, held: Mapping[str, Code]) -> FittedStock:
     if "recruitment_curve" in facts:
         curve = chosen(facts["recruitment_curve"], CURVES)
     else:
-        arrays |= dict.fromkeys(CURVE_ARRAYS, 0.0) | {
-            "regime": years[:1],
-            "recruitment_deviation": 0.0 * years,
-        }
+        arrays |= dict.fromkeys(CURVE_ARRAYS, 0.0)
+        arrays |= {"regime": years[:1], "recruitment_deviation": 0.0 * years}
         arrays |= without_curve(part(History))._asdict()
+    equation = chosen(facts["catch_equation"], EQUATIONS)(float(facts["max_f"]), 0.0)
     dynamics = Dynamics(
-        chosen(facts["catch_equation"], EQUATIONS)(float(facts["max_f"]), 0.0),
-        curve,
-        first_age == 0 and bool(facts["spawning_time"] > 0 or arrays["maturity"][:, 0].any()),
+        equation, curve, first_age == 0 and bool(facts["spawning_time"] > 0 or arrays["maturity"][:, 0].any())
     )
-    surveys = zip(
-        *(arrays[f"survey_{name}"].tolist() for name in ("start", "end", "units", "power")), strict=True
-    )
+    columns = (arrays[f"survey_{name}"].tolist() for name in ("start", "end", "units", "power"))
+    surveys = zip(*columns, strict=True)
     structure = Structure(
         dynamics,
         recruitment_lag=first_age,

@@ -92,56 +92,50 @@ def _every_index(model: Inputs) -> dict[str, Any]:
     return {name: each if defaults is None else each.with_defaults(defaults) for name, each in stated.items()}
 
 
-def index_table(model: Inputs, name: str, index: IndexSpec) -> Table | None:
+def index_table(model: Inputs, index: IndexSpec) -> Table | None:
     """The table that holds an index: its own, or the one under `[data]`."""
-    spec: Any = model.spec
-    key = "indices" if index.by_age is None else "index_at_age"
-    if (file := index.data or getattr(spec.data, key)) is None:
+
+    def source(each: IndexSpec) -> tuple[str, Any]:
+        return each.table_key, each.data or getattr(model.spec.data, each.table_key)  # type: ignore[attr-defined]
+
+    if (file := source(index)[1]) is None:
         return None
     every = _every_index(model)
-    users = [
-        other
-        for other, each in every.items()
-        if (each.by_age is None) == (index.by_age is None) and (each.data or getattr(spec.data, key)) == file
-    ]
-    return model.named_table(file, "index", index.by_age and "age", list(every), users)  # type: ignore[arg-type]
+    users = [name for name, each in every.items() if source(each) == source(index)]
+    return model.named_table(file, "index", "age" if index.by_age else None, list(every), users)
 
 
-def read_surveys(
-    model: Inputs, indices: Mapping[str, IndexSpec], may_plan: bool = False
-) -> list[IndexSeries]:
+def read_surveys(model: Inputs, indices: dict[str, Any], may_plan: bool = False) -> list[IndexSeries]:
     """With `may_plan`, an index that has `years` but no table is a design to simulate."""
     spec: Any = model.spec
     every = _every_index(model).values()
-    tables = {"index_at_age" if each.by_age else "indices" for each in every}
+    tables = {each.table_key for each in every}
     tables |= {"index_at_age" for each in every if may_plan and each.selectivity}
     for key in sorted({"indices", "index_at_age"} - tables):
         if getattr(spec.data, key):
             model.warn(f"data.{key} is not used, since no index is of that sort.")
     found = [series for name, index in indices.items() for series in _read(model, name, index, may_plan)]
     if len(found) > MAX_SERIES:
-        raise model.document.error("indices", f"they make over {MAX_SERIES} series, the limit. Use fewer.")
+        raise model.error("indices", f"they make over {MAX_SERIES} series, the limit. Use fewer.")
     return found
 
 
-def keep_series(
-    model: Inputs, series: list[IndexSeries], kept: Sequence[bool], cause: str
-) -> list[IndexSeries]:
+def keep_series(model: Inputs, series: list[IndexSeries], kept: list[bool], cause: str) -> list[IndexSeries]:
     """Drop series with a warning, so that a retrospective peel still runs."""
     if not any(kept):
-        raise model.document.error("indices", f"none can be used, {cause}. Check their ages, years and use.")
+        raise model.error("indices", f"none can be used, {cause}. Check their ages, years and use.")
     if dropped := [each.label for each, keep in zip(series, kept, strict=True) if not keep]:
         model.warn(f"Not used, {cause}: {'; '.join(dropped)}.")
     return [each for each, keep in zip(series, kept, strict=True) if keep]
 
 
 def _read(model: Inputs, name: str, index: IndexSpec, may_plan: bool) -> list[IndexSeries]:
-    document, key, ages, sigma = model.document, f"indices.{name}", model.ages, getattr(index, "sigma", None)
+    key, ages, sigma = f"indices.{name}", model.ages, getattr(index, "sigma", None)
     covered = getattr(index, "ages", None) or ages[[0, -1]].tolist()
-    grids.check_span(document, f"{key}.by_age", index.by_age, ages)
-    grids.check_span(document, f"{key}.ages", covered, ages)
+    model.check_ages(f"{key}.by_age", index.by_age)
+    model.check_ages(f"{key}.ages", covered)
     if isinstance(getattr(getattr(index, "weight", None), "value", None), float):
-        raise document.error(
+        raise model.error(
             f"{key}.weight", "this is the weight of fish at age. To weight the index, use likelihood_weight."
         )
     spans: dict[int | None, Sequence[int]] = {None: covered}
@@ -149,37 +143,27 @@ def _read(model: Inputs, name: str, index: IndexSpec, may_plan: bool) -> list[In
         first, last = index.by_age
         spans = {age: [age, age] for age in range(first, last + 1)}
         spans[last] = [last, ages[-1] if index.plus_group else last]
-    used, sd = (
-        model.used_years(key, index),
-        np.full(model.years.size, sigma if isinstance(sigma, float) else 0.0),
-    )
-    blank = [
-        IndexSeries(name, age, index, span, np.where(used, 1.0, np.nan), sd, True)
-        for age, span in spans.items()
-    ]
-    if (table := index_table(model, name, index)) is None:
+    used = model.used_years(key, index)
+    ones, sd = np.where(used, 1.0, np.nan), np.full(used.size, sigma if isinstance(sigma, float) else 0.0)
+    blank = [IndexSeries(name, age, index, span, ones, sd, True) for age, span in spans.items()]
+    if (table := index_table(model, index)) is None:
         if may_plan and index.years is not None:
             return blank
-        wanted = "indices" if index.by_age is None else "index_at_age"
-        raise document.error(f"data.{wanted}", f"index '{name}' needs this table. Name its file.")
+        raise model.error(f"data.{index.table_key}", f"index '{name}' needs this table. Name its file.")
     model.warn_of_stray_years(table)
     mine = table.keys["index"] == normalise_name(name)
-    if not (mine & ~np.isnan(table.values)).any():
-        raise document.error(
+    if not mine.any():
+        raise model.error(
             key, f"{table.path} has no usable value for it. Check its name, or set use = false."
         )
-    if sigma is None and any(
-        np.isfinite(table.extras[each][mine]).any() for each in {"cv", "sd"} & {*table.extras}
-    ):
-        model.warn(
-            f"{table.path} has errors (cv or sd), which a {document.kind} model estimates and does not read."
-        )
+    has_errors = any(np.isfinite(table.extras[each][mine]).any() for each in {"cv", "sd"} & {*table.extras})
+    if sigma is None and has_errors:
+        kind = model.document.kind
+        model.warn(f"{table.path} has errors (cv or sd), which a {kind} model estimates and does not read.")
     return [_series(model, each, table, mine, used) for each in blank]
 
 
-def _series(
-    model: Inputs, series: IndexSeries, table: Table, mine: np.ndarray, used: np.ndarray
-) -> IndexSeries:
+def _series(model: Inputs, series: IndexSeries, table: Table, mine: Array, used: Array) -> IndexSeries:
     own = records = mine & np.isin(table.keys["year"], model.years[used])
     if series.age is not None:
         age, is_last = table.keys["age"], series.age == series.spec.by_age[1]
@@ -192,9 +176,8 @@ def _series(
                 f"age. {series.spec.plus_group_remedy}"
             )
         own, records = own & (age == series.age), own & ((age == series.age) | (older & pooled))
-    grids.check_values(
-        replace(table, values=np.where(records, table.values, np.nan)), "the index", grids.NOT_NEGATIVE
-    )
+    in_use = replace(table, values=np.where(records, table.values, np.nan))
+    grids.check_values(in_use, "the index", grids.NOT_NEGATIVE)
     year = table.keys["year"][records] - model.years[0]
     sums, rows = (np.bincount(year, each, model.years.size) for each in (table.values[records], None))
     if (zeros := model.years[(sums == 0) & (rows > 0)]).size:

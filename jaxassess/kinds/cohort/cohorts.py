@@ -35,13 +35,10 @@ class Cohorts(NamedTuple):
 
     def fitted(self, numbers: Array, f: Array, surveys: parts.Surveys) -> parts.StockArrays:
         history, fleets = parts.as_one_fleet(numbers, f, self.biology, self.catch_weight)
-        selectivity, no_errors = parts.as_last_fished(fleets).selectivity[-1], np.zeros(f.shape[1] - 1)
-        outlook = parts.Outlook(
-            selectivity, surveys.survey_catchability[-1], np.zeros(()), np.ones(()), no_errors
-        )
-        return parts.StockArrays(
-            history, self.biology, fleets, parts.without_curve(history), surveys, outlook
-        )
+        latest = parts.as_last_fished(fleets).selectivity[-1], surveys.survey_catchability[-1]
+        outlook = parts.Outlook(*latest, np.zeros(()), np.ones(()), np.zeros(f.shape[1] - 1))
+        curve = parts.without_curve(history)
+        return parts.StockArrays(history, self.biology, fleets, curve, surveys, outlook)
 
     def derived(self, history: parts.History) -> dict[str, Array]:
         """The `SERIES` by year, and the headline quantities."""

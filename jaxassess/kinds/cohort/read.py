@@ -17,15 +17,14 @@ class CohortModel(Model):
         super().__init__(document, spec, 3)
         self.set_years(table := catches.read_catch_table(spec.data.catch_at_age), 3)
         numbers, every_age = catches.catch_at_age(self, table, spec.missing_catch)
-        numbers *= catches.multiplier(self, "catch_multiplier", spec.catch_multiplier, grids.POSITIVE)[
-            :, None
-        ]
+        multiplier = catches.multiplier(self, "catch_multiplier", spec.catch_multiplier, grids.POSITIVE)
+        numbers *= multiplier[:, None]
         if not numbers.any():
-            raise document.error(
+            raise self.error(
                 "years", f"every catch in {table.path} is zero, so nothing sets the stock's scale."
             )
         self.stock = Cohorts(numbers, *stated_biology(self, every_age, MAX_MORTALITY), self.fbar_weights)
         self.indices = used_indices(self)
         for name, index in self.indices.items():
             if index.timing[0] < 0 or index.timing[1] > 1:
-                raise document.error(f"indices.{name}.timing", "it must lie within the year, from 0 to 1.")
+                raise self.error(f"indices.{name}.timing", "it must lie within the year, from 0 to 1.")

@@ -4,18 +4,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from jaxassess.io.schema import (
-    Estimable,
-    NotNegative,
-    Positive,
-    RealSpan,
-    Section,
-    Setting,
-    Span,
-    Values,
-    fixed_at,
-)
-from jaxassess.kinds.spec import CatchAtAgeData, IndexSpec, IndexUnits, ModelSpec, Sigma, StatedBiology
+from jaxassess.io.schema import Estimable, NotNegative, Positive, RealSpan, Section, Setting, Span, Values
+from jaxassess.kinds.spec import CatchAtAgeSpec, IndexSpec, IndexUnits, Sigma, fixed_by_default
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -34,12 +24,10 @@ class XsaIndex(TuningIndex):
     plus_group_remedy: ClassVar[str] = "End by_age below it."
 
 
-class CohortSpec(ModelSpec):
+class CohortSpec(CatchAtAgeSpec):
     back_calculation: Literal["pope", "baranov"] = "pope"
     catch_multiplier: Values | None = None
     missing_catch: Literal["error", "zero"] = "error"
-    data: CatchAtAgeData
-    biology: StatedBiology
 
 
 class Catchability(Section):
@@ -89,7 +77,7 @@ class TerminalF(Section):
 
 
 class FRatio(Section):
-    values: Estimable = Field(default_factory=lambda: fixed_at(1.0))
+    values: Estimable = fixed_by_default(1.0)
     changes: list[int] = Field(default_factory=list)
 
 

@@ -58,8 +58,7 @@ def back_calculate(model: Vpa) -> tuple[Array, Array]:
         return numbers, (numbers, f)
 
     earlier = (stock.catch[:-1], stock.mortality[:-1], model.f_ratio[:-1])
-    _, by_year = jax.lax.scan(step, last, earlier, reverse=True)
-    numbers, f = by_year
+    _, (numbers, f) = jax.lax.scan(step, last, earlier, reverse=True)
     return jnp.concatenate([numbers, last[None]]), jnp.concatenate([f, last_f[None]])
 
 
@@ -106,9 +105,8 @@ def evaluate(values: Array, template: Vpa) -> Outputs:
     terms = {"indices": fit.terms}
     if len(model.steady):
         terms["selectivity_changes"] = _selectivity_changes(f, model.steady)
-    stock = model.stock.fitted(
-        numbers, f, model.layout.surveys(jnp.exp(fit.log_catchability), model.selectivity)
-    )
+    surveys = model.layout.surveys(jnp.exp(fit.log_catchability), model.selectivity)
+    stock = model.stock.fitted(numbers, f, surveys)
     return Outputs(terms, model.stock.derived(stock.history), {"stock": stock, "index_fit": fit})
 
 

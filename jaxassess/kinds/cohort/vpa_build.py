@@ -32,13 +32,9 @@ class VpaAssessment(Assessment):
     def __init__(self, model: VpaInputs) -> None:
         self.model, spec, series = model, model.spec, model.series
         settings, ages = Settings(model.document), model.estimated_ages
+        start, limits = np.full(ages.size, 0.2), {"lower": 1e-6, "upper": 5.0}
         terminal_f = settings.positive(
-            "terminal_f.values",
-            spec.terminal_f.values,
-            np.full(ages.size, 0.2),
-            ages.tolist(),
-            lower=1e-6,
-            upper=5.0,
+            "terminal_f.values", spec.terminal_f.values, start, ages.tolist(), **limits
         )
         firsts = [int(model.years[0]), *spec.f_ratio.changes]
         ratio = settings.positive(
@@ -70,20 +66,16 @@ class VpaAssessment(Assessment):
 
     def record(self, estimate: Estimate) -> Record:
         model, details = self.model, estimate.curvature.outputs.details
-        fit, history = details["index_fit"], details["stock"].history
+        fit, stock = details["index_fit"], details["stock"]
         record = engine_record(estimate, model.title, model.spec.note, SERIES)
+        series = {name: estimate.derived(name) for name in SERIES}
+        results = index_results(self.arrays.errors, self.arrays.year, model.years.size, fit)
         add_stock(
-            record,
-            model,
-            details["stock"],
-            {name: estimate.derived(name) for name in SERIES},
-            model.stock.catch_in_mass,
-            np.exp(fit.log_catchability),
-            **index_results(self.arrays.errors, self.arrays.year, model.years.size, fit),
+            record, model, stock, series, model.stock.catch_in_mass, np.exp(fit.log_catchability), **results
         )
         record.arrays["catch_at_age"] = ("year", "age"), model.stock.catch
         # The roots come from a fixed number of steps, so their residual is checked.
-        if (gap := np.abs(1 / history.survival_error[1:, -1] - 1)).max() > 1e-8:
+        if (gap := np.abs(1 / stock.history.survival_error[1:, -1] - 1)).max() > 1e-8:
             record.summary["warnings"].append(
                 f"The plus group does not balance in {model.years[np.argmax(gap)]}, by {100 * gap.max():.2g}%. "
                 "Check the F ratio and the catches at the last two ages."

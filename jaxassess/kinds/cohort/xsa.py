@@ -125,9 +125,7 @@ def solve(stock: Cohorts, tuning: Tuning, tolerance: float, max_iterations: int)
     return Solution(numbers, f, calibration, evidence, untuned, iteration, change)
 
 
-def _back_calculate(
-    catch: np.ndarray, mortality: np.ndarray, survivors: np.ndarray, exact: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def _back_calculate(catch: Array, mortality: Array, survivors: Array, exact: bool) -> tuple[Array, Array]:
     years, ages = catch.shape
     numbers, f = np.zeros((years + 1, ages + 1)), np.zeros(catch.shape)
     year, age = cohort_ends(years, ages)
@@ -165,15 +163,13 @@ def _mean_f(tuning: Tuning, f: np.ndarray, year: np.ndarray, age: np.ndarray) ->
     """At each cohort's end, the mean of the Fs above zero at the ages below or in the years before."""
     below = f[:, :-1][:, -tuning.shrinkage_ages :]
     before = f[:-1][-tuning.shrinkage_years :]
-    by_year, by_age = (
-        below.sum(axis=1) / (below > 0).sum(axis=1),
-        before.sum(axis=0) / (before > 0).sum(axis=0),
-    )
+    by_year = below.sum(axis=1) / (below > 0).sum(axis=1)
+    by_age = before.sum(axis=0) / (before > 0).sum(axis=0)
     return np.where(age == f.shape[1] - 1, by_year[year], by_age[age])
 
 
 def _evidence(
-    stock: Cohorts, tuning: Tuning, fit: Calibration, numbers: np.ndarray, f: np.ndarray, mean_f: np.ndarray
+    stock: Cohorts, tuning: Tuning, fit: Calibration, numbers: Array, f: Array, mean_f: Array
 ) -> Evidence:
     (years, ages), sources = f.shape, tuning.age.size
     # Fishing and total mortality from each cell to its cohort's end.
@@ -196,27 +192,22 @@ def _evidence(
         older, count = np.log(numbers[:, 1 : tuning.power_ages + 1]), tuning.year_weight.sum()
         mean = tuning.year_weight @ older / count
         variance = tuning.year_weight @ (older - mean) ** 2 / (count - 1)
-        parts.append(
-            (cohort[::-1][: mean.size], np.full(mean.size, sources + 1), mean, 1 / variance, variance)
-        )
+        youngest = cohort[::-1][: mean.size]
+        parts.append((youngest, np.full(mean.size, sources + 1), mean, 1 / variance, variance))
     every = Evidence(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     usable = (every.weight > 0) & np.isfinite(every.weight) & np.isfinite(every.log_survivors)
     return Evidence(*(column[usable] for column in every))
 
 
-def _untuned(
-    stock: Cohorts, tuning: Tuning, numbers: np.ndarray, f: np.ndarray, cohort: int, untuned: np.ndarray
-) -> float:
+def _untuned(stock: Cohorts, tuning: Tuning, numbers: Array, f: Array, cohort: int, untuned: Array) -> float:
     """Survivors from a mean F at the cohort's last catch or, with none, from the other cohorts' mean."""
     years, ages = f.shape
     year, age = (each[cohort] for each in cohort_ends(years, ages))
     decay = 1.0
     for back in range(min(year, age) + 1):
         y, a = year - back, age - back
-        below, before = (
-            f[y, max(a - tuning.shrinkage_ages, 0) : a],
-            f[max(y - tuning.shrinkage_years, 0) : y, a],
-        )
+        below = f[y, max(a - tuning.shrinkage_ages, 0) : a]
+        before = f[max(y - tuning.shrinkage_years, 0) : y, a]
         near = before if age < ages - 1 else below
         if stock.catch[y, a] > 0 and near.any():
             return decay * survivors_at(stock.catch[y, a], near[near > 0].mean(), stock.mortality[y, a], True)

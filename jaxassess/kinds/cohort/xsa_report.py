@@ -14,11 +14,8 @@ from jaxassess.report.style import GREY, colour, panels, styled, tidy
 
 def sections(fit: Record) -> Iterator[Section]:
     survivors = fit.tables["survivors"]
-    yield Section(
-        "Survivors",
-        "What each source says of the fish left at the end of the last year, by their age in that year.",
-        partial(xsa_survivors, fit),
-    )
+    caption = "What each source says of the fish left at the end of the last year, by their age in that year."
+    yield Section("Survivors", caption, partial(xsa_survivors, fit))
     yield Section(
         "Survivors by source",
         "Errors are of the logarithm. The internal error follows from the weights, and the external from the "

@@ -3,7 +3,6 @@
 Most arrays are by age and then year, so that the longer axis is the one that runs through memory.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 from jaxassess.arrays import Array, Float, Int
 from jaxassess.inference.objective import CompiledModel, Outputs
 from jaxassess.inference.parameter_map import filled
+from jaxassess.kinds.observations import LOG_ROOT_TWO_PI
 from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.population import parts
 from jaxassess.population.baranov_solver import mean_survival
@@ -22,7 +22,6 @@ from jaxassess.population.recruitment import CURVES, lognormal_multiplier
 from jaxassess.population.survival import grow_older
 
 SERIES = ("ssb", "recruits", "fbar", "biomass", "catch")
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _BARANOV = Baranov()
 
 
@@ -51,7 +50,7 @@ class Errors(eqx.Module):
 
     def terms(self, log_predicted: Array) -> Array:
         residual, sd = self.whiten(log_predicted)
-        return residual**2 / 2 + self.seen * (jnp.log(sd) + _LOG_ROOT_TWO_PI)
+        return residual**2 / 2 + self.seen * (jnp.log(sd) + LOG_ROOT_TWO_PI)
 
     def draw(self, key: Array, log_predicted: Array) -> Array:
         """Log observations drawn about a prediction."""
@@ -142,9 +141,8 @@ class StateSpace(eqx.Module):
     @property
     def errors(self) -> dict[str, Errors]:
         groups = {"surveys": self.surveys, "indices": self.totals}
-        return {"catch": self.catch} | {
-            name: each.errors for name, each in groups.items() if each is not None
-        }
+        indices = {name: each.errors for name, each in groups.items() if each is not None}
+        return {"catch": self.catch} | indices
 
 
 class Path(NamedTuple):
@@ -182,12 +180,9 @@ def run(model: StateSpace, states: Array) -> Path:
             alive = jnp.where(inside > 0, jnp.log(pooled), alive)
         predicted["surveys"] = alive + jnp.log(surveys.catchability)[:, :, None]
     if (totals := model.totals) is not None:
-        alive = numbers[None] * _BARANOV.survival(
-            model.mortality[None], f[None], totals.timing[:, None, None]
-        )
-        available = (alive * totals.availability).sum(axis=1, keepdims=True) + (
-            1 - totals.errors.seen
-        ) * 1e-30
+        survival = _BARANOV.survival(model.mortality[None], f[None], totals.timing[:, None, None])
+        available = (numbers[None] * survival * totals.availability).sum(axis=1, keepdims=True)
+        available += (1 - totals.errors.seen) * 1e-30
         predicted["indices"] = jnp.log(available) + jnp.log(totals.catchability)[:, None, None]
     return Path(numbers, f, ssb, numbers_step, f_step, predicted)
 
@@ -207,10 +202,8 @@ def evaluate(values: Array, template: StateSpace) -> Outputs:
         "ssb_final": path.ssb[-1],
         "fbar_final": fbar[-1],
     }
-    details: dict[str, Any] = {"stock": stock, "log_predicted": path.log_predicted}
-    details["residual"] = {
-        name: each.whiten(path.log_predicted[name])[0] for name, each in model.errors.items()
-    }
+    residual = {name: each.whiten(path.log_predicted[name])[0] for name, each in model.errors.items()}
+    details: dict[str, Any] = {"stock": stock, "log_predicted": path.log_predicted, "residual": residual}
     if model.recruitment is not None:
         derived |= {"ssb0": model.recruitment.ssb0, "depletion": path.ssb[-1] / model.recruitment.ssb0}
         ssb = jnp.linspace(0, 1, 60) * path.ssb.max()
@@ -242,15 +235,12 @@ def simulate(key: Array, values: Array, template: StateSpace) -> StateSpace:
 
 
 def _terms(model: StateSpace, states: Array, path: Path) -> dict[str, Array]:
-    numbers = path.numbers_step**2 / 2 + jnp.log(model.numbers_sd)[:, None] + _LOG_ROOT_TWO_PI
+    numbers = path.numbers_step**2 / 2 + jnp.log(model.numbers_sd)[:, None] + LOG_ROOT_TWO_PI
     later = jnp.arange(len(model.walk_sd)) > 0
     walk_sd = model.walk_sd * jnp.sqrt(1 - later * model.walk_correlation**2)
     terms = {name: errors.terms(path.log_predicted[name]) for name, errors in model.errors.items()}
-    terms |= {
-        "recruitment": numbers[0],
-        "survival": numbers[1:],
-        "fishing": path.f_step**2 / 2 + jnp.log(walk_sd)[:, None] + _LOG_ROOT_TWO_PI,
-    }
+    terms["recruitment"], terms["survival"] = numbers[0], numbers[1:]
+    terms["fishing"] = path.f_step**2 / 2 + jnp.log(walk_sd)[:, None] + LOG_ROOT_TWO_PI
     if model.first_numbers is not None:
         mean, precision = model.first_numbers
         terms["first_numbers"] = precision * (states[0, : mean.size] - mean) ** 2 / 2
@@ -280,17 +270,15 @@ def _fitted(model: StateSpace, path: Path) -> parts.StockArrays:
     history, fleets = parts.as_one_fleet(path.numbers.T, path.f.T, model.biology, model.catch_weight)
     curve, sigma = parts.without_curve(history), model.numbers_sd[0]
     if (stated := model.recruitment) is not None:
-        curve = parts.Recruitment(
-            stated.ssb0[None], _unfished_recruits(model)[None, None], stated.steepness, jnp.ones(())
-        )
+        unfished = _unfished_recruits(model)[None, None]
+        curve = parts.Recruitment(stated.ssb0[None], unfished, stated.steepness, jnp.ones(()))
         history = history._replace(
             recruitment_deviation=jnp.append(0.0, path.numbers_step[0] * sigma),
             has_recruitment_deviation=jnp.ones(len(history.f)).at[0].set(0.0),
         )
     surveys = model.layout.surveys(model.catchability)
-    outlook = parts.Outlook(
-        fleets.selectivity[-1], surveys.survey_catchability[-1], sigma, jnp.ones(()), model.numbers_sd[1:]
-    )
+    latest = fleets.selectivity[-1], surveys.survey_catchability[-1]
+    outlook = parts.Outlook(*latest, sigma, jnp.ones(()), model.numbers_sd[1:])
     return parts.StockArrays(history, model.biology, fleets, curve, surveys, outlook)
 
 

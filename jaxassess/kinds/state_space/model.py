@@ -7,13 +7,13 @@ from jaxassess.io.results import Record
 from jaxassess.kinds.state_space.read import StateSpaceInputs
 
 if TYPE_CHECKING:
-    from jaxassess.kinds.state_space.assessment import StateSpaceAssessment
+    from jaxassess.kinds.state_space.build import StateSpaceAssessment
     from jaxassess.report.page import Section
 
 
 class StateSpaceModel(StateSpaceInputs):
     def problem(self) -> "StateSpaceAssessment":
-        from jaxassess.kinds.state_space.assessment import StateSpaceAssessment
+        from jaxassess.kinds.state_space.build import StateSpaceAssessment
 
         return StateSpaceAssessment(self)
 

@@ -50,9 +50,8 @@ LINEARISE = Compiled(_linearise, "state-space linearisation", storable=True)
 
 def one_step_residuals(values: np.ndarray, random: np.ndarray, template: StateSpace) -> dict[str, np.ndarray]:
     """By series, age and year, for each group of observations. They are taken by year, series and age."""
-    (process, observed), (process_slopes, observed_slopes), sd = jax.tree.map(
-        np.asarray, LINEARISE(values, random, template)
-    )
+    linearised = jax.tree.map(np.asarray, LINEARISE(values, random, template))
+    (process, observed), (process_slopes, observed_slopes), sd = linearised
     steps, width = random.shape
     groups = {name: errors.seen for name, errors in template.errors.items()}
     seen = np.concatenate([each.reshape(-1, len(observed)) for each in groups.values()]).T > 0

@@ -15,9 +15,6 @@ from jaxassess.report.style import line_style, panels, styled, tidy
 
 
 def sections(fit: Record) -> Iterator[Section]:
-    """None for a fit of another kind."""
-    if "catch_at_age_one_step_residual" not in fit.arrays:
-        return
     caption = "Points are reported catches, and lines their predictions."
     yield Section("Catch at age", caption, partial(catch_fits, fit))
     yield Section("Fishing mortality at age", figure=partial(f_at_age, fit))
@@ -46,9 +43,8 @@ def catch_fits(fit: Record) -> Figure:
     named(fit, "catch_at_age_observed", "catch at age")
     years, observed = fit.array("year"), fit.array("catch_at_age_observed")
     columns = np.flatnonzero(np.isfinite(observed).any(axis=0))
-    figure, grid = panels(
-        columns.size, [fit], columns=3 if columns.size <= 12 else 4, height=1.8, sharex=True
-    )
+    across = 3 if columns.size <= 12 else 4
+    figure, grid = panels(columns.size, [fit], columns=across, height=1.8, sharex=True)
     for axes, column in zip(grid, columns, strict=True):
         axes.plot(years, observed[:, column], "o", color="#333333", markeredgewidth=0)
         axes.plot(years, fit.array("catch_at_age_predicted")[:, column])

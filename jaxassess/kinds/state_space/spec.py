@@ -2,19 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from jaxassess.io.schema import (
-    Estimable,
-    Fraction,
-    Section,
-    Setting,
-    Span,
-    Values,
-    fixed_at,
-    shorthand,
-)
-from jaxassess.kinds.spec import CatchAtAgeData, IndexSpec, ModelSpec, StatedBiology, UsedYears
+from jaxassess.io.schema import Estimable, Fraction, Section, Setting, Span, Values, fixed_at, shorthand
+from jaxassess.kinds.spec import ONE_OR_MORE, CatchAtAgeSpec, IndexSpec, UsedYears, fixed_by_default
 
 
 def _groups(value: Any) -> str | dict[str, list[int]]:
@@ -77,7 +68,7 @@ class SeriesSpec(UsedYears):
     """What catches and indices have in common."""
 
     sd: ByAge = Field(default_factory=SettingByAge)
-    correlation: Estimable = Field(default_factory=lambda: fixed_at(0.0))
+    correlation: Estimable = fixed_by_default(0.0)
 
 
 class Scaling(Section):
@@ -89,9 +80,7 @@ class Scaling(Section):
 
 class Catch(SeriesSpec):
     multiplier: Values | None = None
-    scaling: Annotated[
-        list[Scaling], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-    ] = Field(default_factory=list)
+    scaling: Annotated[list[Scaling], ONE_OR_MORE] = Field(default_factory=list)
 
 
 class Index(SeriesSpec, IndexSpec):
@@ -118,9 +107,7 @@ class Index(SeriesSpec, IndexSpec):
         return self
 
 
-class StateSpaceSpec(ModelSpec):
-    data: CatchAtAgeData
-    biology: StatedBiology
+class StateSpaceSpec(CatchAtAgeSpec):
     recruitment: RecruitmentSpec = Field(default_factory=RecruitmentSpec)
     survival: Survival = Field(default_factory=Survival)
     fishing: Fishing = Field(default_factory=Fishing)

@@ -11,7 +11,6 @@ import jaxassess as ja
 from jaxassess.inference.compiling import compilations
 from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.state_space import equations as state_space
-from jaxassess.kinds.state_space.defaults import model_content
 
 YEARS, AGES = np.arange(1980, 2021), np.arange(2, 7)
 M, SPAWNING_TIME = 0.25, 0.3
@@ -120,21 +119,27 @@ def path(tmp_path_factory):
         ]
         (folder / f"{name}.csv").write_text("\n".join([f"{header},value", *rows]))
     biology = {"natural_mortality": M, "maturity": MATURITY.tolist(), "weight": WEIGHT.tolist()}
-    content = model_content(
-        title="Simulated",
-        years=YEARS[[0, -1]],
-        ages=[2, 6],
-        fbar_ages=[3, 5],
-        data={name: f"{name}.csv" for name in tables},
-        biology=biology | {"spawning_time": SPAWNING_TIME},
-        indices={
+    content = {
+        "kind": "state-space",
+        "title": "Simulated",
+        "years": YEARS[[0, -1]].tolist(),
+        "ages": [2, 6],
+        "fbar_ages": [3, 5],
+        "data": {name: f"{name}.csv" for name in tables},
+        "biology": biology | {"spawning_time": SPAWNING_TIME},
+        "recruitment": {"curve": "beverton_holt"},
+        "fishing": {"groups": {"oldest": [5, 6]}},
+        "catch": {
+            "sd": {"groups": {"older": [3, 6]}},
+            "correlation": {},
+            "scaling": {"years": [1995, 2004], "ages": [2, 3]},
+        },
+        "indices": {
             "trawl": {"by_age": [2, 4], "plus_group": True, "timing": 0.75, "sd": {}, "correlation": {}},
             "eggs": {"units": "spawning_biomass"},
             "cpue": {"units": "mass", "ages": [3, 5]},
         },
-    )
-    content["recruitment"]["curve"] = "beverton_holt"
-    content["catch"] |= {"correlation": {}, "scaling": {"years": [1995, 2004], "ages": [2, 3]}}
+    }
     (folder / "model.toml").write_text(tomli_w.dumps(content))
     return folder / "model.toml"
 
