@@ -1,49 +1,77 @@
-"""From an ASAP3 input file to a statistical model, with a list of what could not be carried over."""
+"""From an ASAP3 input file to a statistical model with the same optimum, and a note of what differs."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxassess.arrays import Array, Bool, Float
 from jaxassess.errors import InputError
-from jaxassess.formats.asap_file import BY_AGE, LOGISTIC, AsapFile, Curve, Fleet, Index, Penalty
+from jaxassess.formats.asap_file import BY_AGE, LOGISTIC, AsapFile, Curve, Errors, Fleet, Guess, Index, Observed
 from jaxassess.formats.written import by_age, import_record, keys_for, long_table
 from jaxassess.io import grids
 from jaxassess.io.results import Record
+from jaxassess.population.per_recruit import unfished_spawners_per_recruit
 
-_UNSTATED_CV = 100.0
-_WIDEST_SD = 10.0
-"""On the log scale. It stands in for a lambda of zero, where our model needs some spread."""
+# ASAP's own constants.
+_CATCH_OFFSET = 1e-5
+_MAX_F_PENALTY = 1000.0
+_MAX_STEP = 15.0
+"""The limit of a deviation on the log scale."""
+_LOG_F_LIMITS, _LOG_Q_LIMITS = (-15.0, 2.0), (-30.0, 5.0)
+
+_HEADERS = {
+    "catch": ["year", "fleet", "catch"],
+    "catch_at_age": ["year", "fleet", "age", "value", "sample_size"],
+    "discards_at_age": ["year", "fleet", "age", "value", "sample_size"],
+    "indices": ["year", "index", "value", "cv"],
+    "index_at_age": ["year", "index", "age", "value", "sample_size"],
+}
 
 
 def convert(source: Path, kind: str | None = None) -> Record:
     if kind not in (None, "statistical"):
         raise InputError(f"An ASAP file becomes a statistical model, not '{kind}'. Leave out --kind.")
     asap = AsapFile(source)
-    if not any(fleet.catch[:, -1].any() for fleet in asap.fleets):
+    if not any(fleet.landings.total.any() for fleet in asap.fleets):
         raise InputError(f"{source}: every total catch is zero, so nothing sets the stock's scale.")
-    if not (asap.maturity * (asap.counts_spawners or asap.spawning_weight))[[0, -1]].any(axis=1).all():
+    if not (asap.maturity * asap.spawning_weight)[[0, -1], 1:].any(axis=1).all():
         raise InputError(
-            f"{source}: no age is mature and has a weight in the first or last year. Check both."
+            f"{source}: no age above 1 is mature and has a weight in the first or last year. Check both."
         )
     writer = _Writer(asap)
-    return import_record(writer.content(), writer.files, list(dict.fromkeys(writer.warnings)))
+    content, warnings = writer.content(), list(dict.fromkeys(writer.warnings))
+    note = {"note": " ".join(["Imported from ASAP.", *warnings])} if warnings else {}
+    return import_record({"title": asap.title} | note | content, writer.files, warnings)
 
 
-def _cv(stated: np.ndarray) -> np.ndarray:
-    return np.where(stated > 0, stated, _UNSTATED_CV)
-
-
-def _sd(penalty: Penalty) -> np.ndarray:
-    """A lambda on a lognormal term acts as a change of its standard deviation."""
+def _sd(errors: Errors) -> np.ndarray:
+    """On the log scale. A lambda acts as a change of the standard deviation, which is infinite for 0."""
     with np.errstate(divide="ignore"):
-        return np.minimum(np.sqrt(np.log1p(_cv(penalty.cv) ** 2) / penalty.weight), _WIDEST_SD)
+        return np.sqrt(np.log1p(errors.cv**2) / np.maximum(errors.weight, 0.0))
 
 
-def _prior(median: float, penalty: Penalty) -> dict[str, Any]:
-    if not (penalty.weight > 0 and median > 0):
-        return {}
-    return {"prior": {"distribution": "lognormal", "median": median, "sd": float(_sd(penalty))}}
+def _setting(guess: Guess, **bounds: Any) -> Any:
+    """An estimable value. Its prior is lognormal about the guess, or normal for steps, whose guess is 0."""
+    start = guess.value.tolist()
+    if guess.phase <= 0:
+        return start
+    setting = {"start": start} | bounds
+    if bounds:
+        setting["start"] = np.clip(start, bounds.get("lower"), bounds.get("upper")).tolist()
+    if guess.errors.weight > 0:
+        centre = {"distribution": "lognormal", "median": start} if start else {"distribution": "normal", "mean": 0.0}
+        setting["prior"] = centre | {"sd": float(_sd(guess.errors))}
+    return setting
+
+
+def _bounded(guess: Guess, log_limits: tuple[float, float]) -> Any:
+    lower, upper = np.exp(log_limits).tolist()
+    return _setting(guess, lower=lower, upper=upper)
+
+
+def _is_free(guess: Guess) -> bool:
+    return guess.phase > 0 and not guess.errors.weight > 0
 
 
 class _Writer:
@@ -54,359 +82,270 @@ class _Writer:
         self.rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _HEADERS}
         self.fleet_keys = keys_for([fleet.name for fleet in asap.fleets], "fleet")
         self._tables: dict[bytes, float | str] = {}
+        self._first_uses: dict[int, dict[str, Any]] = {}
 
     def content(self) -> dict[str, Any]:
-        asap, ages = self.asap, self.asap.ages.size
+        asap = self.asap
         index_keys = keys_for([index.name for index in asap.indices], "index")
         content = {
             "kind": "statistical",
-            "title": asap.title,
             "years": asap.years[[0, -1]].tolist(),
-            "ages": [1, ages],
+            "ages": [1, asap.ages.size],
             "fbar_ages": asap.fbar_ages,
+            "fbar_weighting": ("equal", "numbers", "biomass")[asap.fbar_weighting - 1],
             "catch_equation": "baranov",
+            "max_f": min(asap.max_f, 10.0),
+            "max_f_penalty": _MAX_F_PENALTY,
             "data": {},
             "biology": self._biology(),
             "recruitment": self._recruitment(),
-            # The first age already has a recruitment deviation.
-            "initial": {"estimated_ages": ages, "relative_numbers": {"fixed": [True] + [False] * (ages - 1)}},
+            "initial": self._initial(),
             "compositions": {"ages": {"likelihood": "multinomial", "below": "drop", "above": "drop"}},
-            "fleets": {
-                key: self._fleet(key, each) for key, each in zip(self.fleet_keys, asap.fleets, strict=True)
-            },
-            "indices": {
-                key: self._index(key, each) for key, each in zip(index_keys, asap.indices, strict=True)
-            },
+            "fleets": dict(zip(self.fleet_keys, map(self._fleet, self.fleet_keys, asap.fleets), strict=True)),
+            "indices": dict(zip(index_keys, map(self._index, index_keys, asap.indices), strict=True)),
         }
-        self.files |= {
-            f"{name}.csv": long_table(_HEADERS[name], rows) for name, rows in self.rows.items() if rows
+        content["data"] = tables = {name: f"{name}.csv" for name, rows in self.rows.items() if rows}
+        self.files |= {file: long_table(_HEADERS[name], self.rows[name]) for name, file in tables.items()}
+        left_out = {
+            f"The maximum F of {asap.max_f:g} is lowered to 10.": asap.max_f > 10,
+            "The flag to ignore guesses is dropped: fixed values are the file's, where ASAP takes the middle "
+            "of their bounds.": asap.ignores_guesses,
+            "The projections are not imported. Use jaxassess mse.": asap.projects,
+            "The MCMC settings are not imported. Use jaxassess sample.": asap.samples,
         }
-        content["data"] = {name: f"{name}.csv" for name, rows in self.rows.items() if rows}
-        self._list_the_rest()
+        self.warnings += [text for text, applies in left_out.items() if applies]
         return content
 
-    def _by_age(self, name: str, values: np.ndarray) -> float | str:
+    def _by_age(self, name: str, values: Float[Array, "year age"]) -> float | str:
         """A matrix that several things point to is written once."""
         if (key := values.tobytes()) not in self._tables:
             self._tables[key] = by_age(self.files, name, self.asap.years, self.asap.ages, values)
         return self._tables[key]
 
+    def _by_year(self, name: str, key: str, values: Float[Array, " year"]) -> float | str:
+        if not np.ptp(values):
+            return float(values[0])
+        file = f"{name}_{key}.csv"
+        self.files[file] = long_table(["year", name], list(zip(self.asap.years, values, strict=True)))
+        return file
+
     def _biology(self) -> dict[str, Any]:
         asap = self.asap
-        maturity = asap.maturity
-        spawning_weight = np.ones(maturity.shape) if asap.counts_spawners else asap.spawning_weight
-        if maturity.max() > 1:
-            maturity, spawning_weight = maturity / maturity.max(), spawning_weight * maturity.max()
+        excess = max(asap.maturity.max(), 1.0)
+        if excess > 1:
             self.warnings.append("Maturity exceeds 1, so it is scaled down and spawning_weight is scaled up.")
         tables = {
             "natural_mortality": asap.mortality,
-            "maturity": maturity,
+            "maturity": asap.maturity / excess,
             "weight": asap.stock_weight,
-            "spawning_weight": spawning_weight,
+            "spawning_weight": asap.spawning_weight * excess,
         }
         named = {name: self._by_age(name, values) for name, values in tables.items()}
         return named | {"spawning_time": asap.spawning_time}
 
-    def _spawners_per_recruit(self, year: int) -> float:
-        asap = self.asap
-        mortality = asap.mortality[year]
-        alive = np.exp(mortality * (1 - asap.spawning_time) - np.cumsum(mortality))
-        alive[-1] /= -np.expm1(-mortality[-1])
-        return float(alive @ (asap.maturity[year] * (asap.counts_spawners or asap.spawning_weight[year])))
-
     def _recruitment(self) -> dict[str, Any]:
-        asap, penalties, estimated = self.asap, self.asap.penalties, self.asap.estimated
-        # ASAP states the curve on the last year's biology, and we on the first's.
-        first, last, stated = self._spawners_per_recruit(0), self._spawners_per_recruit(-1), asap.steepness
-        steepness = 1 / (1 + last / first * (1 - stated) / stated)
-        if steepness <= 0.201:
-            steepness = stated
-            self.warnings.append(
-                "The stock-recruit curve cannot sustain the first year's biology, and is changed."
-            )
-        elif abs(steepness - stated) > 1e-9:
-            self.warnings.append(
-                f"Steepness of {stated:g} on the last year's biology is {steepness:.4g} on the first year's."
-            )
-        recruits = asap.scale if asap.scale_is_recruits else asap.scale / last
-        ssb0 = first * recruits * (5 - 1 / steepness) / (5 - 1 / stated)
-        sigma = _sd(penalties["recruits"])
-        section: dict[str, Any] = {
+        asap, scale, steepness = self.asap, self.asap.scale, self.asap.steepness
+        if asap.scale_is_recruits:
+            fecundity = asap.maturity[-1] * asap.spawning_weight[-1]
+            per_recruit = unfished_spawners_per_recruit(asap.mortality[-1], fecundity, asap.spawning_time)
+            scale = scale._replace(value=scale.value * per_recruit)
+        weight, sigma = float(asap.recruits.errors.weight), np.sqrt(np.log1p(asap.recruits.errors.cv**2))
+        if _is_free(asap.recruits) and _is_free(steepness) and not asap.numbers.errors.weight > 0:
+            steepness = steepness._replace(phase=-1)
+            self.warnings.append("Steepness is fixed, since with a lambda of 0 on recruitment nothing informs it.")
+        section = {
             "curve": "beverton_holt",
-            "steepness": steepness,
+            "steepness": _setting(steepness, lower=0.20001, upper=1.0),
+            "ssb0": _setting(scale),
+            "biology_year": int(asap.years[-1]),
             "sigma": sigma.tolist() if np.ptp(sigma) else float(sigma[0]),
             "bias_correction": False,
             "deviation_years": asap.years[[0, -1]].tolist(),
         }
-        section |= {"sum_to_zero": True} if estimated["recruits"] else {"deviations": 0.0}
-        if estimated["steepness"]:
-            section["steepness"] = {
-                "start": min(steepness, 0.99),
-                **_prior(steepness, penalties["steepness"]),
-            }
-        if not estimated["scale"]:
-            section["ssb0"] = ssb0
-        elif prior := _prior(ssb0, penalties["scale"]):
-            section["ssb0"] = prior
-        if stated < 1 or estimated["steepness"]:
-            self.warnings.append(
-                "The first year's mean recruitment is the unfished level, where ASAP uses that "
-                "year's spawners."
-            )
-        anchored = (
-            penalties["steepness"].weight > 0 or penalties["scale"].weight > 0 or not estimated["scale"]
-        )
-        if estimated["steepness"] and anchored and abs(first / last - 1) > 1e-9:
-            self.warnings.append(
-                "Priors and fixed values of the stock-recruit curve are restated only at its start."
-            )
-        if estimated["recruits"] and not penalties["recruits"].weight > 0:
-            self.warnings.append(
-                f"Recruitment has a lambda of 0, for which a sigma of {_WIDEST_SD:g} stands in."
-            )
+        if asap.recruits.phase <= 0:
+            return section | {"deviations": 0.0}
+        section |= {"sum_to_zero": True, "likelihood_weight": weight}
+        if weight == 0:
+            section["deviations"] = {"lower": -_MAX_STEP, "upper": _MAX_STEP}
+        # One of ASAP's "likelihood constants" is the log of expected recruitment, which is no constant.
+        return section | ({"log_mean_penalty": weight} if asap.uses_constants else {})
+
+    def _initial(self) -> dict[str, Any]:
+        guess, phase, errors = self.asap.numbers
+        if phase <= 0:
+            return {"numbers": guess[1:].tolist()}
+        limits = {"lower": guess[1:] * np.exp(-_MAX_STEP), "upper": guess[1:] * np.exp(_MAX_STEP)}
+        section: dict[str, Any] = {"numbers": {"start": guess[1:].tolist(), "lower": limits["lower"].tolist()}}
+        if errors.weight > 0:
+            centre: dict[str, Any] = {"median": guess.tolist()}
+            if self.asap.starts_near_equilibrium:
+                centre = {"median": "equilibrium", "log_mean_penalty": float(errors.weight)}
+            section["prior"] = centre | {"sd": float(_sd(errors))}
         return section
 
     def _fleet(self, key: str, fleet: Fleet) -> dict[str, Any]:
-        asap = self.asap
-        at_age, total, weight = self._removals(fleet)
-        self.rows["catch"] += [(year, key, value) for year, value in zip(asap.years, total, strict=True)]
-        cv = _cv(fleet.fit.cv) if fleet.fit.weight == 1 else np.sqrt(np.expm1(_sd(fleet.fit) ** 2))
-        if not fleet.fit.weight > 0:
-            self.warnings.append(f"{fleet.name}: its catch has a lambda of 0, for which a huge CV stands in.")
-        section: dict[str, Any] = {"label": fleet.name, "catch_cv": float(cv[0])}
-        if np.ptp(cv):
-            section["catch_cv"] = name = f"catch_cv_{key}.csv"
-            self.files[name] = long_table(["year", "catch_cv"], list(zip(asap.years, cv, strict=True)))
+        asap, landings = self.asap, fleet.landings
+        self.rows["catch"] += [(year, key, value) for year, value in zip(asap.years, landings.total, strict=True)]
         selected = self._selected(fleet)
-        if selected[:, ~grids.within(asap.ages, fleet.ages)].any():
-            self.warnings.append(
-                f"{fleet.name}: ages {fleet.ages[0]}-{fleet.ages[1]} limit only its compositions. Its "
-                "selectivity and its total catch cover the other ages too."
-            )
-        return section | {
-            "weight": self._by_age(f"catch_weight_{key}", weight),
-            "selectivity": self._blocks(fleet),
-            "age_compositions": self._compositions("catch_at_age", key, fleet, at_age, selected),
+        section = {
+            "label": fleet.name,
+            "catch_cv": self._by_year("catch_cv", key, landings.errors.cv),
+            "catch_offset": _CATCH_OFFSET,
+            "likelihood_weight": float(landings.errors.weight),
+            "ages": list(landings.ages),
+            "weight": self._by_age(f"catch_weight_{key}", landings.weight),
+            **self._fishing(fleet),
+            "selectivity": self._blocks(key, fleet),
+            "age_compositions": self._compositions("catch_at_age", key, landings, selected & (fleet.released < 1)),
         }
-
-    def _removals(self, fleet: Fleet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Numbers at age, total mass and weight at age, of landings and dead discards together."""
-        if not fleet.discards[:, -1].any():
-            if fleet.releases:
-                self.warnings.append(
-                    f"{fleet.name}: its released shares are dropped, and it has no discards."
-                )
-            return fleet.catch[:, :-1], fleet.catch[:, -1], fleet.catch_weight
-        self.warnings.append(
-            f"{fleet.name}: its discards are added to its landings, with the landings' CV and sample size. "
-            "Released shares and release mortality are dropped."
-        )
-        parts, weights = (
-            np.array([fleet.catch, fleet.discards]),
-            np.array([fleet.catch_weight, fleet.discard_weight]),
-        )
-        # The ages may be only proportions, so each part is raised to its own total.
-        mass = (parts[..., :-1] * weights).sum(axis=2, keepdims=True)
-        numbers = parts[..., :-1] * parts[..., -1:] / np.where(mass > 0, mass, np.inf)
-        at_age = numbers.sum(axis=0)
-        mean = (numbers * weights).sum(axis=0) / np.where(at_age > 0, at_age, 1.0)
-        complete = ((mass > 0) | (parts[..., -1:] == 0)).all(axis=0)
-        if (at_age.any(axis=1) & ~complete[:, 0]).any():
+        discards, dying = fleet.discards, selected & (fleet.released * fleet.release_mortality > 0)
+        if ((discards.total > 0) & ~dying.any(axis=1)).any():
             self.warnings.append(
-                f"{fleet.name}: years with ages for only landings or discards have no composition."
+                f"{fleet.name}: it has discards in years when no released fish die. As in ASAP, they have no effect."
             )
-        return at_age * complete, parts[..., -1].sum(axis=0), np.where(at_age > 0, mean, fleet.catch_weight)
+        if fleet.released.any():
+            section["discards"] = {
+                "released": self._by_age(f"released_{key}", fleet.released),
+                "mortality": fleet.release_mortality,
+                "weight": self._by_age(f"discard_weight_{key}", discards.weight),
+                "total": self._by_year("discards", key, discards.total),
+                "cv": self._by_year("discard_cv", key, discards.errors.cv),
+                "likelihood_weight": float(discards.errors.weight),
+                "age_compositions": self._compositions("discards_at_age", key, discards, dying),
+            }
+        return section
 
-    def _lender(self, fleet: Fleet) -> int:
-        """The first fleet with the same blocks in every year, which may be this one."""
-        return next(
-            at
-            for at, other in enumerate(self.asap.fleets)
-            if (other.block_of_year == fleet.block_of_year).all()
-        )
+    def _fishing(self, fleet: Fleet) -> dict[str, Any]:
+        """F as a first value and yearly steps, unless nothing would tell that from a free F in each year."""
+        idle = (fleet.landings.total == 0) & ((fleet.discards.total == 0) | ~fleet.released.any(axis=1))
+        if _is_free(fleet.first_f) and _is_free(fleet.f_steps) and not idle.any():
+            return {}
+        steps = _setting(fleet.f_steps, lower=-_MAX_STEP, upper=_MAX_STEP)
+        if idle.any():
+            self.warnings.append(
+                f"{fleet.name}: as in ASAP, a catch of zero is fitted as {_CATCH_OFFSET:g} with limits on F, which "
+                "can pull the estimates. For no fishing in those years, remove first_f and f_steps."
+            )
+        # Amid years of zero catch F falls without limit and cannot be estimated, so it is held near zero.
+        amid = idle[1:] & idle[:-1] & np.append(idle[2:], True)
+        if _is_free(fleet.f_steps) and amid.any():
+            follows = np.append(False, amid[:-1])
+            limit = np.where(follows, np.inf, _MAX_STEP)
+            start = 2 * _MAX_STEP * (follows.astype(float) - amid)
+            steps = {"start": start.tolist(), "fixed": amid.tolist(), "lower": (-limit).tolist(), "upper": limit.tolist()}
+        return {"first_f": _bounded(fleet.first_f, _LOG_F_LIMITS), "f_steps": steps}
 
-    def _blocks(self, fleet: Fleet) -> Any:
-        asap, lender = self.asap, self._lender(fleet)
-        if asap.fleets[lender] is not fleet:
-            return {"form": "fleet", "fleet": self.fleet_keys[lender]}
-        used = {block for other in asap.fleets[:lender] for block in other.block_of_year.tolist()}
-        blocks = []
-        for start in np.flatnonzero(np.diff(fleet.block_of_year, prepend=-1)):
+    def _blocks(self, key: str, fleet: Fleet) -> Any:
+        """A block's first use states its curve, and the later ones refer to that."""
+        asap, blocks = self.asap, []
+        for place, start in enumerate(np.flatnonzero(np.diff(fleet.block_of_year, prepend=-1)), 1):
             block = int(fleet.block_of_year[start])
-            if block in used and (asap.blocks[block].rows[:, 1] > 0).any():
-                self.warnings.append(
-                    f"{fleet.name}: selectivity block {block + 1} is estimated anew from "
-                    f"{asap.years[start]}, "
-                    "where ASAP shares it with its other uses."
-                )
-            used.add(block)
-            curve = self._curve(fleet.name, asap.blocks[block], (1, asap.ages.size))
+            curve = self._first_uses.get(block) or self._curve(asap.blocks[block], (1, asap.ages.size), fleet)
+            self._first_uses.setdefault(block, {"form": "fleet", "fleet": key, "block": place})
             blocks.append(({"first_year": int(asap.years[start])} if start else {}) | curve)
         return blocks if len(blocks) > 1 else blocks[0]
 
-    def _selected(self, gear: Fleet | Index) -> np.ndarray:
-        """By year and age, whether selectivity can be above zero."""
+    def _selected(self, gear: Fleet | Index) -> Bool[Array, "year age"]:
+        """Whether selectivity can be above zero."""
         asap = self.asap
         if isinstance(gear, Index) and gear.fleet >= 0:
             gear = asap.fleets[gear.fleet]
-        curves = (
-            [gear.curve] * asap.years.size
-            if isinstance(gear, Index)
-            else [asap.blocks[at] for at in gear.block_of_year]
-        )
+        curves = [gear.curve] if isinstance(gear, Index) else [asap.blocks[at] for at in gear.block_of_year]
         every = np.ones(asap.ages.size, bool)
-        return np.array(
-            [(each.rows[:, :2] > 0).any(axis=1) if each.form == BY_AGE else every for each in curves]
-        )
+        rows = [(each.rows[:, :2] > 0).any(axis=1) if each.form == BY_AGE else every for each in curves]
+        return np.broadcast_to(rows, asap.mortality.shape)
 
-    def _curve(self, name: str, curve: Curve, ages: tuple[int, int]) -> dict[str, Any]:
+    def _curve(self, curve: Curve, ages: tuple[int, int], gear: Fleet | Index) -> dict[str, Any]:
         oldest = self.asap.ages.size
         if curve.form == BY_AGE:
             limits = {} if ages == (1, oldest) else {"ages": list(ages), "above": "zero"}
-            return self._curve_by_age(name, curve.rows[ages[0] - 1 : ages[1]]) | limits
+            return self._curve_by_age(curve.rows[ages[0] - 1 : ages[1]], gear) | limits
         prefixes = [""] if curve.form == LOGISTIC else ["rise_", "fall_"]
         keys = [prefix + part for prefix in prefixes for part in ("midpoint", "slope")]
-        section: dict[str, Any] = {"form": "logistic" if curve.form == LOGISTIC else "double_logistic"}
+        section = {"form": "logistic" if curve.form == LOGISTIC else "double_logistic", "peak_at_one": True}
         for key, (start, phase, weight, cv) in zip(keys, curve.rows, strict=True):
-            value = float(1 / start if key.endswith("slope") else start)
-            bounds = {"lower": min(1 / oldest, value)}
-            if key.endswith("midpoint"):
-                bounds = {"lower": min(0.0, value), "upper": max(float(oldest), value)}
-            section[key] = (
-                {"start": value, **bounds, **_prior(value, Penalty(weight, cv))} if phase > 0 else value
-            )
+            errors = Errors.stated(weight * (start > 0), cv)
+            if key.endswith("slope"):
+                section[key] = _setting(Guess(1 / start, phase, errors), lower=1 / oldest)
+            else:
+                section[key] = _setting(Guess(start, phase, errors), lower=0.0, upper=float(oldest))
         return section
 
-    def _curve_by_age(self, name: str, rows: np.ndarray) -> dict[str, Any]:
+    def _curve_by_age(self, rows: Float[Array, "age 4"], gear: Fleet | Index) -> dict[str, Any]:
         start, free = rows[:, 0], rows[:, 1] > 0
         if not free.any():
             return {"form": "fixed", "values": start.tolist()}
         start = np.where(free, np.where(start > 0, np.minimum(start, 1.0), 0.5), start)
-        values: dict[str, Any] = {"upper": max(1.0, float(start.max()))}
+        sd = _sd(Errors.stated(rows[:, 2] * free, rows[:, 3]))
+        section: dict[str, Any] = {"prior_sd": sd.tolist()} if np.isfinite(sd).any() else {}
+        limit, scale = {"upper": 1.0}, [gear.catchability] if isinstance(gear, Index) else [gear.first_f, gear.f_steps]
         if not start[~free].any():
-            free[np.argmax(start)], values = False, {}
-            self.warnings.append(
-                f"{name}: a selectivity has no age fixed above 0 to give its scale, so one is fixed."
-            )
-        section = {"form": "free", "values": {"start": start.tolist(), "fixed": (~free).tolist(), **values}}
-        weight, sd = rows[free, 2], _sd(Penalty(np.maximum(rows[free, 2], 0.0), rows[free, 3]))
-        if (weight > 0).any():
-            if np.ptp(sd) == 0:
-                return section | {"prior_sd": float(sd[0])}
-            self.warnings.append(f"{name}: priors on its selectivity differ between ages, and are dropped.")
-        return section
+            if section or not all(map(_is_free, scale)):
+                section["reference_age"] = "none"
+            else:
+                free[np.argmax(start)], limit = False, {}
+                self.warnings.append(f"{gear.name}: nothing sets the scale of a selectivity, so one age is fixed.")
+        return {"form": "free", "values": {"start": start.tolist(), "fixed": (~free).tolist(), **limit}} | section
 
     def _compositions(
-        self, table: str, key: str, gear: Fleet | Index, at_age: np.ndarray, selected: np.ndarray
+        self, table: str, key: str, observed: Observed, possible: Bool[Array, "year age"]
     ) -> dict[str, Any]:
-        asap, inside = self.asap, grids.within(self.asap.ages, gear.ages)
-        fitted = np.flatnonzero((gear.sample_size > 0) & (at_age * selected)[:, inside].any(axis=1))
+        asap, inside = self.asap, grids.within(self.asap.ages, observed.ages)
+        at_age, sampled = np.maximum(observed.at_age, 0.0), (observed.total > 0) & (observed.sample_size > 0)
+        fitted = np.flatnonzero(sampled & (at_age * possible)[:, inside].any(axis=1))
         if inside.sum() < 2 or not fitted.size:
             return {"use": False}
+        if (observed.at_age[fitted][:, inside] < 0).any():
+            self.warnings.append(f"{table}.csv: negative values of {key} are taken as zero. ASAP fits them as they are.")
         for year in fitted:
-            # In ASAP, fish seen where selectivity is zero add only a constant, but use up part of the sample.
-            values = np.where(selected[year], at_age[year], np.nan)[inside]
-            size = gear.sample_size[year] * (np.nansum(values) / at_age[year, inside].sum())
+            # In ASAP, fish seen where none are expected add only a constant, but use up part of the sample.
+            values = np.where(possible[year], at_age[year], np.nan)[inside]
+            size = observed.sample_size[year] * (np.nansum(values) / at_age[year, inside].sum())
             self.rows[table] += [
                 (asap.years[year], key, age, value, round(size, 10))
                 for age, value in zip(asap.ages[inside], values, strict=True)
             ]
-        return {"range": list(gear.ages)}
+        return {"range": list(observed.ages)}
 
     def _index(self, key: str, index: Index) -> dict[str, Any]:
-        asap, seen, kept = self.asap, index.values > 0, len(self.warnings)
-        inside, selected = grids.within(asap.ages, index.ages), self._selected(index)
+        asap, observed, kept = self.asap, index.observed, len(self.warnings)
+        seen, selected = observed.total > 0, self._selected(index)
         self.rows["indices"] += [
-            (year, key, value, cv)
-            for year, value, cv in zip(
-                asap.years[seen], index.values[seen], _cv(index.fit.cv)[seen], strict=True
-            )
+            (asap.years[at], key, observed.total[at], observed.errors.cv[at]) for at in np.flatnonzero(seen)
         ]
         section: dict[str, Any] = {
             "label": index.name,
-            "use": index.use and bool((seen & selected[:, inside].any(axis=1)).any()),
+            "use": index.use and bool(selected[seen][:, grids.within(asap.ages, observed.ages)].any()),
             "units": "mass" if index.in_mass else "numbers",
-            "timing": 0.5 if index.month == -1 else (index.month - 1) / 12,
+            "timing": [0.0, 1.0] if index.month == -1 else (index.month - 1) / 12,
+            "ages": list(observed.ages),
             "sigma": "table",
-            "likelihood_weight": float(index.fit.weight),
+            "likelihood_weight": float(observed.errors.weight),
         }
-        if index.month == -1:
-            self.warnings.append(f"{index.name}: numbers at mid-year stand in for the year's mean.")
-        elif index.month < 1:
+        if 0 <= index.month < 1:
             self.warnings.append(
                 f"{index.name}: month {index.month:g} is before 1 January, as ASAP reads it. Is it a "
                 "fraction of a year?"
             )
+        if index.in_mass or index.ages_in_mass:
+            section["weight"] = self._by_age(f"index_weight_{key}", observed.weight)
+        walks = index.catchability_steps.phase > 0 and seen.sum() > 1
+        # A closed form serves unless catchability is held, or may reach ASAP's upper limit.
+        if walks or not _is_free(index.catchability) or index.catchability.value > 10:
+            section["catchability"] = _bounded(index.catchability, _LOG_Q_LIMITS)
+        if walks:
+            section["catchability_steps"] = _setting(index.catchability_steps)
         if index.fleet >= 0:
-            section["selectivity"] = {
-                "form": "fleet",
-                "fleet": self.fleet_keys[self._lender(asap.fleets[index.fleet])],
-            }
+            section["selectivity"] = {"form": "fleet", "fleet": self.fleet_keys[index.fleet]}
         elif index.use or (index.curve.rows[:, 0] > 0).all() or index.curve.form == BY_AGE:
-            section["selectivity"] = self._curve(index.name, index.curve, index.ages)
-        weight = index.weight if index.in_mass else np.ones(index.weight.shape)
-        own_ages = index.fleet < 0 and index.curve.form == BY_AGE
-        if not (own_ages or inside.all()):
-            weight, section["units"] = weight * inside, "mass"
-            self.warnings.append(
-                f"{index.name}: it is held to ages {index.ages[0]}-{index.ages[1]} by weights of zero "
-                "at the others, "
-                'and so has units = "mass".'
-            )
-        if section["units"] == "mass":
-            section["weight"] = self._by_age(f"index_weight_{key}", weight)
-        if not asap.estimated["catchability"] and index.catchability > 0:
-            section["catchability"] = index.catchability
-            if not own_ages:
-                self.warnings.append(
-                    f"{index.name}: catchability is fixed, but our logistic curves do not peak at 1."
-                )
-        at_age = index.at_age * seen[:, None]
+            section["selectivity"] = self._curve(index.curve, observed.ages, index)
         if index.ages_in_mass:
-            at_age = at_age / np.where(index.weight > 0, index.weight, np.inf)
-        compositions = self._compositions("index_at_age", key, index, at_age, selected)
+            selected = selected & (observed.weight > 0)
+        compositions = self._compositions("index_at_age", key, observed, selected)
+        compositions |= {"units": "mass"} if index.ages_in_mass else {}
         section["age_compositions"] = compositions | ({} if index.fits_ages else {"use": False})
-        if index.ages_in_mass and "use" not in section["age_compositions"]:
-            self.warnings.append(f"{index.name}: its compositions in mass are converted to numbers.")
         if not section["use"]:
             del self.warnings[kept:]
-            self.warnings += [
-                f"{index.name} has no values or selects no fish, and is switched off."
-            ] * index.use
+            if index.use:
+                self.warnings.append(f"{index.name} has no values or selects no fish, and is switched off.")
         return section
-
-    def _list_the_rest(self) -> None:
-        asap, estimated = self.asap, self.asap.estimated
-        penalised = {
-            "f": "the first year's F",
-            "f_steps": "yearly steps in F",
-            "numbers": "the first year's numbers",
-            "catchability": "catchability",
-        }
-        for key, what in penalised.items():
-            if estimated[key] and (asap.penalties[key].weight > 0).any():
-                self.warnings.append(f"The penalty on {what} is dropped.")
-            if not estimated[key] and key != "catchability":
-                self.warnings.append(f"ASAP holds {what} fixed, and this model does not.")
-        notes = {
-            "The random walk in catchability is dropped: catchability is constant.": estimated[
-                "catchability_steps"
-            ],
-            "Mean F is a plain mean, not weighted by numbers or biomass.": asap.fbar_weighting != 1,
-            "The flag to ignore guesses is dropped: the file's values are used.": asap.ignores_guesses,
-            "The projections are not imported. Use jaxassess mse.": asap.projects,
-            "The MCMC settings are not imported. Use jaxassess sample.": asap.samples,
-            "Phases, starting values other than selectivity's, and the penalty on F above "
-            f"{asap.max_f:g} are "
-            "dropped. The objective differs from ASAP's by a constant, and units are taken as "
-            "thousands, kg and tonnes.": True,
-        }
-        self.warnings += [text for text, applies in notes.items() if applies]
-
-
-_HEADERS = {
-    "catch": ["year", "fleet", "catch"],
-    "catch_at_age": ["year", "fleet", "age", "value", "sample_size"],
-    "indices": ["year", "index", "value", "cv"],
-    "index_at_age": ["year", "index", "age", "value", "sample_size"],
-}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.formats.lines import fault, number, read_lines
 from jaxassess.io.grids import MAX_AGES, MAX_YEARS
@@ -13,36 +14,58 @@ from jaxassess.io.grids import MAX_AGES, MAX_YEARS
 BY_AGE, LOGISTIC, DOUBLE_LOGISTIC = 1, 2, 3
 _CHECK_VALUE = -23456
 _MAX_GEARS = 100
+_UNSTATED_CV = 100.0
 _SLIPPED = "If it looks right, a value is missing or extra somewhere above."
 
 
-class Penalty(NamedTuple):
-    """ASAP's lambda and CV."""
+class Errors(NamedTuple):
+    """The lambda and the CV of a lognormal term of the objective."""
 
     weight: np.ndarray
     cv: np.ndarray
+
+    @classmethod
+    def stated(cls, weight: np.ndarray, cv: np.ndarray) -> "Errors":
+        return cls(weight, np.where(cv > 0, cv, _UNSTATED_CV))
+
+
+class Guess(NamedTuple):
+    """A parameter's starting value, its phase (fixed unless above 0), and the penalty for leaving that value."""
+
+    value: np.ndarray
+    phase: int
+    errors: Errors
 
 
 class Curve(NamedTuple):
     """A selectivity's form, with rows of start, phase, lambda and CV for the parameters of that form."""
 
     form: int
-    rows: np.ndarray
+    rows: Float[Array, "parameter 4"]
+
+
+class Observed(NamedTuple):
+    """A fleet's landings or discards, or an index."""
+
+    total: Float[Array, " year"]
+    errors: Errors
+    at_age: Float[Array, "year age"]
+    sample_size: Float[Array, " year"]
+    weight: Float[Array, "year age"]
+    ages: tuple[int, int]
+    """Those that the totals and the compositions cover."""
 
 
 @dataclass
 class Fleet:
     name: str
     block_of_year: np.ndarray
-    ages: tuple[int, int]
-    catch: np.ndarray
-    """By year: numbers at age, then the total mass."""
-    discards: np.ndarray
-    releases: bool
-    catch_weight: np.ndarray
-    discard_weight: np.ndarray
-    fit: Penalty
-    sample_size: np.ndarray
+    landings: Observed
+    discards: Observed
+    released: Float[Array, "year age"]
+    release_mortality: float
+    first_f: Guess
+    f_steps: Guess
 
 
 @dataclass
@@ -51,18 +74,14 @@ class Index:
     use: bool
     in_mass: bool
     ages_in_mass: bool
-    weight: np.ndarray
     month: float
     fleet: int
     """The position of the fleet whose selectivity it has, or a negative number."""
     curve: Curve
-    ages: tuple[int, int]
     fits_ages: bool
-    values: np.ndarray
-    fit: Penalty
-    at_age: np.ndarray
-    sample_size: np.ndarray
-    catchability: float
+    observed: Observed
+    catchability: Guess
+    catchability_steps: Guess
 
 
 class _Stream:
@@ -100,10 +119,16 @@ class _Stream:
         if not np.all(holds):
             raise self.error(cause, np.size(holds) - int(np.argmin(holds)))
 
-    def penalty(self, what: str, *shape: int) -> Penalty:
-        return Penalty(
-            self.take(f"the lambda of {what}", *shape, least=0), self.take(f"the CV of {what}", *shape)
-        )
+    def errors(self, what: str, *shape: int) -> Errors:
+        weight = self.take(f"the lambda of {what}", *shape, least=0)
+        return Errors.stated(weight, self.take(f"the CV of {what}", *shape))
+
+    def guess(self, what: str, phase: Array, errors: Errors, otherwise: float, *shape: int) -> np.ndarray:
+        """`otherwise` stands in for a guess of zero that is only a starting value."""
+        values = self.take(f"the guess for {what}", *shape)
+        only_start = (phase > 0) & (errors.weight == 0)
+        self.require((values > 0) | only_start, f"the guess for {what} must be above zero.")
+        return np.where(values > 0, values, otherwise)
 
     def curve(self, what: str, form: int, ages: int, used: bool = True) -> Curve:
         rows = self.take(f"the selectivity of {what}", ages + 6, 4)
@@ -137,13 +162,14 @@ class AsapFile:
         blocks = int(whole("the number of selectivity blocks", least=1, most=MAX_YEARS))
         indices = int(whole("the number of indices", least=0, most=_MAX_GEARS))
         self.mortality = take("natural mortality", years, ages, least=1e-9, most=10)
-        self.counts_spawners = bool(whole("the fecundity option", least=0, most=1))
+        counts_spawners = bool(whole("the fecundity option", least=0, most=1))
         self.spawning_time = float(take("the share of the year before spawning", least=0, most=1))
         self.maturity = take("maturity", years, ages, least=0)
         tables = int(whole("the number of weight matrices", least=1, most=1000))
         weights = take("the weights", tables, years, ages, least=0)
         pointed = weights[whole("the weight pointers", 2 * fleets + 4, least=1, most=tables) - 1]
-        self.spawning_weight, self.stock_weight = pointed[-2:]
+        self.spawning_weight = np.ones((years, ages)) if counts_spawners else pointed[-2]
+        self.stock_weight = pointed[-1]
 
         block_of_year = whole("the selectivity blocks by year", fleets, years, least=1, most=blocks) - 1
         forms = whole("the forms of selectivity", blocks, least=1, most=3)
@@ -153,13 +179,13 @@ class AsapFile:
         fleet_ages = stream.age_ranges("a fleet", fleets, ages)
         self.fbar_ages = list(stream.age_ranges("mean F", 1, ages)[0])
         self.fbar_weighting = int(whole("the weighting of mean F", least=1, most=3))
-        whole("the flag for likelihood constants")
-        take("release mortality", fleets, least=0, most=1)
+        self.uses_constants = bool(whole("the flag for likelihood constants") == 1)
+        release_mortality = take("release mortality", fleets, least=0, most=1)
         catch = take("the catch", fleets, years, ages + 1)
-        stream.require(
-            (catch >= 0) | (np.arange(ages + 1) < ages), "a year's total catch is missing. Give one, or 0."
-        )
+        not_total = np.arange(ages + 1) < ages
+        stream.require((catch >= 0) | not_total, "a year's total catch is missing. Give one, or 0.")
         discards = take("the discards", fleets, years, ages + 1)
+        discards[:, :, -1] = np.maximum(discards[:, :, -1], 0.0)
         released = take("the released shares", fleets, years, ages, least=0, most=1)
 
         units = whole("the units of the indices", 2, indices, least=1, most=2)
@@ -182,37 +208,28 @@ class AsapFile:
             f"each index needs a row for every year from {self.years[0]}, in order. {_SLIPPED}",
         )
 
-        names = (
-            "f",
-            "f_steps",
-            "recruits",
-            "numbers",
-            "catchability",
-            "catchability_steps",
-            "scale",
-            "steepness",
-        )
-        self.estimated = dict(zip(names, (whole("the phases", 8) > 0).tolist(), strict=True))
+        f, f_steps, recruits, numbers, q, q_steps, scale, steepness = whole("the phases", 8).tolist()
         recruitment_cv = take("the CVs of recruitment", years)
         index_lambda = take("the lambdas of the indices", indices, least=0)
-        catch_lambda, _ = take("the lambdas of catch and discards", 2, fleets, least=0)
-        catch_cv, _, sample_size, _ = take("the CVs and sample sizes of the catch", 4, years, fleets)
-        self.penalties = {
-            "f": stream.penalty("the first F", fleets),
-            "f_steps": stream.penalty("steps in F", fleets),
-            "numbers": stream.penalty("the first year's numbers"),
-            "recruits": Penalty(take("the lambda of recruitment", least=0), recruitment_cv),
-            "catchability": stream.penalty("catchability", indices),
-            "catchability_steps": stream.penalty("steps in catchability", indices),
-            "steepness": stream.penalty("steepness"),
-            "scale": stream.penalty("the unfished level"),
-        }
-        take("the guesses for numbers and F", 1 + ages + fleets)
-        catchability = take("the guesses for catchability", indices, least=0)
+        lambdas = take("the lambdas of catch and discards", 2, fleets, least=0)
+        cvs, sample_sizes = take("the CVs and sample sizes of the catch", 2, 2, years, fleets)
+        f_errors, f_step_errors = stream.errors("the first F", fleets), stream.errors("steps in F", fleets)
+        numbers_errors = stream.errors("the first year's numbers")
+        recruit_errors = Errors.stated(take("the lambda of recruitment", least=0), recruitment_cv)
+        q_errors = stream.errors("catchability", indices)
+        q_errors.weight[~use] = 0
+        q_step_errors = stream.errors("steps in catchability", indices)
+        steepness_errors, scale_errors = stream.errors("steepness"), stream.errors("the unfished level")
+        self.starts_near_equilibrium = bool(whole("the flag for the first year's numbers", least=1, most=2) == 1)
+        numbers_guess = stream.guess("the first year's numbers", numbers, numbers_errors, 1000.0, ages)
+        self.numbers = Guess(numbers_guess, numbers, numbers_errors)
+        self.recruits = Guess(np.zeros(()), recruits, recruit_errors)
+        f_guess = stream.guess("the first F", f, f_errors, 0.1, fleets)
+        q_guess = stream.guess("catchability", np.where(use, q, 1), q_errors, 1e-3, indices)
         self.scale_is_recruits = bool(whole("the flag for the unfished level", least=0, most=1))
-        self.scale = float(take("the unfished level", least=1e-30))
-        self.steepness = float(take("steepness", least=0.2001, most=1))
-        self.max_f = float(take("the maximum F"))
+        self.scale = Guess(take("the unfished level", least=1e-30), scale, scale_errors)
+        self.steepness = Guess(take("steepness", least=0.2001, most=1), steepness, steepness_errors)
+        self.max_f = float(take("the maximum F", least=1e-9))
         self.ignores_guesses = bool(whole("the flag to ignore guesses"))
         self.projects = bool(whole("the projection flag"))
         whole("the directed fleets", fleets)
@@ -233,18 +250,27 @@ class AsapFile:
         self.title = (
             stream.lines[1].strip("# \t") if has_title and stream.lines[1][:1] == "#" else ""
         ) or path.stem
+
+        def guess(values: np.ndarray | None, phase: int, errors: Errors, at: int) -> Guess:
+            value = np.zeros(()) if values is None else values[at]
+            return Guess(value, phase, Errors(errors.weight[at], errors.cv[at]))
+
+        def removals(part: int, at: int) -> Observed:
+            table = (catch, discards)[part][at]
+            errors = Errors.stated(lambdas[part, at], cvs[part, :, at])
+            sample_size, weight = sample_sizes[part, :, at], pointed[2 * at + part]
+            return Observed(table[:, -1], errors, table[:, :-1], sample_size, weight, fleet_ages[at])
+
         self.fleets = [
             Fleet(
                 name=labels[at],
                 block_of_year=block_of_year[at],
-                ages=fleet_ages[at],
-                catch=np.maximum(catch[at], 0.0),
-                discards=np.maximum(discards[at], 0.0),
-                releases=bool(released[at].any()),
-                catch_weight=pointed[2 * at],
-                discard_weight=pointed[2 * at + 1],
-                fit=Penalty(catch_lambda[at], catch_cv[:, at]),
-                sample_size=np.maximum(sample_size[:, at], 0.0),
+                landings=removals(0, at),
+                discards=removals(1, at),
+                released=released[at],
+                release_mortality=float(release_mortality[at]),
+                first_f=guess(f_guess, f, f_errors, at),
+                f_steps=guess(None, f_steps, f_step_errors, at),
             )
             for at in range(fleets)
         ]
@@ -254,17 +280,20 @@ class AsapFile:
                 use=bool(use[at]),
                 in_mass=bool(units[0, at] == 1),
                 ages_in_mass=bool(units[1, at] == 1),
-                weight=index_weights[at],
                 month=float(months[at]),
                 fleet=int(links[at]) - 1,
                 curve=curves[at],
-                ages=index_ages[at],
                 fits_ages=bool(fits_ages[at]),
-                values=data[at, :, 1],
-                fit=Penalty(index_lambda[at], data[at, :, 2]),
-                at_age=np.maximum(data[at, :, 3:-1], 0.0),
-                sample_size=np.maximum(data[at, :, -1], 0.0),
-                catchability=float(catchability[at]),
+                observed=Observed(
+                    total=data[at, :, 1],
+                    errors=Errors.stated(index_lambda[at], data[at, :, 2]),
+                    at_age=data[at, :, 3:-1],
+                    sample_size=data[at, :, -1],
+                    weight=index_weights[at],
+                    ages=index_ages[at],
+                ),
+                catchability=guess(q_guess, q, q_errors, at),
+                catchability_steps=guess(None, q_steps, q_step_errors, at),
             )
             for at in range(indices)
         ]

@@ -28,18 +28,18 @@ def curve_rows(form, starts, phases):
 
 def simulated():
     """The items of an ASAP file whose data have no error, in order, and the spawning biomass behind them."""
-    blocks = np.array(
-        [logistic(2.5, 0.6), [0, 0.4, 1, 0.7, 0.5, 0.5], logistic(1.5, 0.5) * (1 - logistic(4, 0.8))]
-    )
+    dome = logistic(1.5, 0.5) * (1 - logistic(4, 0.8))
+    blocks = np.array([logistic(2.5, 0.6), [0, 0.4, 1, 0.7, 0.5, 0.5], dome])
     block = np.array([[1] * 16, [2] * 8 + [3] * 8, [1] * 16])
     f = np.random.default_rng(2).uniform(0.05, 0.3, (3, 16, 1)) * blocks[block - 1]
-    f[2, :3] = 0
     z = f.sum(axis=0) + 0.2
     unfished = np.exp(-0.2 * (AGES - 1)) / np.where(AGES == 6, 1 - np.exp(-0.2), 1)
     per_recruit = (MATURITY * WEIGHT) @ unfished * np.exp(-0.2 * 0.25)
     a, b = 4 * 0.7 * 1000 / 2.5, 1000 * per_recruit[-1] * 0.3 / 2.5
     numbers, ssb = np.zeros((17, 6)), np.zeros(16)
-    numbers[0] = [a - b / per_recruit[0], 900, 400, 350, 100, 150]
+    numbers[0, 1:] = [900, 400, 350, 100, 150]
+    parents = (numbers[0] * np.exp(-0.25 * z[0]) * MATURITY[0]) @ WEIGHT[0]
+    numbers[0, 0] = a * parents / (b + parents)
     for year in range(16):
         ssb[year] = (numbers[year] * np.exp(-0.25 * z[year]) * MATURITY[year]) @ WEIGHT[year]
         alive = numbers[year] * np.exp(-z[year])
@@ -60,8 +60,8 @@ def simulated():
         "mortality": np.full((16, 6), 0.2),
         "spawning": [0, 0.25],
         "maturity": MATURITY,
-        "matrices": 1,
-        "weight": WEIGHT,
+        "matrices": 2,
+        "weights": [WEIGHT, 0.7 * WEIGHT**0.9],
         "pointers": [1] * 10,
         "block": block,
         "forms": [2, 1, 3],
@@ -70,38 +70,122 @@ def simulated():
             curve_rows(1, [0, 0.5, 1, 0.5, 0.5, 0.5], estimated),
             curve_rows(3, [2, 1, 5, 1], 2),
         ],
-        "ages": [1, 1, 1, 6, 6, 6, 3, 5],
-        "f_report": [1, 1, 0, 0, 0],
+        "fleet_ages": [[1, 1, 1], [6, 6, 6]],
+        "f_report": [3, 5, 1],
+        "constants": 0,
+        "release_mortality": [0, 0, 0],
         "catch": catch,
         "discards": 0 * catch,
-        "released": np.zeros((48, 6)),
-        "units": [[1, 2, 2, 2], [1, 2, 2, 2], [1] * 4],
+        "released": np.zeros((3, 16, 6)),
+        "units": [[1, 2, 2, 2], [1, 2, 2, 2]],
+        "index_weights": [1] * 4,
         "months": [4, 7, 1, 10],
-        "index_forms": [[-1, -1, -1, 3], [2, 1, 3, 1]],
+        "links": [-1, -1, -1, 3],
+        "index_forms": [2, 1, 3, 1],
         "index_ages": [[2, 1, 1, 1], [6, 3, 6, 6]],
-        "switches": [[1, 1, 1, 0], [1, 1, 0, 1]],
+        "fit_ages": [1, 1, 1, 0],
+        "use": [1, 1, 0, 1],
         "index_curves": [
             curve_rows(2, [3, 0.5], 1),
             curve_rows(1, [0.3, 1, 0.3], [1, -1, 1]),
-            *[curve_rows(1, [0], -1)] * 2,
+            curve_rows(3, [1, 1, 5, 1], -1),
+            curve_rows(1, [0], -1),
         ],
         "indices": [
             np.column_stack([YEARS, totals[at], 0.2 * ones, seen[at] * (WEIGHT if at == 0 else 1), 50 * ones])
             for at in range(4)
         ],
         "phases": [1, 2, 2, 2, 1, -1, 1, -1],
-        "recruitment_cv": 0.5 * ones,
-        "lambdas": [1, 2, 1, 1, 1, 4, 1, 0, 0, 0],
-        "catch_errors": [np.full((16, 3), each) for each in (0.1, 0, 100, 0)],
-        "f_penalties": [[0] * 3, [1] * 3] * 2,
-        "recruitment_penalties": [0, 1, 1],
-        "q_penalties": [[0] * 4, [1] * 4] * 2,
-        "curve_penalties": [0, 1, 0, 1],
-        "guesses": [1, *[100] * 6, *[0.1] * 7, 1, 500, 0.7, 5, 0],
+        "recruitment_cv": np.full(16, 0.5),
+        "index_lambdas": [1, 2, 1, 1],
+        "catch_lambdas": [1, 4, 1],
+        "discards_lambdas": [0, 0, 0],
+        "catch_cv": np.full((16, 3), 0.1),
+        "discards_cv": np.full((16, 3), 0.3),
+        "catch_samples": np.full((16, 3), 100),
+        "discards_samples": np.zeros((16, 3)),
+        "f_penalty": [[0] * 3, [1] * 3],
+        "f_steps_penalty": [[0] * 3, [1] * 3],
+        "numbers_penalty": [0, 1],
+        "recruitment_lambda": 1,
+        "q_penalty": [[0] * 4, [1] * 4],
+        "q_steps_penalty": [[0] * 4, [1] * 4],
+        "steepness_penalty": [0, 1],
+        "scale_penalty": [0, 1],
+        "numbers_flag": 1,
+        "numbers_guess": [900, 700, 500, 300, 200, 200],
+        "f_guess": [0.1] * 3,
+        "q_guess": [0.02] * 4,
+        "scale_is_recruits": 1,
+        "scale": 800,
+        "steepness": 0.7,
+        "max_f": 5,
+        "ignore_guesses": 0,
         "projection": [0, 1, 1, 1, 2017, 2017, -1, 3, -99, 1],
         "end": [0] * 9 + [-23456],
     }
     return items, ssb
+
+
+def noisy():
+    items, random = simulated()[0], np.random.default_rng(3)
+    items = {name: np.array(values) for name, values in items.items()}
+    items["catch"] *= random.lognormal(0, 0.1, items["catch"].shape)
+    items["indices"][:, :, [1, 3, 4, 5, 6, 7, 8]] *= random.lognormal(0, 0.15, (4, 16, 7))
+    return items
+
+
+def with_discards_and_penalties():
+    items = noisy()
+    items["released"][0, 3:] = np.linspace(0.8, 1, 13)[:, None] * [1, 0.6, 0.2, 0.1, 0, 0]
+    items["released"][2, :, :2] = 0.3  # This fleet's discards are not observed.
+    items["discards"][0, 2:] = items["catch"][0, 2:] * [3, 0.8, 0.1, 0.05, 0.01, 0, 0.05]
+    items["discards_samples"][:12, 0] = 30
+    items["block"][1, -3:] = 2  # A block returns, and a second fleet shares one in part.
+    items["block"][2, :5] = 3
+    items["curves"][1, [1, 3], 2:] = [[1, 0.2], [2, 0.5]]
+    items["curves"][2, 8:, 2:] = [1, 0.3]
+    return items | {
+        "pointers": [1, 2, 1, 1, 1, 1, 1, 1, 1, 2],
+        "fleet_ages": [[1, 2, 1], [6, 6, 5]],
+        "f_report": [2, 5, 3],
+        "constants": 1,
+        "release_mortality": [0.6, 0, 0.5],
+        "discards_lambdas": [2, 0, 0],
+        "units": [[1, 2, 2, 2], [2, 1, 2, 1]],
+        "index_weights": [1, 2, 1, 2],
+        "months": [-1, 7, 1, 10],
+        "index_ages": [[2, 1, 1, 2], [6, 3, 6, 5]],
+        "fit_ages": [1, 1, 1, 1],
+        "phases": [1, 2, 2, 2, 1, 3, 1, 3],
+        "f_penalty": [[1, 0, 2], [0.3, 1, 0.5]],
+        "f_steps_penalty": [[1, 0.5, 0], [0.4, 0.3, 1]],
+        "numbers_penalty": [2, 0.5],
+        "recruitment_lambda": 0.5,
+        "q_penalty": [[1, 0, 0, 3], [0.2, 1, 1, 0.6]],
+        "q_steps_penalty": [[1, 2, 0, 1], [0.05, 0.1, 1, 0.02]],
+        "steepness_penalty": [1, 0.1],
+        "scale_penalty": [1, 0.4],
+        "max_f": 0.22,
+    }
+
+
+def with_fixed_values_and_a_closure():
+    items = noisy()
+    items["catch"][2, 6:8] = 0
+    items["index_curves"][1, :3] = [[0.4, 1, 1, 0.3], [0.8, 1, 0, 1], [0.6, 1, 0, 1]]  # No age is fixed.
+    return items | {
+        "f_report": [2, 5, 2],
+        "phases": [-1, 2, 2, 2, -1, -1, 1, -1],
+        "f_guess": [0.12, 0.2, 0.1],
+        "q_guess": [0.01, 0.012, 1, 0.01],
+        "catch_lambdas": [1, 0, 1],
+        "numbers_penalty": [1, 0.3],
+        "numbers_flag": 2,
+        "recruitment_lambda": 0,
+        "scale_is_recruits": 0,
+        "scale": 20000,
+    }
 
 
 def text(items):
