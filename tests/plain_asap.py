@@ -55,7 +55,9 @@ class PlainAsap:
             self.parameters[at] = (rows[:, 0], rows[:, 1] > 0, 1e-8, 1 if form == 1 else ages)
         self.active = active
         self.start, self.free, self.lower, self.upper = (
-            np.concatenate([np.broadcast_to(each[part], each[0].shape).ravel() for each in self.parameters.values()])
+            np.concatenate(
+                [np.broadcast_to(each[part], each[0].shape).ravel() for each in self.parameters.values()]
+            )
             for part in range(4)
         )
 
@@ -148,7 +150,10 @@ class PlainAsap:
 
         for at in self.used:
             table, month, link = d["indices"][at], d["months"][at], int(d["links"][at])
-            seen, inside = table[:, 1] > 0, (ages >= d["index_ages"][0, at]) & (ages <= d["index_ages"][1, at])
+            seen, inside = (
+                table[:, 1] > 0,
+                (ages >= d["index_ages"][0, at]) & (ages <= d["index_ages"][1, at]),
+            )
             fish = mean_numbers if month == -1 else numbers * np.exp(-z * (month - 1) / 12)
             fish = fish * (selectivity[link - 1] if link > 0 else curves[len(d["forms"]) + at])
             mass = fish * d["weights"][int(d["index_weights"][at]) - 1][..., None]

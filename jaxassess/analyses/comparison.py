@@ -68,6 +68,9 @@ def _warnings(runs: dict[str, Fit]) -> list[str]:
         "Mean F is over different ages": [
             "-".join(map(str, fit.summary["stock"]["fbar_ages"])) for fit in stocks.values()
         ],
+        "Mean F is weighted differently": [
+            fit.summary["stock"].get("fbar_weighting", "equal") for fit in stocks.values()
+        ],
         "Recruits are of different ages": [str(fit.array("age")[0]) for fit in stocks.values()],
     }
     for text, values in bases.items():

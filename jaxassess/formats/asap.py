@@ -7,7 +7,17 @@ import numpy as np
 
 from jaxassess.arrays import Array, Bool, Float
 from jaxassess.errors import InputError
-from jaxassess.formats.asap_file import BY_AGE, LOGISTIC, AsapFile, Curve, Errors, Fleet, Guess, Index, Observed
+from jaxassess.formats.asap_file import (
+    BY_AGE,
+    LOGISTIC,
+    AsapFile,
+    Curve,
+    Errors,
+    Fleet,
+    Guess,
+    Index,
+    Observed,
+)
 from jaxassess.formats.written import by_age, import_record, keys_for, long_table
 from jaxassess.io import grids
 from jaxassess.io.results import Record
@@ -20,8 +30,10 @@ _MAX_STEP = 15.0
 """The limit of a deviation on the log scale."""
 _LOG_F_LIMITS, _LOG_Q_LIMITS = (-15.0, 2.0), (-30.0, 5.0)
 
+_NO_PRIOR_SD = 1e6
 _HEADERS = {
     "catch": ["year", "fleet", "catch"],
+    "discards": ["year", "fleet", "discards"],
     "catch_at_age": ["year", "fleet", "age", "value", "sample_size"],
     "discards_at_age": ["year", "fleet", "age", "value", "sample_size"],
     "indices": ["year", "index", "value", "cv"],
@@ -60,7 +72,11 @@ def _setting(guess: Guess, **bounds: Any) -> Any:
     if bounds:
         setting["start"] = np.clip(start, bounds.get("lower"), bounds.get("upper")).tolist()
     if guess.errors.weight > 0:
-        centre = {"distribution": "lognormal", "median": start} if start else {"distribution": "normal", "mean": 0.0}
+        centre = (
+            {"distribution": "lognormal", "median": start}
+            if start
+            else {"distribution": "normal", "mean": 0.0}
+        )
         setting["prior"] = centre | {"sd": float(_sd(guess.errors))}
     return setting
 
@@ -152,12 +168,14 @@ class _Writer:
         weight, sigma = float(asap.recruits.errors.weight), np.sqrt(np.log1p(asap.recruits.errors.cv**2))
         if _is_free(asap.recruits) and _is_free(steepness) and not asap.numbers.errors.weight > 0:
             steepness = steepness._replace(phase=-1)
-            self.warnings.append("Steepness is fixed, since with a lambda of 0 on recruitment nothing informs it.")
+            self.warnings.append(
+                "Steepness is fixed, since with a lambda of 0 on recruitment nothing informs it."
+            )
         section = {
             "curve": "beverton_holt",
             "steepness": _setting(steepness, lower=0.20001, upper=1.0),
             "ssb0": _setting(scale),
-            "biology_year": int(asap.years[-1]),
+            "biology": "last_year",
             "sigma": sigma.tolist() if np.ptp(sigma) else float(sigma[0]),
             "bias_correction": False,
             "deviation_years": asap.years[[0, -1]].tolist(),
@@ -167,6 +185,9 @@ class _Writer:
         section |= {"sum_to_zero": True, "likelihood_weight": weight}
         if weight == 0:
             section["deviations"] = {"lower": -_MAX_STEP, "upper": _MAX_STEP}
+            self.warnings.append(
+                "Recruitment has a lambda of 0, so its CV serves only in projections. Check it."
+            )
         # One of ASAP's "likelihood constants" is the log of expected recruitment, which is no constant.
         return section | ({"log_mean_penalty": weight} if asap.uses_constants else {})
 
@@ -174,18 +195,18 @@ class _Writer:
         guess, phase, errors = self.asap.numbers
         if phase <= 0:
             return {"numbers": guess[1:].tolist()}
-        limits = {"lower": guess[1:] * np.exp(-_MAX_STEP), "upper": guess[1:] * np.exp(_MAX_STEP)}
-        section: dict[str, Any] = {"numbers": {"start": guess[1:].tolist(), "lower": limits["lower"].tolist()}}
-        if errors.weight > 0:
-            centre: dict[str, Any] = {"median": guess.tolist()}
-            if self.asap.starts_near_equilibrium:
-                centre = {"median": "equilibrium", "log_mean_penalty": float(errors.weight)}
-            section["prior"] = centre | {"sd": float(_sd(errors))}
-        return section
+        section: dict[str, Any] = {"numbers": {"start": guess[1:].tolist()}}
+        if not errors.weight > 0:
+            return section
+        if self.asap.starts_near_equilibrium:
+            return section | {"prior_sd": float(_sd(errors)), "log_mean_penalty": float(errors.weight)}
+        return section | {"prior_sd": float(_sd(errors)), "prior_median": guess.tolist()}
 
     def _fleet(self, key: str, fleet: Fleet) -> dict[str, Any]:
         asap, landings = self.asap, fleet.landings
-        self.rows["catch"] += [(year, key, value) for year, value in zip(asap.years, landings.total, strict=True)]
+        self.rows["catch"] += [
+            (year, key, value) for year, value in zip(asap.years, landings.total, strict=True)
+        ]
         selected = self._selected(fleet)
         section = {
             "label": fleet.name,
@@ -196,7 +217,9 @@ class _Writer:
             "weight": self._by_age(f"catch_weight_{key}", landings.weight),
             **self._fishing(fleet),
             "selectivity": self._blocks(key, fleet),
-            "age_compositions": self._compositions("catch_at_age", key, landings, selected & (fleet.released < 1)),
+            "age_compositions": self._compositions(
+                "catch_at_age", key, landings, selected & (fleet.released < 1)
+            ),
         }
         discards, dying = fleet.discards, selected & (fleet.released * fleet.release_mortality > 0)
         if ((discards.total > 0) & ~dying.any(axis=1)).any():
@@ -208,11 +231,14 @@ class _Writer:
                 "released": self._by_age(f"released_{key}", fleet.released),
                 "mortality": fleet.release_mortality,
                 "weight": self._by_age(f"discard_weight_{key}", discards.weight),
-                "total": self._by_year("discards", key, discards.total),
-                "cv": self._by_year("discard_cv", key, discards.errors.cv),
                 "likelihood_weight": float(discards.errors.weight),
                 "age_compositions": self._compositions("discards_at_age", key, discards, dying),
             }
+        if (fitted := dying.any(axis=1)).any():
+            section["discards"]["cv"] = self._by_year("cv", f"discards_{key}", discards.errors.cv)
+            self.rows["discards"] += [
+                (asap.years[at], key, discards.total[at]) for at in np.flatnonzero(fitted)
+            ]
         return section
 
     def _fishing(self, fleet: Fleet) -> dict[str, Any]:
@@ -224,7 +250,7 @@ class _Writer:
         if idle.any():
             self.warnings.append(
                 f"{fleet.name}: as in ASAP, a catch of zero is fitted as {_CATCH_OFFSET:g} with limits on F, which "
-                "can pull the estimates. For no fishing in those years, remove first_f and f_steps."
+                "can pull the estimates. For no fishing in those years, remove its first_f and f_steps."
             )
         # Amid years of zero catch F falls without limit and cannot be estimated, so it is held near zero.
         amid = idle[1:] & idle[:-1] & np.append(idle[2:], True)
@@ -232,7 +258,12 @@ class _Writer:
             follows = np.append(False, amid[:-1])
             limit = np.where(follows, np.inf, _MAX_STEP)
             start = 2 * _MAX_STEP * (follows.astype(float) - amid)
-            steps = {"start": start.tolist(), "fixed": amid.tolist(), "lower": (-limit).tolist(), "upper": limit.tolist()}
+            steps = {
+                "start": start.tolist(),
+                "fixed": amid.tolist(),
+                "lower": (-limit).tolist(),
+                "upper": limit.tolist(),
+            }
         return {"first_f": _bounded(fleet.first_f, _LOG_F_LIMITS), "f_steps": steps}
 
     def _blocks(self, key: str, fleet: Fleet) -> Any:
@@ -277,15 +308,25 @@ class _Writer:
             return {"form": "fixed", "values": start.tolist()}
         start = np.where(free, np.where(start > 0, np.minimum(start, 1.0), 0.5), start)
         sd = _sd(Errors.stated(rows[:, 2] * free, rows[:, 3]))
-        section: dict[str, Any] = {"prior_sd": sd.tolist()} if np.isfinite(sd).any() else {}
-        limit, scale = {"upper": 1.0}, [gear.catchability] if isinstance(gear, Index) else [gear.first_f, gear.f_steps]
+        section: dict[str, Any] = (
+            {"prior_sd": np.minimum(sd, _NO_PRIOR_SD).tolist()} if np.isfinite(sd).any() else {}
+        )
+        limit, scale = (
+            {"upper": 1.0},
+            [gear.catchability] if isinstance(gear, Index) else [gear.first_f, gear.f_steps],
+        )
         if not start[~free].any():
             if section or not all(map(_is_free, scale)):
-                section["reference_age"] = "none"
+                section["hold_reference"] = False
             else:
                 free[np.argmax(start)], limit = False, {}
-                self.warnings.append(f"{gear.name}: nothing sets the scale of a selectivity, so one age is fixed.")
-        return {"form": "free", "values": {"start": start.tolist(), "fixed": (~free).tolist(), **limit}} | section
+                self.warnings.append(
+                    f"{gear.name}: nothing sets the scale of a selectivity, so one age is fixed."
+                )
+        return {
+            "form": "free",
+            "values": {"start": start.tolist(), "fixed": (~free).tolist(), **limit},
+        } | section
 
     def _compositions(
         self, table: str, key: str, observed: Observed, possible: Bool[Array, "year age"]
@@ -296,7 +337,9 @@ class _Writer:
         if inside.sum() < 2 or not fitted.size:
             return {"use": False}
         if (observed.at_age[fitted][:, inside] < 0).any():
-            self.warnings.append(f"{table}.csv: negative values of {key} are taken as zero. ASAP fits them as they are.")
+            self.warnings.append(
+                f"{table}.csv: negative values of {key} are taken as zero. ASAP fits them as they are."
+            )
         for year in fitted:
             # In ASAP, fish seen where none are expected add only a constant, but use up part of the sample.
             values = np.where(possible[year], at_age[year], np.nan)[inside]
@@ -329,9 +372,11 @@ class _Writer:
             )
         if index.in_mass or index.ages_in_mass:
             section["weight"] = self._by_age(f"index_weight_{key}", observed.weight)
-        walks = index.catchability_steps.phase > 0 and seen.sum() > 1
+        walks = index.catchability_steps.phase > 0 and observed.errors.weight > 0
         # A closed form serves unless catchability is held, or may reach ASAP's upper limit.
-        if walks or not _is_free(index.catchability) or index.catchability.value > 10:
+        if observed.errors.weight > 0 and (
+            walks or not _is_free(index.catchability) or index.catchability.value > 10
+        ):
             section["catchability"] = _bounded(index.catchability, _LOG_Q_LIMITS)
         if walks:
             section["catchability_steps"] = _setting(index.catchability_steps)

@@ -220,7 +220,9 @@ class AsapFile:
         q_errors.weight[~use] = 0
         q_step_errors = stream.errors("steps in catchability", indices)
         steepness_errors, scale_errors = stream.errors("steepness"), stream.errors("the unfished level")
-        self.starts_near_equilibrium = bool(whole("the flag for the first year's numbers", least=1, most=2) == 1)
+        self.starts_near_equilibrium = bool(
+            whole("the flag for the first year's numbers", least=1, most=2) == 1
+        )
         numbers_guess = stream.guess("the first year's numbers", numbers, numbers_errors, 1000.0, ages)
         self.numbers = Guess(numbers_guess, numbers, numbers_errors)
         self.recruits = Guess(np.zeros(()), recruits, recruit_errors)

@@ -52,6 +52,11 @@ def joined(items: Sequence[Any]) -> ParameterMap | np.ndarray:
     return ParameterMap(places, constants) if (places >= 0).any() else constants
 
 
+def side_by_side(items: Sequence[Any]) -> ParameterMap | np.ndarray:
+    """Items of one length as the columns of a table."""
+    return jax.tree.map(lambda array: array.reshape(len(items), -1).T, joined(items))
+
+
 def taken(item: Any, index: Any) -> ParameterMap | np.ndarray:
     """`item[index]`, for a parameter map or an array."""
     return jax.tree.map(lambda array: np.asarray(np.asarray(array)[index]), item)

@@ -115,7 +115,10 @@ def _stock_of(programs: CompiledModel) -> Callable[[Array, Any], StockArrays]:
 
 
 def index_errors(
-    series: Sequence[IndexSeries], weights: Float[Array, "index year"], sigma_of: Sequence[str]
+    series: Sequence[IndexSeries],
+    weights: Float[Array, "index year"],
+    sigma_of: Sequence[str],
+    catchability: Sequence[float | None],
 ) -> tuple[IndexErrors, np.ndarray]:
     """Independent lognormal errors, and each observation's year. Series with the same `sigma_of` share a sigma."""
     observed = np.array([each.observed for each in series])
@@ -133,7 +136,7 @@ def index_errors(
         stated_sd=np.array([each.sd for each in series])[which, year],
         sigma_group=np.array([owners.index(owner) for owner in owners]),
         additional_sd=np.zeros(len(series)),
-        log_catchability=np.log([each.spec.catchability or np.nan for each in series]),
+        log_catchability=np.log([each or np.nan for each in catchability]),
         autocorrelation=None,
         gap=np.concatenate([np.diff(each.year, prepend=each.year[0]) for each in series]),
     )

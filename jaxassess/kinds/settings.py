@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.inference.parameter_map import ParameterMap, Registry
+from jaxassess.inference.parameter_map import ParameterMap, Registry, joined
 from jaxassess.inference.parameters import Layout, Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.io.documents import Document
@@ -75,6 +75,15 @@ class Settings(Registry):
     ) -> ParameterMap | np.ndarray:
         """A value that is estimated on the log scale."""
         return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))
+
+    def steps(self, key: str, setting: Setting | None, years: np.ndarray, active: np.ndarray) -> Any:
+        """By year, a walk's steps on the log scale: one into each `active` year but the first."""
+        if setting is None:
+            return np.zeros(years.size)
+        moves = (active & (np.cumsum(active) > 1))[1:]
+        return joined(
+            [0.0, self.value(key, setting, Parameter(np.zeros(moves.size), fixed=~moves, labels=years[1:]))]
+        )
 
 
 def _prior(stated: PriorSpec) -> Normal | LogNormal | Beta:

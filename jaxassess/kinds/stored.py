@@ -50,6 +50,7 @@ def stored_stock(fit: Record, held: Mapping[str, Code]) -> FittedStock:
         recruitment_lag=first_age,
         steps_per_year=1,
         fbar_ages=(facts["fbar_ages"][0] - first_age, facts["fbar_ages"][1] - first_age + 1),
+        fbar_weighting=facts.get("fbar_weighting", "equal"),
         regime_starts=tuple((arrays["regime"] - years[0]).tolist()),
         surveys=tuple(
             Survey(start, end, units == "spawning_biomass", set(power) != {1})

@@ -39,7 +39,7 @@ class Measures:
             "ssb": ssb,
             "relative_ssb": ssb / year.ssb0,
             "recruits": numbers[0],
-            "fbar": self.structure.fbar(self.dynamics.equation.instantaneous(pressure)),
+            "fbar": self.structure.fbar(self.dynamics.equation.instantaneous(pressure), numbers, weight),
             "numbers": numbers.sum(axis=0),
             "biomass": (numbers * weight).sum(axis=0),
             "exploitable_numbers": numbers[exploitable].sum(axis=0),

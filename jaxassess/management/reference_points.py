@@ -73,7 +73,7 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
     by_step = (
         history.spawning_biomass,
         _biomass(stock, history.numbers),
-        stock.structure.fbar(history.f.T),
+        stock.structure.fbar(history.f.T, history.numbers.sum(axis=2).T, stock.biology.stock_weight.T),
         history.landings.sum(axis=1) * steps,
         *(request.no_fishing or without_fishing(stock)),
     )
@@ -172,11 +172,12 @@ def _state(
     steps, fleets = stock.structure.steps_per_year, stock.fleets
     one = settled.one_recruit(dynamics, year, multiplier)
     recruits = settled.equilibrium(dynamics, year, multiplier).numbers[0]
-    catches, biomass = landed(one.fishing, year.yields), one.numbers @ (weights @ stock.biology.stock_weight)
+    weight, f = weights @ stock.biology.stock_weight, dynamics.equation.instantaneous(one.fishing.pressure)
+    catches, biomass = landed(one.fishing, year.yields), one.numbers @ weight
     exploitable = jnp.tensordot(weights, fleets.selectivity * fleets.landed_share * fleets.catch_weight, 1)
     return {
         "f_multiplier": multiplier,
-        "fbar": stock.structure.fbar(dynamics.equation.instantaneous(one.fishing.pressure)),
+        "fbar": stock.structure.fbar(f, one.numbers, weight),
         "yield": catches.sum() * recruits * steps,
         "ssb": one.ssb * recruits,
         "biomass": biomass * recruits,

@@ -38,10 +38,15 @@ class Structure:
     """The first age of mean F, and one past the last."""
     regime_starts: tuple[int, ...]
     surveys: tuple[Survey, ...]
+    fbar_weighting: str = "equal"
 
-    def fbar(self, f: Float[Array, "age ..."]) -> Float[Array, "..."]:
-        """Mean F a calendar year."""
-        return f[slice(*self.fbar_ages)].mean(axis=0) * self.steps_per_year
+    def fbar(self, f: Float[Array, "age ..."], numbers: Array, weight: Array) -> Float[Array, "..."]:
+        """Mean F a calendar year. `numbers` and `weight` are the stock's at the start of the year."""
+        ages = slice(*self.fbar_ages)
+        if self.fbar_weighting == "equal":
+            return f[ages].mean(axis=0) * self.steps_per_year
+        share = (numbers * weight if self.fbar_weighting == "biomass" else numbers)[ages]
+        return (f[ages] * share).sum(axis=0) / share.sum(axis=0) * self.steps_per_year
 
     def indices(
         self, year: Year, numbers: Array, pressure: Array, availability: Array, power: Array

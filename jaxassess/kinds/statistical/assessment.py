@@ -35,16 +35,39 @@ class StatisticalAssessment(StatisticalProblem):
         return record(self, estimate)
 
     def until(self, last: int) -> CatchAtAge:
-        stock, indices = self.arrays, self.arrays.indices
+        stock, fleets, indices = self.arrays, self.arrays.fleets, self.arrays.indices
+        kept = np.arange(len(fleets.catch)) <= last
+
+        def masked(by_year: Any) -> Any:
+            """Zero after the last year, even where it was a parameter."""
+            if isinstance(by_year, ParameterMap):
+                return ParameterMap(masked(by_year.places + 1) - 1, masked(by_year.constants))
+            return None if by_year is None else (by_year.T * kept).T
+
+        def observed(part: Any) -> Any:
+            return part and part._replace(
+                errors=part.errors and part.errors._replace(weight=masked(part.errors.weight))
+            )
+
         if indices is not None:
-            indices = indices._replace(errors=indices.errors.without(indices.year > last))
+            errors = indices.errors.without(indices.year > last)
+            indices = indices._replace(errors=errors, steps=masked(indices.steps))
         compositions = tuple(
             replace(group, bins=group.bins._replace(weight=group.bins.weight * (group.year <= last)))
             for group in stock.compositions
         )
-        catch = stock.fleets.catch * (np.arange(len(stock.fleets.catch)) <= last)[:, None]
+        penalties, recruitment = stock.penalties, stock.recruitment
+        if recruitment.biology_year is not None:
+            recruitment = recruitment._replace(biology_year=np.full_like(recruitment.biology_year, last))
         return replace(
-            stock, indices=indices, compositions=compositions, fleets=stock.fleets._replace(catch=catch)
+            stock,
+            indices=indices,
+            compositions=compositions,
+            fleets=observed(fleets)._replace(catch=masked(fleets.catch), discards=observed(fleets.discards)),
+            penalties=penalties._replace(
+                log_mean_recruits=masked(penalties.log_mean_recruits), max_f=masked(penalties.max_f)
+            ),
+            recruitment=recruitment,
         )
 
     def with_closed_forms_in(self, freed: FreedParameters, fit: Record) -> CatchAtAge:
@@ -75,10 +98,16 @@ class StatisticalAssessment(StatisticalProblem):
             series = self.model.series
             block, terms["indices"] = index_observations(self, indices.errors, series, years[indices.year])
             blocks.append(block)
-        catch, fleets = stock.fleets.catch, list(self.model.spec.fleets)
-        blocks.append(by_year(self, "catch", catch, catch, fleets, years[:, None], logged=False))
-        if stock.fleets.effort is not None:
-            terms["catch"] = Terms(blocks[-1].places, blocks[-1].labels, LOG_ROOT_TWO_PI)
+        totals, fleets = {"catch": (stock.fleets.catch, stock.fleets.errors)}, list(self.model.spec.fleets)
+        if (discards := stock.fleets.discards) is not None and discards.errors is not None:
+            totals["discards"] = discards.mass, discards.errors
+        for name, (mass, errors) in totals.items():
+            used = mass if errors is None else mass * errors.weight
+            blocks.append(block := by_year(self, name, mass, used, fleets, years[:, None], logged=False))
+            if errors is not None:
+                terms[name] = Terms(
+                    block.places, block.labels, errors.weight.flat[block.places] * LOG_ROOT_TWO_PI
+                )
         rows: dict[str, list[tuple[str, bool]]] = {}
         for block, described in _compositions(self):
             blocks.append(block)
@@ -91,6 +120,14 @@ class StatisticalAssessment(StatisticalProblem):
             for name in self.parameters
             if name.endswith(".deviations")
         }
+        if (
+            power := self.model.spec.recruitment.likelihood_weight
+        ) != 1 and "recruitment.deviations" in penalties:
+            penalties["recruitment.deviations"] += f" to the power {power:g}"
+        if self.model.spec.initial.prior_sd:
+            penalties["initial.numbers"] = penalties["initial.relative_numbers"] = (
+                "initial.prior_sd's lognormal"
+            )
         penalties |= {
             f"{each.key}.values": "its smoothing penalty"
             for each in self.curves.blocks

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from jaxassess.inference.objective import Objective
-from jaxassess.inference.parameter_map import ParameterMap, joined, taken
+from jaxassess.inference.parameter_map import ParameterMap, joined, side_by_side, taken
 from jaxassess.inference.parameters import Parameter
 from jaxassess.io import grids
 from jaxassess.io.code import chosen
+from jaxassess.io.schema import Setting
 from jaxassess.kinds.assessment import Assessment
 from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.statistical import equations
@@ -19,7 +20,9 @@ from jaxassess.kinds.statistical.read import StatisticalInputs
 from jaxassess.kinds.statistical.structure import (
     BiologyInputs,
     CatchAtAge,
+    Discards,
     FleetInputs,
+    Penalties,
     RecruitmentInputs,
     Start,
 )
@@ -45,7 +48,7 @@ class StatisticalProblem(Assessment):
         start = _start(model, settings)
         self.curves = CurveTable(model, settings)
         self.data = LikelihoodData(model, settings, self.curves, weight_table)
-        fleets = [f"fleets.{name}" for name in spec.fleets]
+        starts, ends = np.reshape(self.data.sample_periods, (-1, 2)).T
         deviations = self.curves.gear.deviations
         curve = chosen(spec.recruitment.curve, CURVES)
         if not isinstance(spec.recruitment.curve, str):
@@ -56,19 +59,16 @@ class StatisticalProblem(Assessment):
             estimates_spread=any(
                 isinstance(sd, ParameterMap) for sd in (recruitment.sigma, deviations and deviations.sd)
             ),
+            fbar_weighting=spec.fbar_weighting,
             biology=biology,
             recruitment=recruitment,
             start=start,
+            first_numbers=_first_numbers(model, settings),
+            penalties=_penalties(model, recruitment),
             gear=self.curves.gear,
-            fleets=FleetInputs(
-                model.catch,
-                np.column_stack([self.curves.of_year[key] for key in fleets]),
-                np.array([weight_table[key] for key in fleets]),
-                self.curves.base_of(np.array([self.curves.of_year[key][-1] for key in fleets])),
-                _effort(model, settings),
-                model.catch_sd,
-            ),
-            sample_times=np.array(self.data.sample_times, dtype=float),
+            fleets=_fleets(model, settings, self.curves, weight_table),
+            sample_times=starts,
+            sample_ends=ends if (ends > starts).any() else None,
             indices=self.data.indices,
             compositions=self.data.compositions,
             fbar_weights=model.fbar_weights,
@@ -155,6 +155,7 @@ def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInp
         has_deviation=has_deviation.astype(float),
         bias_correction=np.float64(spec.bias_correction),
         corrected=corrected,
+        biology_year=np.int64(years.size - 1) if spec.biology == "last_year" else None,
     )
 
 
@@ -176,11 +177,12 @@ def _biology(model: StatisticalInputs, settings: Settings) -> tuple[BiologyInput
 
     table([], 0.0, distinct=True)
     table(["biology.spawning_weight"], spec.biology.spawning_time, distinct=True)
-    weight_table = {
-        f"fleets.{name}": table([f"fleets.{name}", "biology.catch_weight"], 0.5) for name in spec.fleets
-    }
+    weight_table = {}
+    for key in (f"fleets.{name}" for name in spec.fleets):
+        weight_table[key] = table([key, "biology.catch_weight"], 0.5)
+        weight_table[f"{key}.discards"] = table([f"{key}.discards", key, "biology.catch_weight"], 0.5)
     for name, index in model.indices.items():
-        weight_table[f"indices.{name}"] = table([f"indices.{name}"], max(index.timing, 0.0))
+        weight_table[f"indices.{name}"] = table([f"indices.{name}"], max(sum(index.period) / 2, 0.0))
     biology = BiologyInputs(
         ages=model.ages.astype(float),
         mortality=model.mortality,
@@ -238,10 +240,77 @@ def _start(model: StatisticalInputs, settings: Settings) -> Start | None:
     )
 
 
-def _effort(model: StatisticalInputs, settings: Settings) -> ParameterMap | None:
-    if model.catch_sd is None:
+def _first_numbers(model: StatisticalInputs, settings: Settings) -> Any:
+    if (stated := model.spec.initial.numbers) is None:
         return None
-    fished = model.catch > 0
-    start = np.where(fished, 0.3 * model.catch / model.catch.sum(axis=1).max() + 0.01, 0.0)
-    labels = [f"{year},{fleet}" for year in model.years for fleet in model.spec.fleets]
-    return settings.add("effort", Parameter(start, fixed=~fished, log=True, labels=labels))
+    start = np.broadcast_to(stated.start or model.catch.sum(axis=1).max(), model.ages.size - 1)
+    return settings.positive("initial.numbers", stated, start, model.ages[1:].tolist(), lower=1e-8 * start)
+
+
+def _penalties(model: StatisticalInputs, recruitment: RecruitmentInputs) -> Penalties:
+    spec, initial = model.spec, model.spec.initial
+
+    def used(value: Any, times: Any = 1.0) -> Any:
+        return np.array(value) * times if value else None
+
+    return Penalties(
+        None if spec.recruitment.likelihood_weight == 1 else np.float64(spec.recruitment.likelihood_weight),
+        used(spec.recruitment.log_mean_penalty, recruitment.has_deviation),
+        used(spec.max_f_penalty, np.ones(model.years.size)),
+        *map(used, (initial.prior_sd, initial.prior_median, initial.log_mean_penalty)),
+    )
+
+
+def _fleets(
+    model: StatisticalInputs, settings: Settings, curves: CurveTable, weight_table: dict[str, int]
+) -> FleetInputs:
+    fleets = {f"fleets.{name}": fleet for name, fleet in model.spec.fleets.items()}
+    curve, discards = np.column_stack([curves.of_year[key] for key in fleets]), None
+    counted = np.array([grids.within(model.ages, fleet.ages) for fleet in fleets.values()])
+    if model.released.any():
+        mortality = np.array(
+            [fleet.discards.mortality if fleet.discards else 0.0 for fleet in fleets.values()]
+        )
+        discards = Discards(
+            1 - model.released,
+            model.released * mortality[:, None],
+            np.array([weight_table[f"{key}.discards"] for key in fleets]),
+            model.discards,
+            model.discard_errors,
+        )
+    return FleetInputs(
+        model.catch,
+        curve,
+        np.array([weight_table[key] for key in fleets]),
+        curves.base_of(curve[-1]),
+        *_effort(model, settings),
+        model.catch_errors,
+        None if counted.all() else counted,
+        discards,
+    )
+
+
+def _effort(model: StatisticalInputs, settings: Settings) -> tuple[Any, Any]:
+    """By year and fleet, effort and its steps. A fleet with steps has its first effort in every year that it fishes."""
+    if model.catch_errors is None:
+        return None, None
+    fleets, removed = model.spec.fleets, model.catch + (0 if model.discards is None else model.discards)
+    walks = np.array([bool(fleet.first_f or fleet.f_steps) for fleet in fleets.values()])
+    fished = removed + walks * model.catch_errors.offset > 0
+    start = np.where(fished, 0.3 * removed / removed.sum(axis=1).max() + 0.01, 0.0)
+    labels = [f"{year},{fleet}" for year in model.years for fleet in fleets]
+    yearly = settings.add("effort", Parameter(start, fixed=~fished | walks, log=True, labels=labels))
+    if not walks.any():
+        return yearly, None
+    efforts, steps = [], []
+    for place, (name, fleet) in enumerate(fleets.items()):
+        effort, setting = (
+            taken(yearly, np.s_[:, place]),
+            (fleet.f_steps or Setting()) if walks[place] else None,
+        )
+        if walks[place]:
+            first = settings.positive(f"fleets.{name}.first_f", fleet.first_f or Setting(), 0.1)
+            effort = taken(joined([0.0, first]), fished[:, place].astype(int))
+        efforts.append(effort)
+        steps.append(settings.steps(f"fleets.{name}.f_steps", setting, model.years, fished[:, place]))
+    return side_by_side(efforts), side_by_side(steps)

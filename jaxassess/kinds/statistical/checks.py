@@ -7,7 +7,7 @@ from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.grids import NOT_NEGATIVE, POSITIVE, Limits
 from jaxassess.kinds.spec import check_setting, steepness_limits
-from jaxassess.kinds.statistical.spec import GearSpec, Index, Selectivity, StatisticalSpec
+from jaxassess.kinds.statistical.spec import Fleet, GearSpec, Index, Selectivity, StatisticalSpec
 
 _ANY = Limits(-np.inf)
 
@@ -23,13 +23,56 @@ def check_settings(
             check_setting(document, f"growth.{name}", getattr(spec.growth, name), POSITIVE)
         check_setting(document, "growth.t0", spec.growth.t0, Limits(-np.inf, ages[0] - 1e-9))
     _check_recruitment(document, spec, years, ages)
+    _check_initial(document, spec, ages)
+    _check_needs(document, spec)
     for key, gear in gears.items():
+        grids.check_span(document, f"{key}.ages", gear.ages, ages)
         _check_blocks(document, spec, key, gear.selectivity or [], years, ages)
         for name in ("age_compositions", "length_compositions"):
             check_setting(document, f"{key}.{name}.theta", getattr(gear, name).theta, POSITIVE)
         if isinstance(gear, Index):
             check_setting(document, f"{key}.additional_sd", gear.additional_sd, NOT_NEGATIVE)
             check_setting(document, f"{key}.autocorrelation", gear.autocorrelation, Limits(-0.999, 0.999))
+            check_setting(document, f"{key}.catchability", gear.catchability, POSITIVE)
+            check_setting(
+                document, f"{key}.catchability_steps", gear.catchability_steps, _ANY, years.size - 1
+            )
+            if np.size(gear.timing) > 2 or not -0.1 < gear.period[0] <= gear.period[1] <= 1:
+                raise document.error(f"{key}.timing", "it must be a fraction of the year, or [start, end].")
+            if gear.ages and gear.by_age:
+                raise document.error(f"{key}.ages", "by_age already gives its ages. Remove one.")
+        if isinstance(gear, Fleet):
+            check_setting(document, f"{key}.first_f", gear.first_f, POSITIVE)
+            check_setting(document, f"{key}.f_steps", gear.f_steps, _ANY, years.size - 1)
+
+
+def _check_needs(document: Document, spec: StatisticalSpec) -> None:
+    """Keys that act on F as a parameter, which it is only where catches are observed with error."""
+    stated = {"max_f_penalty": spec.max_f_penalty, "initial.numbers": spec.initial.numbers}
+    stated |= {"data.discards": spec.data.discards}
+    for name, fleet in spec.fleets.items():
+        keys = {"ages", "likelihood_weight", "catch_offset", "first_f", "f_steps"} & fleet.model_fields_set
+        stated |= {f"fleets.{name}.{key}": True for key in sorted(keys)}
+    if all(fleet.catch_cv is None for fleet in spec.fleets.values()):
+        for key in filter(stated.get, stated):
+            raise document.error(key, "it needs F to be estimated. Give each fleet a catch_cv.")
+
+
+def _check_initial(document: Document, spec: StatisticalSpec, ages: np.ndarray) -> None:
+    initial = spec.initial
+    if initial.estimated_ages > ages.size:
+        raise document.error("initial.estimated_ages", f"the model has only {ages.size} ages.")
+    check_setting(
+        document, "initial.relative_numbers", initial.relative_numbers, POSITIVE, initial.estimated_ages
+    )
+    check_setting(document, "initial.phi", initial.phi, Limits(0.0, 0.99))
+    check_setting(document, "initial.numbers", initial.numbers, POSITIVE, ages.size - 1)
+    if initial.numbers and initial.model_fields_set & {"estimated_ages", "relative_numbers", "phi"}:
+        raise document.error("initial.numbers", "it replaces estimated_ages, relative_numbers and phi.")
+    if initial.prior_median is not None and len(initial.prior_median) != ages.size:
+        raise document.error("initial.prior_median", f"it needs a value for each of the {ages.size} ages.")
+    if (initial.prior_median or initial.log_mean_penalty) and initial.prior_sd is None:
+        raise document.error("initial.prior_sd", "prior_median and log_mean_penalty need it. Add it.")
 
 
 def _check_recruitment(
@@ -51,16 +94,8 @@ def _check_recruitment(
         )
     if (np.diff([years[0], *recruitment.regimes, years[-1] + 1]) <= 0).any():
         raise document.error("recruitment.regimes", f"list rising years from {years[1]} to {years[-1]}.")
-    if spec.initial.estimated_ages > ages.size:
-        raise document.error("initial.estimated_ages", f"the model has only {ages.size} ages.")
-    check_setting(
-        document,
-        "initial.relative_numbers",
-        spec.initial.relative_numbers,
-        POSITIVE,
-        spec.initial.estimated_ages,
-    )
-    check_setting(document, "initial.phi", spec.initial.phi, Limits(0.0, 0.99))
+    if recruitment.random and recruitment.likelihood_weight != 1:
+        raise document.error("recruitment.likelihood_weight", "random deviations take no weight. Remove it.")
     if ages[0] == 0 and spec.biology.spawning_time > (0.5 if spec.catch_equation == "pope" else 0.0):
         raise document.error(
             "biology.spawning_time",
@@ -94,9 +129,17 @@ def _check_blocks(
                 raise document.error(
                     f"{key}.fleet", f"there is no such fleet. {suggest(block.fleet, spec.fleets)}"
                 )
-            if any(other.fleet for other in spec.fleets[block.fleet].selectivity):
+            lent = dict(enumerate(spec.fleets[block.fleet].selectivity, 1))
+            if block.block is None and any(other.fleet and other.block is None for other in lent.values()):
                 raise document.error(
                     f"{key}.fleet", f"'{block.fleet}' itself borrows. Name the fleet that lends."
+                )
+            if block.block is not None and (
+                block.block not in lent or lent[block.block].fleet or lent[block.block].deviations
+            ):
+                raise document.error(
+                    f"{key}.block",
+                    f"it must count, from 1, to a curve of {block.fleet}'s own that has no deviations.",
                 )
         grids.check_span(document, f"{key}.ages", block.ages, ages)
         own = ages[grids.within(ages, block.ages)]
@@ -108,6 +151,13 @@ def _check_blocks(
         if block.reference_length is not None and block.reference_length not in (block.lengths or []):
             raise document.error(f"{key}.reference_length", "it must be one of the block's lengths.")
         check_setting(document, f"{key}.values", block.values, NOT_NEGATIVE, len(block.lengths or own))
+        nodes = len(block.lengths or own) if block.form in ("free", "piecewise") else 1
+        if block.prior_sd is not None and (
+            np.min(block.prior_sd) <= 0 or np.size(block.prior_sd) not in (1, nodes)
+        ):
+            raise document.error(
+                f"{key}.prior_sd", "give a number above zero, or one for each of its values."
+            )
         if block.values.start is not None and not np.any(block.values.start):
             raise document.error(f"{key}.values", "they are all zero. Some age or length must be selected.")
         for name in ("slope", "rise_slope", "fall_slope"):

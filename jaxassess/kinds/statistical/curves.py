@@ -46,17 +46,33 @@ class CurveTable:
         self._count = 0
         # Surveys at age see one age each, or the ages from their last on.
         self._single_ages = sorted({tuple(each.ages) for each in model.series if each.age is not None})
-        at_age, at_length = self._families(False), self._families(True)
+        at_age = self._families(False)
+        peaked = np.isin(
+            np.arange(self._count), [each.curve for each in self.blocks if each.spec.peak_at_one]
+        )
+        at_length = self._families(True)
         self.of_year = {gear: np.full(model.years.size, EVERY_AGE) for gear in model.gears}
         for block in self.blocks:
             self.of_year[block.gear][block.years] = block.curve
         deviations = self._deviations()
-        for gear, stated in model.gears.items():
-            for place, borrower in enumerate(stated.selectivity or []):
-                if borrower.fleet is not None:
-                    years = model.block_of_year(stated.selectivity or []) == place
-                    self.of_year[gear][years] = self.of_year[f"fleets.{borrower.fleet}"][years]
-        self.gear = Gear(at_age, at_length, deviations, self._smoothing())
+        borrowers = [
+            (gear, spec, model.block_of_year(stated.selectivity or []) == place)
+            for gear, stated in model.gears.items()
+            for place, spec in enumerate(stated.selectivity or [])
+            if spec.fleet is not None
+        ]
+        # Single blocks come first, since a fleet that has borrowed some may lend all its years.
+        for gear, spec, years in sorted(borrowers, key=lambda each: each[1].block is None):
+            lent = self.of_year[lender := f"fleets.{spec.fleet}"]
+            if spec.block is not None:
+                in_force = model.block_of_year(model.gears[lender].selectivity or []) == spec.block - 1
+                if years.any() and not in_force.any():
+                    raise model.document.error(
+                        gear, f"it borrows a block of {lender} that is in force in no year."
+                    )
+                lent = np.full(lent.size, lent[in_force.argmax()])
+            self.of_year[gear][years] = lent[years]
+        self.gear = Gear(at_age, at_length, deviations, self._smoothing(), peaked if peaked.any() else None)
 
     def base_of(self, curves: np.ndarray) -> np.ndarray:
         """The curves without their deviations."""
@@ -163,7 +179,7 @@ class CurveTable:
         )
         # The scale of a curve is arbitrary, so one node is held unless the file holds some.
         held = np.full(nodes.size, spec.form == "fixed")
-        if not any(setting.fixed) or reference is not None:
+        if spec.hold_reference and (not any(setting.fixed) or reference is not None):
             commonest = self._observed_quantile(block, 0.5, nodes[nodes.size // 2])
             held[np.abs(nodes - (commonest if reference is None else reference)).argmin()] = True
         default = Parameter(
@@ -174,7 +190,7 @@ class CurveTable:
             log=True,
             labels=[f"{node:g}" for node in nodes],
         )
-        values = self._with_prior(block, f"{block.key}.values", setting, default)
+        values = self._with_prior(block, f"{block.key}.values", setting, default, stated_at)
         if spec.smoothing and nodes.size > 2:
             self._smoothed.append((values, spec.smoothing))
         return values
@@ -201,12 +217,15 @@ class CurveTable:
             values[name] = self._with_prior(block, f"{block.key}.{name}", getattr(spec, name), default)
         return values
 
-    def _with_prior(self, block: Block, key: str, setting: Any, default: Parameter) -> Any:
+    def _with_prior(
+        self, block: Block, key: str, setting: Any, default: Parameter, stated_at: Any = 0
+    ) -> Any:
         """`prior_sd` centres a prior on each start: lognormal if that is above zero, else normal."""
         if block.spec.prior_sd is not None:
             centre = np.asarray(default.value if setting.start is None else setting.start)
             family = LogNormal if default.log or (centre > 0).all() else Normal
-            default = replace(default, prior=family(centre, block.spec.prior_sd))
+            sd = np.take(block.spec.prior_sd, stated_at, mode="clip")
+            default = replace(default, prior=family(centre, sd))
         return self.settings.value(key, setting, default)
 
     def _observed_quantile(self, block: Block, share: float, otherwise: float) -> float:

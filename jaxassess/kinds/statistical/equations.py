@@ -11,6 +11,7 @@ from jaxassess.inference.lookup import pick
 from jaxassess.inference.objective import CompiledModel, Outputs
 from jaxassess.inference.parameter_map import filled
 from jaxassess.kinds.statistical.gear import Curves, Lengths
+from jaxassess.kinds.statistical.read import Totals
 from jaxassess.kinds.statistical.structure import (
     SPAWNING_WEIGHT,
     STOCK_WEIGHT,
@@ -27,6 +28,7 @@ from jaxassess.population.catch import landed
 from jaxassess.population.dynamics import Outcome, State, Target, Year
 from jaxassess.population.per_recruit import per_recruit, unfished_spawners_per_recruit
 from jaxassess.population.recruitment import lognormal_multiplier
+from jaxassess.population.survival import mean_alive
 
 SHORTFALL_SD = 0.01
 """A catch that the stock cannot supply is penalised as if observed with this error on the log scale."""
@@ -43,6 +45,8 @@ class Trajectory(NamedTuple):
     lengths: Lengths | None
     weights: Float[Array, "table year age"]
     unfished_recruits: Float[Array, " regime"]
+    expected_recruits: Float[Array, " year"]
+    """Without their deviations."""
     sampled_numbers: Float[Array, "moment year age"]
     """The fish that observations see: as they are caught, as they spawn (in mass), and at each sample time."""
 
@@ -53,9 +57,13 @@ def run(stock: CatchAtAge) -> Trajectory:
     weights, lengths = _weights(biology), _lengths(biology)
     curves = stock.gear.curves(biology.ages, lengths)
     selectivity = pick(curves.at_age, fleets.curve)
+    yields = curves.yields(fleets.curve, pick(weights, fleets.weight_table).swapaxes(0, 1))
+    if (discards := fleets.discards) is not None:
+        selectivity, yields = selectivity * (discards.landed + discards.dying), yields * discards.landed
     fecundity = biology.maturity * weights[SPAWNING_WEIGHT]
 
-    spawners = unfished_spawners_per_recruit(biology.mortality[0], fecundity[0], biology.spawning_time)
+    at = 0 if recruitment.biology_year is None else recruitment.biology_year
+    spawners = unfished_spawners_per_recruit(biology.mortality[at], fecundity[at], biology.spawning_time)
     unfished_recruits = recruitment.ssb0 / spawners
     multiplier = lognormal_multiplier(recruitment.deviations, recruitment.sigma * recruitment.corrected)
     years = Year(
@@ -63,34 +71,60 @@ def run(stock: CatchAtAge) -> Trajectory:
         fecundity,
         biology.spawning_time[None],
         selectivity,
-        curves.yields(fleets.curve, pick(weights, fleets.weight_table).swapaxes(0, 1)),
+        yields,
         pick(recruitment.ssb0, recruitment.regime),
         pick(unfished_recruits, recruitment.regime) * multiplier,
         recruitment.steepness[None],
         recruitment.shape[None],
     )
-    target = Target(catch=fleets.catch) if fleets.effort is None else Target(fleets.effort)
+    target = (
+        Target(catch=fleets.catch) if fleets.effort is None else Target(_walked(fleets.effort, fleets.steps))
+    )
     state, years = _started(stock, years, target, unfished_recruits[0])
     end, outcomes = project(dynamics, state, years, target)
     numbers, pressure = outcomes.numbers, outcomes.fishing.pressure
     spawners = dynamics.spawners(numbers, years, pressure)
-    alive = dynamics.equation.survival(
-        biology.mortality[None], pressure[None], stock.sample_times[:, None, None]
-    )
-    sampled_numbers = jnp.concatenate([outcomes.fishing.exposed[None], spawners[None], numbers[None] * alive])
-    return Trajectory(years, outcomes, end, curves, lengths, weights, unfished_recruits, sampled_numbers)
+    times = stock.sample_times[:, None, None]
+    alive = dynamics.equation.survival(biology.mortality[None], pressure[None], times)
+    if stock.sample_ends is not None:
+        total, ends = (
+            biology.mortality + dynamics.equation.instantaneous(pressure),
+            stock.sample_ends[:, None, None],
+        )
+        alive = jnp.where(ends > times, mean_alive(total[None], times, ends), alive)
+    sampled = jnp.concatenate([outcomes.fishing.exposed[None], spawners[None], numbers[None] * alive])
+    expected = numbers[:, 0] / multiplier
+    return Trajectory(years, outcomes, end, curves, lengths, weights, unfished_recruits, expected, sampled)
+
+
+def predict_totals(stock: CatchAtAge, path: Trajectory) -> tuple[Array, Array | None]:
+    """The mass of landings and of dead discards by year and fleet, over the ages that observed totals cover."""
+    fleets = stock.fleets
+
+    def mass(yields: Array) -> Array:
+        return jax.vmap(landed)(
+            path.outcomes.fishing, yields if fleets.counted is None else yields * fleets.counted[None]
+        )
+
+    if fleets.discards is None:
+        return mass(path.years.yields), None
+    weight = pick(path.weights, fleets.discards.weight_table).swapaxes(0, 1)
+    return mass(path.years.yields), mass(path.curves.yields(fleets.curve, weight) * fleets.discards.dying)
 
 
 def fit_indices(indices: Indices, path: Trajectory) -> IndexFit:
-    available = (
-        _by_year(path.sampled_numbers, indices.moment, indices.year) * _availability(indices, path)
-    ).sum(axis=1)
+    by_age = _by_year(path.sampled_numbers, indices.moment, indices.year) * _availability(indices, path)
+    available = (by_age if indices.counted is None else by_age * indices.counted).sum(axis=1)
+    if indices.catchability is not None:
+        stated = _walked(indices.catchability[None], indices.steps)
+        available *= stated[indices.year % len(stated), indices.errors.series]
     return indices.errors.fit(jnp.log(available))
 
 
 def predict_compositions(group: Compositions, path: Trajectory) -> Array:
     """Proportions by row and age or length, over the classes that each row covers."""
     seen = _by_year(path.sampled_numbers, group.moment, group.year)
+    seen = seen if group.factor is None else seen * group.factor
     if group.by_length:
         assert path.lengths is not None and path.curves.at_length is not None
         caught = (
@@ -115,26 +149,29 @@ def evaluate(values: Array, template: CatchAtAge) -> Outputs:
     """The objective's terms, the quantities that get intervals, and the rest of the results."""
     stock: CatchAtAge = filled(template, values)
     path = run(stock)
-    catch = jax.vmap(landed)(path.outcomes.fishing, path.years.yields)
-    terms, catchability = _penalties(stock, catch), jnp.zeros(0)
-    details: dict[str, Any] = {"figures": _for_figures(stock, path)}
+    catch, discards = predict_totals(stock, path)
+    terms, catchability = _penalties(stock, path) | _totals(stock, catch, discards), jnp.zeros(0)
+    details: dict[str, Any] = {"figures": _for_figures(stock, path), "catch": catch, "discards": discards}
     if stock.indices is not None:
         details["index_fit"] = fit = fit_indices(stock.indices, path)
         terms["indices"], catchability = fit.terms, jnp.exp(fit.log_catchability)
-    details["stock"] = _fitted(stock, path, catch, catchability)
+    details["stock"], details["catchability"] = _fitted(stock, path, catchability)
     details["composition_fits"] = fits = [fit_compositions(group, path) for group in stock.compositions]
     for group, (_, fitted) in zip(stock.compositions, fits, strict=True):
         earlier = terms.get(group.component, jnp.zeros(0))
         terms[group.component] = jnp.concatenate([earlier, group.bins.weight * fitted.terms])
 
     ssb, numbers = path.outcomes.ssb, path.outcomes.numbers
-    fbar = details["stock"].history.f @ stock.fbar_weights
+    biomass, f = numbers * path.weights[STOCK_WEIGHT], details["stock"].history.f
+    fbar = f @ stock.fbar_weights
+    if (share := {"numbers": numbers, "biomass": biomass}.get(stock.fbar_weighting)) is not None:
+        fbar = (f * share) @ stock.fbar_weights / (share @ stock.fbar_weights)
     relative_ssb = ssb / path.years.ssb0
     derived = {
         "ssb": ssb,
         "recruits": numbers[:, 0],
         "fbar": fbar,
-        "biomass": (numbers * path.weights[STOCK_WEIGHT]).sum(axis=1),
+        "biomass": biomass.sum(axis=1),
         "relative_ssb": relative_ssb,
         "ssb_final": ssb[-1],
         "fbar_final": fbar[-1],
@@ -146,6 +183,10 @@ def evaluate(values: Array, template: CatchAtAge) -> Outputs:
 
 def _by_year(tables: Array, table: Array, year: Array) -> Array:
     return pick(tables.reshape(-1, tables.shape[2]), table * tables.shape[1] + year)
+
+
+def _walked(first: Array, steps: Array | None) -> Array:
+    return first if steps is None else first * jnp.exp(jnp.cumsum(steps, axis=0))
 
 
 def _weights(biology: BiologyInputs) -> Array:
@@ -171,6 +212,14 @@ def _started(stock: CatchAtAge, years: Year, target: Target, unfished_recruits: 
     """The first year's survivors and earlier spawning, and the years with the first one's recruits."""
     dynamics, start, lag = stock.dynamics, stock.start, stock.recruitment_age
     survival, earlier = jnp.exp(-years.mortality[0]), jnp.full(lag, years.ssb0[0])
+    if stock.first_numbers is not None:
+        # Earlier spawning is that of the first year's fish, without its recruits.
+        year, effort = jax.tree.map(lambda each: each[0], (years, target.effort))
+        numbers = jnp.append(0.0, stock.first_numbers)
+        pressure = dynamics.equation.apply(numbers, year.mortality, year.selectivity, effort).pressure
+        return State(
+            stock.first_numbers, jnp.full(lag, dynamics.spawners(numbers, year, pressure).sum())
+        ), years
     if start is None:
         return State(per_recruit(survival)[1:] * unfished_recruits, earlier), years
     mixed = start.fleet_shares @ (years.selectivity[0] / years.selectivity[0].max(axis=1, keepdims=True))
@@ -199,8 +248,9 @@ def _availability(indices: Indices, path: Trajectory) -> Array:
     return jnp.where(indices.in_mass[:, None], in_mass, pick(path.curves.at_age, indices.curve))
 
 
-def _penalties(stock: CatchAtAge, catch: Array) -> dict[str, Array]:
-    recruitment, fleets, deviations = stock.recruitment, stock.fleets, stock.gear.deviations
+def _penalties(stock: CatchAtAge, path: Trajectory) -> dict[str, Array]:
+    recruitment, weights, deviations = stock.recruitment, stock.penalties, stock.gear.deviations
+    equation, (numbers, fishing, _) = stock.dynamics.equation, path.outcomes
     terms = stock.gear.penalties()
     terms["recruitment"] = recruitment.deviations**2 / (2 * recruitment.sigma**2)
     if stock.estimates_spread:
@@ -210,16 +260,47 @@ def _penalties(stock: CatchAtAge, catch: Array) -> dict[str, Array]:
         if deviations is not None:
             constant = jnp.log(math.sqrt(2 * math.pi) * deviations.sd)
             terms["selectivity_deviations"] += deviations.varies.sum(axis=1) * constant
-    fished = fleets.catch > 0
-    error = jnp.log(jnp.where(fished, catch, 1.0) / jnp.where(fished, fleets.catch, 1.0))
-    if fleets.catch_sd is None:
-        terms["catch_shortfall"] = error**2 / (2 * SHORTFALL_SD**2)
-    else:
-        terms["catch"] = fished * (jnp.log(fleets.catch_sd) + error**2 / (2 * fleets.catch_sd**2))
+    if weights.recruitment is not None:
+        terms["recruitment"] *= weights.recruitment
+    if weights.log_mean_recruits is not None:
+        terms["recruitment"] += weights.log_mean_recruits * jnp.log(path.expected_recruits)
+    if weights.max_f is not None:
+        peak = fishing.effort * pick(path.curves.at_age.max(axis=1), stock.fleets.curve)
+        terms["max_f"] = (
+            weights.max_f[:, None] * jnp.maximum(peak - equation.pressure(equation.max_f), 0.0) ** 2
+        )  # type: ignore[attr-defined]
+    if weights.initial_sd is not None:
+        median = weights.initial_median
+        if median is None:
+            survival = equation.survival(path.years.mortality[0], fishing.pressure[0], 1.0)
+            median = path.expected_recruits[0] * per_recruit(survival)
+        terms["initial_numbers"] = jnp.log(numbers[0] / median) ** 2 / (2 * weights.initial_sd**2)
+        if weights.log_mean_initial is not None:
+            terms["initial_numbers"] += weights.log_mean_initial * jnp.log(median)
     return terms
 
 
-def _fitted(stock: CatchAtAge, path: Trajectory, catch: Array, catchability: Array) -> parts.StockArrays:
+def _totals(stock: CatchAtAge, catch: Array, discards: Array | None) -> dict[str, Array]:
+    def log_ratio(predicted: Array, observed: Array, fitted: Array) -> Array:
+        return jnp.log(jnp.where(fitted, predicted, 1.0) / jnp.where(fitted, observed, 1.0))
+
+    def lognormal(predicted: Array, observed: Array, errors: Totals) -> Array:
+        error = log_ratio(predicted + errors.offset[None], observed + errors.offset[None], errors.weight > 0)
+        return errors.weight * (jnp.log(errors.sd) + error**2 / (2 * errors.sd**2))
+
+    fleets = stock.fleets
+    if fleets.errors is None:
+        return {
+            "catch_shortfall": log_ratio(catch, fleets.catch, fleets.catch > 0) ** 2 / (2 * SHORTFALL_SD**2)
+        }
+    terms = {"catch": lognormal(catch, fleets.catch, fleets.errors)}
+    if fleets.discards is not None and fleets.discards.errors is not None:
+        terms["discards"] = lognormal(discards, fleets.discards.mass, fleets.discards.errors)
+    return terms
+
+
+def _fitted(stock: CatchAtAge, path: Trajectory, catchability: Array) -> tuple[parts.StockArrays, Array]:
+    """From the catchability that the likelihood finds, the stock and each index's latest catchability."""
     biology, recruitment, design, curves = stock.biology, stock.recruitment, stock.surveys, path.curves
     numbers, fishing, ssb = path.outcomes
     history = parts.History(
@@ -228,7 +309,7 @@ def _fitted(stock: CatchAtAge, path: Trajectory, catch: Array, catchability: Arr
         ssb,
         stock.dynamics.equation.instantaneous(fishing.pressure),
         fishing.effort,
-        catch,
+        jax.vmap(landed)(fishing, path.years.yields),
         jnp.ones_like(numbers[:, 1:]),
         recruitment.deviations,
         recruitment.has_deviation,
@@ -237,7 +318,24 @@ def _fitted(stock: CatchAtAge, path: Trajectory, catch: Array, catchability: Arr
     def weights(curve: Array, table: Array) -> Array:
         return curves.weights(curve, pick(path.weights, table).swapaxes(0, 1))
 
-    layout = design.layout
+    fleets = parts.without_discards(
+        path.years.selectivity, weights(stock.fleets.curve, stock.fleets.weight_table)
+    )
+    base_selectivity = pick(curves.at_age, stock.fleets.base_curve)
+    if (discards := stock.fleets.discards) is not None:
+        killed = discards.landed + discards.dying
+        base_selectivity *= killed[-1]
+        fleets = fleets._replace(
+            landed_share=discards.landed / jnp.where(killed > 0, killed, 1.0),
+            discard_weight=weights(stock.fleets.curve, discards.weight_table),
+        )
+    layout, selectivity = design.layout, pick(curves.at_age, design.curve)
+    if stock.indices is not None and stock.indices.catchability is not None:
+        stated = _walked(stock.indices.catchability[None], stock.indices.steps)
+        catchability, selectivity = (
+            catchability * stated[-1],
+            selectivity * (stated / stated[-1:])[:, :, None],
+        )
     if len(catchability):
         in_mass = weights(design.curve[:, layout.member.argmax(axis=1)], design.weight_table)
         layout = layout._replace(weight=jnp.where(design.in_mass[:, None], in_mass, 1.0))
@@ -250,21 +348,19 @@ def _fitted(stock: CatchAtAge, path: Trajectory, catch: Array, catchability: Arr
             path.weights[SPAWNING_WEIGHT],
             biology.spawning_time,
         ),
-        parts.without_discards(
-            path.years.selectivity, weights(stock.fleets.curve, stock.fleets.weight_table)
-        ),
+        fleets,
         parts.Recruitment(
             recruitment.ssb0, path.unfished_recruits[:, None], recruitment.steepness, recruitment.shape
         ),
-        layout.surveys(catchability, pick(curves.at_age, design.curve)),
+        layout.surveys(catchability, selectivity),
         parts.Outlook(
-            pick(curves.at_age, stock.fleets.base_curve),
+            base_selectivity,
             layout.gathered(catchability, pick(curves.at_age, design.base_curve)),
             recruitment.sigma[-1],
             recruitment.bias_correction,
             jnp.zeros(biology.ages.size - 1),
         ),
-    )
+    ), catchability
 
 
 def _for_figures(stock: CatchAtAge, path: Trajectory) -> dict[str, Any]:

@@ -95,9 +95,13 @@ class Gear(eqx.Module):
     at_length: tuple[Nodes | Formula, ...]
     deviations: Deviations | None
     smoothing: Smoothing | None
+    peak_at_one: Bool[Array, " curve"] | None
+    """Which curves at age are divided by their highest value."""
 
     def curves(self, ages: Array, lengths: Lengths | None) -> Curves:
         at_age = jnp.concatenate([family(ages) for family in self.at_age])
+        if self.peak_at_one is not None:
+            at_age /= jnp.where(self.peak_at_one, at_age.max(axis=1), 1.0)[:, None]
         curves = Curves(at_age, at_age, None, None, jnp.zeros(len(at_age), bool))
         if lengths is not None:
             parts = [jnp.ones((len(at_age), lengths.midpoints.size))]

@@ -19,6 +19,9 @@ def warnings_about(model: StatisticalInputs) -> list[str]:
         found += _blocks(model, key, gear.selectivity or [])
     for name, index in model.indices.items():
         found += _index(model, name, index)
+    for name, fleet in model.spec.fleets.items():
+        if fleet.discards and fleet.discards.cv and model.discards is None:
+            found.append(f"fleets.{name}.discards.cv is not used, since there is no data.discards.")
     for series in model.compositions:
         found += _compositions(series)
     return found

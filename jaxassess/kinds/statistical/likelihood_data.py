@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.inference.parameter_map import joined
+from jaxassess.inference.parameter_map import joined, side_by_side
 from jaxassess.inference.parameters import Parameter
+from jaxassess.io import grids
 from jaxassess.io.code import chosen
+from jaxassess.io.schema import Setting
 from jaxassess.kinds.assessment import index_errors
 from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.statistical.composition_rows import Series
@@ -23,7 +25,7 @@ from jaxassess.kinds.statistical.structure import (
     Indices,
     SurveyDesign,
 )
-from jaxassess.kinds.surveys import SurveyLayout
+from jaxassess.kinds.surveys import IndexSeries, SurveyLayout
 from jaxassess.likelihoods.compositions import LIKELIHOODS, Bins
 
 _PADDING = 128
@@ -34,7 +36,7 @@ class LikelihoodData:
         self, model: StatisticalInputs, settings: Settings, curves: CurveTable, weight_table: dict[str, int]
     ) -> None:
         self._model, self._settings, self._curves = model, settings, curves
-        self.sample_times: list[float] = []
+        self.sample_periods: list[tuple[float, float]] = []
         series = model.series
         curve = np.array([curves.of_series(each) for each in series], int).reshape(-1, model.years.size).T
         self.indices = self._indices(curve, weight_table) if series else None
@@ -51,10 +53,10 @@ class LikelihoodData:
         self.composition_series: list[list[Series]] = list(grouped.values())
         self.compositions = tuple(self._compositions(members) for members in self.composition_series)
 
-    def _moment(self, time: float) -> int:
-        if time not in self.sample_times:
-            self.sample_times.append(time)
-        return FIRST_TIME + self.sample_times.index(time)
+    def _moment(self, period: tuple[float, float]) -> int:
+        if period not in self.sample_periods:
+            self.sample_periods.append(period)
+        return FIRST_TIME + self.sample_periods.index(period)
 
     def _indices(self, curve: np.ndarray, weight_table: dict[str, int]) -> Indices:
         series, settings = self._model.series, self._settings
@@ -69,14 +71,17 @@ class LikelihoodData:
             )
         rho = joined([autocorrelation[each.index] for each in series])
         weights = np.array([self._model.likelihood_weights(each) for each in series])
-        errors, year = index_errors(series, weights, [each.index for each in series])
+        stated = [1.0 if each.spec.catchability or each.spec.catchability_steps else None for each in series]
+        errors, year = index_errors(series, weights, [each.index for each in series], stated)
+        first, steps = zip(*map(self._catchability, series), strict=True)
+        counted = np.array([grids.within(self._model.ages, each.spec.ages) for each in series])
         errors = replace(
             errors,
             additional_sd=joined([additional[each.index] for each in series]),
             autocorrelation=None if isinstance(rho, np.ndarray) and not rho.any() else rho,
         )
         moments = [
-            AT_SPAWNING if each.spec.units == "spawning_biomass" else self._moment(each.spec.timing)
+            AT_SPAWNING if each.spec.units == "spawning_biomass" else self._moment(each.spec.period)
             for each in series
         ]
         return Indices(
@@ -86,7 +91,20 @@ class LikelihoodData:
             curve[year, errors.series],
             np.array([weight_table[f"indices.{each.index}"] for each in series])[errors.series],
             np.array([each.spec.units == "mass" for each in series])[errors.series],
+            None if counted.all() else counted[errors.series],
+            joined(first) if any(stated) else None,
+            side_by_side(steps) if any(each.spec.catchability_steps for each in series) else None,
         )
+
+    def _catchability(self, series: IndexSeries) -> tuple[Any, Any]:
+        """In the first year, or 1 if it has a closed form; and its steps by year."""
+        spec, key, model = series.spec, f"indices.{series.name}.catchability", self._model
+        first: Any = 1.0
+        if spec.catchability or spec.catchability_steps:
+            guess = np.nanmean(series.observed) / model.catch.sum(axis=1).max()
+            first = self._settings.positive(key, spec.catchability or Setting(), guess)
+        seen = np.isfinite(series.observed)
+        return first, self._settings.steps(f"{key}_steps", spec.catchability_steps, model.years, seen)
 
     def _compositions(self, members: list[Series]) -> Compositions:
         likelihood = chosen(members[0].settings.likelihood, LIKELIHOODS)
@@ -119,6 +137,7 @@ class LikelihoodData:
             dispersion=joined([self._dispersion(series) for series in members]),
         )
         pooled_bin = np.array(bin_maps)
+        factor = np.concatenate([self._factor(each)[[row.year for row in each.rows]] for each in members])
         return Compositions(
             component=members[0].table,
             by_length=members[0].by_length,
@@ -128,19 +147,27 @@ class LikelihoodData:
                 [self._composition_moment(each) for each in members], [len(each.rows) for each in members]
             ),
             curve=np.array([self._curves.of_year[series.gear][row.year] for _, series, row in rows]),
+            factor=None if (factor == 1).all() else factor,
             included=np.array(included, dtype=float),
             pooled_bin=np.where(pooled_bin >= 0, pooled_bin, size + padding),
             bins=bins,
         )
 
-    def _composition_moment(self, series: Series) -> int:
-        if series.settings.timing is not None:
-            return self._moment(series.settings.timing)
-        return (
-            AS_CAUGHT
-            if series.gear.startswith("fleets")
-            else self._moment(self._model.indices[series.name].timing)
+    def _factor(self, series: Series) -> np.ndarray:
+        model, factor = self._model, np.ones(self._model.mortality.shape)
+        if series.gear.startswith("fleets"):
+            released = model.released[:, list(model.spec.fleets).index(series.name)]
+            factor = released if series.table.startswith("discards") else 1 - released
+        return factor * (
+            model.weights[series.key.rpartition(".")[0]] if series.settings.units == "mass" else 1
         )
+
+    def _composition_moment(self, series: Series) -> int:
+        if (time := series.settings.timing) is not None:
+            return self._moment((time, time))
+        if series.gear.startswith("fleets"):
+            return AS_CAUGHT
+        return self._moment(self._model.indices[series.name].period)
 
     def _dispersion(self, series: Series) -> Any:
         if (

@@ -1,13 +1,15 @@
 """A statistical model's file with its tables, read and checked without JAX."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, counted
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
-from jaxassess.io.tables import Table
+from jaxassess.io.schema import Varying
+from jaxassess.io.tables import Table, normalise_name
 from jaxassess.kinds import catches
 from jaxassess.kinds.biology import WEIGHTS, read_biology
 from jaxassess.kinds.contract import Model
@@ -21,9 +23,19 @@ MAX_LENGTHS = 1000
 MAX_GEARS = 200
 
 
+class Totals(NamedTuple):
+    """The lognormal errors of the fleets' landings or discards."""
+
+    sd: Float[Array, "year fleet"]
+    weight: Float[Array, "year fleet"]
+    """The power on each one's likelihood. It is zero where nothing is fitted."""
+    offset: Float[Array, " fleet"]
+    """Added to the observed and the predicted mass before their logs are taken."""
+
+
 class StatisticalInputs(Model):
     spec: StatisticalSpec
-    value_names: ClassVar = {False: INDEX_NAMES, True: [*COUNT_NAMES, "proportion"]}
+    value_names: ClassVar = {False: [*INDEX_NAMES, "discards"], True: [*COUNT_NAMES, "proportion"]}
     f_follows_catch = True
 
     def __init__(self, document: Document) -> None:
@@ -39,7 +51,10 @@ class StatisticalInputs(Model):
         self.length_edges = self._length_edges()
         check_settings(document, spec, self.gears, self.years, self.ages)
         self.catch = self._catch(table)
-        self.catch_sd = self._catch_sd()
+        self.catch_errors = self._catch_errors()
+        self.released = np.stack([self._released(name) for name in spec.fleets], axis=1)
+        """The share of the fish caught that is put back, by year, fleet and age."""
+        self.discards, self.discard_errors = self._discards()
         biology = read_biology(self, None)
         self.mortality, self.maturity = biology["natural_mortality"], biology["maturity"]
         if not self.maturity[0].any():
@@ -49,14 +64,20 @@ class StatisticalInputs(Model):
         self.weights = {f"biology.{name}": biology[name] for name in WEIGHTS if name in biology}
         """The weights that are stated, by their key. Growth gives the rest."""
         self.series = self._index_series()
-        for key, gear in self.gears.items():
-            if gear.weight is not None:
+        discarding = {f"fleets.{name}.discards": each.discards for name, each in spec.fleets.items()}
+        for key, gear in (self.gears | discarding).items():
+            if gear is not None and gear.weight is not None:
                 self.weights[key] = self.by_age(f"{key}.weight", gear.weight)
         self.compositions = self._compositions()
 
     @property
     def regimes(self) -> list[int]:
         return [int(self.years[0]), *self.spec.recruitment.regimes]
+
+    @property
+    def catch_sd(self) -> Float[Array, "year fleet"] | None:
+        """The log-scale error of the catches, where they are observed with error and F is estimated."""
+        return None if self.catch_errors is None else self.catch_errors.sd
 
     @property
     def fleets(self) -> dict[str, str]:
@@ -76,14 +97,16 @@ class StatisticalInputs(Model):
 
     def blocks_by_year(self, gear: str) -> list[Selectivity | None]:
         """The selectivity block that a fleet or index has in each year, with borrowing followed."""
-        blocks = self.gears[gear].selectivity
-        if blocks is None:
-            return [None] * self.years.size
-        own = [blocks[place] for place in self.block_of_year(blocks)]
-        lenders = {
-            block.fleet: self.blocks_by_year(f"fleets.{block.fleet}") for block in blocks if block.fleet
-        }
-        return [lenders[block.fleet][year] if block.fleet else block for year, block in enumerate(own)]
+        blocks, found = self.gears[gear].selectivity or [], []
+        whole = {each.fleet for each in blocks if each.fleet and each.block is None}
+        lenders = {fleet: self.blocks_by_year(f"fleets.{fleet}") for fleet in whole}
+        for year, place in enumerate(self.block_of_year(blocks)):
+            block = blocks[place] if blocks else None
+            if block and block.fleet:
+                lent = self.spec.fleets[block.fleet].selectivity
+                block = lenders[block.fleet][year] if block.block is None else lent[block.block - 1]
+            found.append(block)
+        return found
 
     def block_of_year(self, blocks: list[Selectivity], years: np.ndarray | None = None) -> np.ndarray:
         firsts = np.array([block.first_year for block in blocks[1:]])
@@ -113,29 +136,64 @@ class StatisticalInputs(Model):
             raise InputError(f"{table.path}: every catch is zero, so nothing sets the stock's scale.")
         return np.column_stack(columns)
 
-    def _catch_sd(self) -> np.ndarray | None:
-        """The log-scale error of the catches, where they are observed with error and F is estimated."""
-        if all(fleet.catch_cv is None for fleet in self.spec.fleets.values()):
-            return None
-        columns = []
-        for name, fleet in self.spec.fleets.items():
-            key = f"fleets.{name}.catch_cv"
-            if fleet.catch_cv is None:
-                raise self.document.error(key, "once one fleet has a catch_cv, each needs one.")
-            cv = self.by_year(key, fleet.catch_cv, grids.POSITIVE)
-            if np.isnan(cv).any():
-                raise self.document.error(key, f"it has no value for {self.years[np.isnan(cv)][0]}.")
-            columns.append(np.sqrt(np.log1p(cv**2)))
-        return np.column_stack(columns)
+    def _catch_errors(self) -> Totals | None:
+        fleets = self.spec.fleets
+        for name in (lacking := [name for name, fleet in fleets.items() if fleet.catch_cv is None]):
+            if len(lacking) == len(fleets):
+                return None
+            raise self.document.error(
+                f"fleets.{name}.catch_cv", "once one fleet has a catch_cv, each needs one."
+            )
+        stated = {
+            f"fleets.{name}.catch_cv": (each.catch_cv, each.likelihood_weight)
+            for name, each in fleets.items()
+        }
+        return self._errors(self.catch, stated)
+
+    def _errors(
+        self, mass: Float[Array, "year fleet"], stated: dict[str, tuple[Varying | None, float]]
+    ) -> Totals:
+        """`stated` has each fleet's CV and weight, by the key of the CV. A mass of NaN is not observed."""
+        offset = np.array([fleet.catch_offset for fleet in self.spec.fleets.values()])
+        sd = np.ones(mass.shape)
+        for place, (key, (cv, _)) in enumerate(stated.items()):
+            values = np.nan if cv is None else self.by_year(key, cv, grids.POSITIVE)
+            for year in self.years[np.isnan(values) & ~np.isnan(mass[:, place])]:
+                raise self.document.error(key, f"it has no value for {year}.")
+            sd[:, place] = np.sqrt(np.log1p(np.nan_to_num(values, nan=1.0) ** 2))
+        return Totals(sd, (mass + offset > 0) * np.array([weight for _, weight in stated.values()]), offset)
+
+    def _released(self, fleet: str) -> Float[Array, "year age"]:
+        if (discards := self.spec.fleets[fleet].discards) is None:
+            return np.zeros((self.years.size, self.ages.size))
+        return self.by_age(f"fleets.{fleet}.discards.released", discards.released, grids.Limits(0.0, 1.0))
+
+    def _discards(self) -> tuple[Float[Array, "year fleet"] | None, Totals | None]:
+        """The observed mass of dead discards, which is zero where there is no observation, and its errors."""
+        fleets = self.spec.fleets
+        if (table := self.table("discards")) is None:
+            return None, None
+        columns, stated = [], {}
+        for place, (name, fleet) in enumerate(fleets.items()):
+            key, own = f"fleets.{name}.discards", fleet.discards
+            columns.append(grids.on_grid(table, table.keys["fleet"] == normalise_name(name), year=self.years))
+            dying = self.released[:, place].any(axis=1) & bool(own and own.mortality)
+            for year in self.years[(columns[-1] > 0) & ~dying]:
+                raise self.document.error(
+                    key, f"{table.path} has dead discards in {year}, so some fish must be released and die."
+                )
+            columns[-1][~dying] = np.nan
+            stated[f"{key}.cv"] = (own.cv, own.likelihood_weight) if own else (None, 0.0)
+        return np.nan_to_num(mass := np.column_stack(columns)), self._errors(mass, stated)
 
     def table(self, name: str) -> Table | None:
-        """One of the tables of compositions under `[data]`."""
+        """The table of discards, or one of compositions, under `[data]`."""
         if (file := getattr(self.spec.data, name)) is None:
             return None
         owner, names = (
-            ("fleet", self.spec.fleets) if name.startswith("catch") else ("index", self.spec.indices)
+            ("index", self.spec.indices) if name.startswith("index") else ("fleet", self.spec.fleets)
         )
-        table = self.named_table(file, owner, name.rpartition("_")[2], list(names), list(names))
+        table = self.named_table(file, owner, name.partition("_at_")[2], list(names), list(names))
         grids.check_values(table, "the value", grids.NOT_NEGATIVE)
         self.warn_of_stray_years(table)
         return table
@@ -169,20 +227,34 @@ class StatisticalInputs(Model):
         found = []
         for gear, stated in self.gears.items():
             section, _, name = gear.partition(".")
-            for axis in ("age", "length"):
-                key, table_key = (
-                    f"{gear}.{axis}_compositions",
-                    f"{'catch' if section == 'fleets' else 'index'}_at_{axis}",
-                )
-                own = getattr(stated, f"{axis}_compositions")
+            source = "catch" if section == "fleets" else "index"
+            parts: list[tuple[str, Any, str, str]] = [
+                (gear, stated, source, axis) for axis in ("age", "length")
+            ]
+            if discards := getattr(stated, "discards", None):
+                parts.append((f"{gear}.discards", discards, "discards", "age"))
+            for owner, part, source, axis in parts:
+                key, table_key = f"{owner}.{axis}_compositions", f"{source}_at_{axis}"
+                own = getattr(part, f"{axis}_compositions")
                 settings = own.with_defaults(getattr(self.spec.compositions, f"{axis}s"))
                 table = self.table(table_key)
                 if stated.selectivity is None or not settings.use or (table is None and own.years is None):
                     continue
                 if axis == "length" and self.length_edges is None:
                     raise self.document.error("lengths", "length compositions need this table. Add it.")
+                if settings.units == "mass" and (axis == "length" or owner not in self.weights):
+                    raise self.document.error(f"{key}.units", f"mass is for ages, and needs {owner}.weight.")
                 points = self.ages if axis == "age" or self.length_edges is None else self.length_edges[:-1]
                 rows = read_rows(self, key, name, table, settings, self.blocks_by_year(gear), points)
                 if rows:
                     found.append(Series(key, gear, name, table_key, settings, rows, table is None))
+        if (table := self.table("discards_at_age")) is not None:
+            for name, fleet in self.spec.fleets.items():
+                if (
+                    fleet.discards is None
+                    and (table.values[table.keys["fleet"] == normalise_name(name)] > 0).any()
+                ):
+                    raise self.document.error(
+                        f"fleets.{name}.discards", f"{table.path} has its ages. Add it."
+                    )
         return found

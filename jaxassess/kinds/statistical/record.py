@@ -20,18 +20,26 @@ CATCH_TOLERANCE = 1e-6
 def record(problem: StatisticalProblem, estimate: Estimate) -> Record:
     model, details, indices = problem.model, estimate.curvature.outputs.details, problem.arrays.indices
     result, stock = engine_record(estimate, model.title, model.spec.note, SERIES), details["stock"]
-    catchability, fits = np.zeros(0), {}
+    fits = {}
     if indices is not None:
-        catchability = np.exp(details["index_fit"].log_catchability)
         fits = index_results(indices.errors, indices.year, model.years.size, details["index_fit"])
     series = {name: estimate.derived(name) for name in SERIES}
-    add_stock(result, model, stock, series, model.catch, catchability, **fits)
+    add_stock(result, model, stock, series, model.catch, details["catchability"], **fits)
+    if model.spec.fbar_weighting != "equal":
+        result.summary["stock"]["fbar_weighting"] = model.spec.fbar_weighting
     if indices is not None and indices.errors.autocorrelation is not None:
         rho = filled(indices.errors.autocorrelation, problem.layout.all_values(estimate.x))
         result.arrays["index_autocorrelation"] = ("index",), rho
     if model.length_edges is not None:
         result.arrays["length"] = ("length",), (model.length_edges[:-1] + model.length_edges[1:]) / 2
-    result.arrays["catch_predicted"] = ("year", "fleet"), stock.history.landings
+    result.arrays["catch_predicted"] = ("year", "fleet"), details["catch"]
+    if details["discards"] is not None:
+        result.arrays["discards_predicted"] = ("year", "fleet"), details["discards"]
+    if model.discard_errors is not None:
+        result.arrays["discards"] = (
+            ("year", "fleet"),
+            np.where(model.discard_errors.weight, model.discards, np.nan),
+        )
     result.arrays |= _curves(problem, details["figures"]) | _compositions(problem, details)
     result.summary["warnings"][:0] = shortfall_warnings(problem, stock.history.landings)
     return result
@@ -114,13 +122,14 @@ def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Array
         terms.append(np.bincount(group.bins.series, group.bins.weight * fit.terms))
     names = ("composition", "year", "class", "observed", "predicted", "residual")
     every = [series for members in groups for series in members]
+    labels = [_label(problem, each.gear) + ", discards" * each.table.startswith("discards") for each in every]
     return {
         **{
             f"cell_{name}": (("cell",), np.concatenate(parts))
             for name, parts in zip(names, zip(*columns, strict=True), strict=True)
         },
         "composition": (("composition",), np.array([series.key for series in every])),
-        "composition_label": (("composition",), np.array([_label(problem, series.gear) for series in every])),
+        "composition_label": (("composition",), np.array(labels)),
         "composition_table": (("composition",), np.array([series.table for series in every])),
         "composition_dispersion": (("composition",), np.concatenate(dispersions)),
         "composition_term": (("composition",), np.concatenate(terms)),

@@ -10,13 +10,20 @@ from jax.scipy.special import gammaln
 
 from jaxassess.inference.compiling import Compiled
 from jaxassess.inference.parameter_map import filled
-from jaxassess.kinds.statistical.equations import Trajectory, evaluate, fit_compositions, fit_indices, run
+from jaxassess.kinds.statistical.equations import (
+    Trajectory,
+    evaluate,
+    fit_compositions,
+    fit_indices,
+    predict_totals,
+    run,
+)
 from jaxassess.kinds.statistical.structure import CatchAtAge, Compositions
-from jaxassess.population.catch import landed
 
 
 class DataSet(NamedTuple):
     catch: Array
+    discards: Array | None
     log_indices: Array | None
     proportions: tuple[Array, ...]
     """For each group of compositions, by row and class."""
@@ -28,11 +35,17 @@ def observe(key: Array | None, stock: CatchAtAge, path: Trajectory, classes: tup
     `classes` gives, for each group of compositions, the class of each row's ages or lengths, or -1 for none.
     """
     keys: Any = [None] * (2 + len(classes)) if key is None else jax.random.split(key, 2 + len(classes))
-    catch, log_indices = stock.fleets.catch, None
-    if stock.fleets.catch_sd is not None:
-        catch = jax.vmap(landed)(path.outcomes.fishing, path.years.yields)
-        if key is not None:
-            catch *= jnp.exp(stock.fleets.catch_sd * jax.random.normal(keys[0], catch.shape))
+    fleets, log_indices = stock.fleets, None
+    catch, discards = predict_totals(stock, path)
+    if fleets.errors is None:
+        catch = fleets.catch
+    elif key is not None:
+        catch *= jnp.exp(fleets.errors.sd * jax.random.normal(keys[0], catch.shape))
+    if fleets.discards is None or fleets.discards.errors is None:
+        discards = None
+    elif key is not None:
+        noise = jax.random.normal(jax.random.fold_in(keys[0], 1), catch.shape)
+        discards *= jnp.exp(fleets.discards.errors.sd * noise)
     if stock.indices is not None:
         fit = fit_indices(stock.indices, path)
         log_indices = fit.log_predicted if key is None else stock.indices.errors.draw(keys[1], fit)
@@ -45,7 +58,7 @@ def observe(key: Array | None, stock: CatchAtAge, path: Trajectory, classes: tup
             dispersion = fitted.dispersion[group.bins.series]
             shares = group.likelihood.draw(own_key, shares, group.bins.sample_size, dispersion)
         proportions.append(shares)
-    return DataSet(catch, log_indices, tuple(proportions))
+    return DataSet(catch, discards, log_indices, tuple(proportions))
 
 
 def draw(key: Array, stock: CatchAtAge) -> CatchAtAge:
@@ -63,9 +76,10 @@ def draw(key: Array, stock: CatchAtAge) -> CatchAtAge:
     indices = stock.indices
     if indices is not None:
         indices = indices._replace(errors=replace(indices.errors, log_observed=data.log_indices))
-    return replace(
-        stock, fleets=stock.fleets._replace(catch=data.catch), indices=indices, compositions=tuple(groups)
-    )
+    fleets = stock.fleets._replace(catch=data.catch)
+    if fleets.discards is not None:
+        fleets = fleets._replace(discards=fleets.discards._replace(mass=data.discards))
+    return replace(stock, fleets=fleets, indices=indices, compositions=tuple(groups))
 
 
 def _bin_columns(group: Compositions) -> tuple[Array, Array]:

@@ -70,6 +70,15 @@ def _files(problem: StatisticalProblem, data: DataSet, note: str) -> dict[str, b
                 {"year": year, "fleet": name, "catch": catch}
                 for name, catch in zip(model.spec.fleets, catches, strict=True)
             ]
+    if model.discard_errors is not None and data.discards is not None:
+        tables["discards"] = [
+            {
+                "year": model.years[year],
+                "fleet": list(model.fleets)[fleet],
+                "discards": data.discards[year, fleet],
+            }
+            for year, fleet in np.argwhere(model.discard_errors.weight + model.discards)
+        ]
     values = iter([] if data.log_indices is None else np.exp(data.log_indices))
     for each in model.series:
         for year, sd in zip(each.year, each.sd[each.year], strict=True):
@@ -83,7 +92,7 @@ def _files(problem: StatisticalProblem, data: DataSet, note: str) -> dict[str, b
         for series in members:
             axis, owner = (
                 series.table.rpartition("_")[2],
-                "fleet" if series.table.startswith("catch") else "index",
+                "index" if series.table.startswith("index") else "fleet",
             )
             edges = np.unique(np.concatenate([row.edges for row in series.rows]))
             edges = edges if series.by_length else np.arange(edges[0], edges[-1] + 1)

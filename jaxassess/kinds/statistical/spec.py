@@ -9,6 +9,7 @@ from jaxassess.io.schema import (
     Estimable,
     Fraction,
     NotNegative,
+    Numbers,
     Positive,
     RealSpan,
     Section,
@@ -22,16 +23,16 @@ from jaxassess.io.schema import (
 from jaxassess.kinds.spec import IndexSpec, ModelSpec, Sigma, UsedYears
 
 FORM_KEYS = {
-    "free": {"ages", "values", "reference_age", "tied", "below", "above", "smoothing"},
+    "free": {"ages", "values", "reference_age", "hold_reference", "tied", "below", "above", "smoothing"},
     "fixed": {"ages", "values", "below", "above"},
     "flat": {"ages"},
     "logistic": {"over", "midpoint", "slope"},
     "double_logistic": {"over", "rise_midpoint", "rise_slope", "fall_midpoint", "fall_slope"},
-    "piecewise": {"lengths", "values", "reference_length", "above", "smoothing"},
-    "fleet": {"fleet"},
+    "piecewise": {"lengths", "values", "reference_length", "hold_reference", "above", "smoothing"},
+    "fleet": {"fleet", "block"},
 }
 _REQUIRED = {"fixed": "values", "piecewise": "lengths", "fleet": "fleet"}
-_ANY_FORM = {"form", "first_year", "prior_sd", "deviations"}
+_ANY_FORM = {"form", "first_year", "prior_sd", "peak_at_one", "deviations"}
 
 
 def _fixed(value: float) -> Any:
@@ -55,11 +56,13 @@ class Selectivity(Section):
     values: Estimable = Field(default_factory=Setting)
     reference_age: int | None = None
     reference_length: float | None = None
+    hold_reference: bool = True
     tied: list[list[int]] = Field(default_factory=list)
     below: Literal["zero", "flat"] = "zero"
     above: Literal["zero", "flat"] = "flat"
     smoothing: NotNegative = 0.0
     fleet: str | None = None
+    block: int | None = None
     midpoint: Estimable = Field(default_factory=Setting)
     slope: Estimable = Field(default_factory=Setting)
     rise_midpoint: Estimable = Field(default_factory=Setting)
@@ -67,7 +70,8 @@ class Selectivity(Section):
     fall_midpoint: Estimable = Field(default_factory=Setting)
     fall_slope: Estimable = Field(default_factory=Setting)
     parameters: dict[str, Estimable] = Field(default_factory=dict)
-    prior_sd: Positive | None = None
+    prior_sd: Numbers | None = None
+    peak_at_one: bool = False
     deviations: SelectivityDeviations | None = None
 
     @property
@@ -86,8 +90,8 @@ class Selectivity(Section):
             raise ValueError(f"the {form} form needs '{_REQUIRED[form]}'. Add it.")
         if self.lengths is not None and (len(self.lengths) < 2 or self.lengths != sorted(set(self.lengths))):
             raise ValueError("'lengths' must be two or more, in rising order.")
-        if self.deviations is not None and (self.by_length or form == "fleet"):
-            raise ValueError("'deviations' apply only to a curve of its own at age.")
+        if (self.deviations or self.peak_at_one) and (self.by_length or form == "fleet"):
+            raise ValueError("'deviations' and 'peak_at_one' apply only to a curve of its own at age.")
         return self
 
 
@@ -114,6 +118,7 @@ class CompositionSettings(UsedYears):
     pool_below: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
     absent: Literal["zero", "missing"] | None = None
     timing: Fraction | None = None
+    units: Literal["numbers", "mass"] = "numbers"
 
 
 class CompositionDefaults(Section):
@@ -126,15 +131,30 @@ class GearSpec(Section):
 
     label: str | None = None
     selectivity: Blocks | None = None
+    ages: Span | None = None
+    likelihood_weight: NotNegative = 1.0
     weight: Values | None = None
     age_compositions: CompositionSettings = Field(default_factory=CompositionSettings)
     length_compositions: CompositionSettings = Field(default_factory=CompositionSettings)
+
+
+class Discards(Section):
+    released: Values
+    mortality: Fraction = 1.0
+    weight: Values | None = None
+    cv: Values | None = None
+    likelihood_weight: NotNegative = 1.0
+    age_compositions: CompositionSettings = Field(default_factory=CompositionSettings)
 
 
 class Fleet(GearSpec):
     selectivity: Blocks
     catch_multiplier: Values | None = None
     catch_cv: Values | None = None
+    catch_offset: NotNegative = 0.0
+    first_f: Estimable | None = None
+    f_steps: Estimable | None = None
+    discards: Discards | None = None
 
 
 class YearWeight(Section):
@@ -143,19 +163,21 @@ class YearWeight(Section):
 
 
 class Index(GearSpec, IndexSpec):
-    timing: Annotated[float, Field(gt=-0.1, le=1)] = 0.5
+    timing: Numbers = 0.5
     sigma: Sigma = "own"
     additional_sd: Estimable = _fixed(0.0)
     autocorrelation: Estimable = _fixed(0.0)
-    catchability: Positive | None = None
-    likelihood_weight: NotNegative = 1.0
+    catchability: Estimable | None = None
+    catchability_steps: Estimable | None = None
     year_weights: list[YearWeight] = Field(default_factory=list)
 
 
 class Data(Section):
     catch: TableName
+    discards: TableName | None = None
     indices: TableName | None = None
     catch_at_age: TableName | None = None
+    discards_at_age: TableName | None = None
     index_at_age: TableName | None = None
     catch_at_length: TableName | None = None
     index_at_length: TableName | None = None
@@ -189,17 +211,26 @@ class RecruitmentSpec(Section):
     bias_correction: bool = True
     sum_to_zero: bool = False
     random: bool = False
+    biology: Literal["first_year", "last_year"] = "first_year"
+    likelihood_weight: NotNegative = 1.0
+    log_mean_penalty: NotNegative = 0.0
 
 
 class Initial(Section):
     estimated_ages: Annotated[int, Field(ge=0)] = 0
     relative_numbers: Estimable = Field(default_factory=Setting)
     phi: Estimable = _fixed(0.0)
+    numbers: Estimable | None = None
+    prior_sd: Positive | None = None
+    prior_median: list[Positive] | None = None
+    log_mean_penalty: NotNegative = 0.0
 
 
 class StatisticalSpec(ModelSpec):
     catch_equation: Annotated[str | Code, choice("pope", "baranov")] = "baranov"
     max_f: Annotated[float, Field(gt=0, le=10)] = 3.0
+    max_f_penalty: NotNegative = 0.0
+    fbar_weighting: Literal["equal", "numbers", "biomass"] = "equal"
     data: Data
     growth: Growth | None = None
     lengths: Lengths | None = None

@@ -6,6 +6,7 @@ import equinox as eqx
 
 from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.kinds.statistical.gear import Gear
+from jaxassess.kinds.statistical.read import Totals
 from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.likelihoods.compositions import Bins, CompositionLikelihood
 from jaxassess.likelihoods.indices import IndexErrors
@@ -45,6 +46,8 @@ class RecruitmentInputs(NamedTuple):
     """1 if the curve is the mean of recruitment, and 0 if it is the median."""
     corrected: Float[Array, " year"]
     """1 in the years whose deviation has that correction."""
+    biology_year: Int[Array, ""] | None
+    """The year that gives unfished spawners per recruit; None for the first."""
 
 
 class Start(NamedTuple):
@@ -59,6 +62,29 @@ class Start(NamedTuple):
     """The mix of the fleets' selectivities that phi acts through."""
 
 
+class Penalties(NamedTuple):
+    """The weights of optional terms of the objective. Each is None where it is not used."""
+
+    recruitment: Float[Array, ""] | None
+    log_mean_recruits: Float[Array, " year"] | None
+    max_f: Float[Array, " year"] | None
+    initial_sd: Float[Array, ""] | None
+    initial_median: Float[Array, " age"] | None
+    """None for the equilibrium under the first year's mortality and expected recruitment."""
+    log_mean_initial: Float[Array, ""] | None
+
+
+class Discards(NamedTuple):
+    landed: Float[Array, "year fleet age"]
+    """The share of the fish caught that is landed."""
+    dying: Float[Array, "year fleet age"]
+    """The share that is released and dies."""
+    weight_table: Int[Array, " fleet"]
+    mass: Float[Array, "year fleet"] | None
+    """Of the dead discards, as observed."""
+    errors: Totals | None
+
+
 class FleetInputs(NamedTuple):
     catch: Float[Array, "year fleet"]
     curve: Int[Array, "year fleet"]
@@ -67,7 +93,12 @@ class FleetInputs(NamedTuple):
     """The last year's, without deviations."""
     effort: Float[Array, "year fleet"] | None
     """None where F is solved from the catch."""
-    catch_sd: Float[Array, "year fleet"] | None
+    steps: Float[Array, "year fleet"] | None
+    """Changes in log effort, each of which lasts."""
+    errors: Totals | None
+    counted: Bool[Array, "fleet age"] | None
+    """The ages that the observed totals cover; None for all."""
+    discards: Discards | None
 
 
 class Indices(NamedTuple):
@@ -79,6 +110,11 @@ class Indices(NamedTuple):
     curve: Int[Array, " value"]
     weight_table: Int[Array, " value"]
     in_mass: Bool[Array, " value"]
+    counted: Bool[Array, "value age"] | None
+    catchability: Float[Array, " index"] | None
+    """In the first year, and 1 where it has a closed form."""
+    steps: Float[Array, "year index"] | None
+    """Changes in log catchability, each of which lasts."""
 
 
 class SurveyDesign(NamedTuple):
@@ -101,6 +137,8 @@ class Compositions(eqx.Module):
     year: Int[Array, " row"]
     moment: Int[Array, " row"]
     curve: Int[Array, " row"]
+    factor: Float[Array, "row age"] | None
+    """What else multiplies selectivity: the share landed or discarded, and weight in a composition of mass."""
     included: Float[Array, "row point"]
     """Whether an age or length counts towards the row's total."""
     pooled_bin: Int[Array, "row point"]
@@ -113,12 +151,17 @@ class CatchAtAge(eqx.Module):
     recruitment_age: int = eqx.field(static=True)
     estimates_spread: bool = eqx.field(static=True)
     """Whether the sd of any deviations is estimated, so that their penalties need their constants."""
+    fbar_weighting: str = eqx.field(static=True)
     biology: BiologyInputs
     recruitment: RecruitmentInputs
     start: Start | None
+    first_numbers: Float[Array, " older_age"] | None
+    penalties: Penalties
     gear: Gear
     fleets: FleetInputs
     sample_times: Float[Array, " time"]
+    sample_ends: Float[Array, " time"] | None
+    """None unless some index is a mean over a period."""
     indices: Indices | None
     compositions: tuple[Compositions, ...]
     fbar_weights: Float[Array, " age"]
