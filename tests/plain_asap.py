@@ -65,7 +65,8 @@ class PlainAsap:
         """Spawning biomass, recruits, mean F, landings and dead discards at the optimum."""
 
         def with_gradient(x):
-            value = self.evaluate(x[:, None] + 1e-30j * np.eye(x.size))[0]
+            with np.errstate(all="ignore"):  # A line search may try a point where the stock is gone.
+                value = self.evaluate(x[:, None] + 1e-30j * np.eye(x.size))[0]
             return value[0].real, value.imag * 1e30
 
         bounds = np.column_stack([self.lower, self.upper])[self.free]

@@ -59,6 +59,9 @@ def write(folder, content, stock=None):
     wide(folder / "weight.csv", WEIGHT, stock.ages)
     wide(folder / "indices.csv", stock.indices, ["bio", "egg", "count"])
     long("catch_at_age", stock.caught, fleet=["trawl", "line"], age=stock.ages)
+    dead = stock.caught[:, 0] * [0.5, 0.2, 0.05, 0, 0, 0]
+    wide(folder / "discards.csv", (dead * WEIGHT).sum(axis=1), ["trawl"])
+    long("discards_at_age", dead, fleet=["trawl"], age=stock.ages)
     long("index_at_age", stock.survey, index=["survey"], age=stock.ages)
     long("catch_at_length", stock.at_length, fleet=["line"], length=stock.edges)
     biology = {"natural_mortality": MORTALITY.tolist(), "maturity": MATURITY.tolist(), "weight": "weight.csv"}

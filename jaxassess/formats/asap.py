@@ -9,6 +9,8 @@ from jaxassess.arrays import Array, Bool, Float
 from jaxassess.errors import InputError
 from jaxassess.formats.asap_file import (
     BY_AGE,
+    LOG_F_LIMITS,
+    LOG_Q_LIMITS,
     LOGISTIC,
     AsapFile,
     Curve,
@@ -28,7 +30,6 @@ _CATCH_OFFSET = 1e-5
 _MAX_F_PENALTY = 1000.0
 _MAX_STEP = 15.0
 """The limit of a deviation on the log scale."""
-_LOG_F_LIMITS, _LOG_Q_LIMITS = (-15.0, 2.0), (-30.0, 5.0)
 
 _NO_PRIOR_SD = 1e6
 _HEADERS = {
@@ -53,8 +54,8 @@ def convert(source: Path, kind: str | None = None) -> Record:
         )
     writer = _Writer(asap)
     content, warnings = writer.content(), list(dict.fromkeys(writer.warnings))
-    note = {"note": " ".join(["Imported from ASAP.", *warnings])} if warnings else {}
-    return import_record({"title": asap.title} | note | content, writer.files, warnings)
+    heading = {"title": asap.title, "note": " ".join(["Imported from ASAP.", *warnings])}
+    return import_record(heading | content, writer.files, warnings)
 
 
 def _sd(errors: Errors) -> np.ndarray:
@@ -124,10 +125,12 @@ class _Writer:
         self.files |= {file: long_table(_HEADERS[name], self.rows[name]) for name, file in tables.items()}
         left_out = {
             f"The maximum F of {asap.max_f:g} is lowered to 10.": asap.max_f > 10,
-            "The flag to ignore guesses is dropped: fixed values are the file's, where ASAP takes the middle "
-            "of their bounds.": asap.ignores_guesses,
+            "The file ignores its guesses. As in ASAP, fixed values are the middle of their bounds, but for first-year "
+            "numbers and the unfished level.": asap.ignores_guesses,
             "The projections are not imported. Use jaxassess mse.": asap.projects,
             "The MCMC settings are not imported. Use jaxassess sample.": asap.samples,
+            "Phases are not imported, and the objective differs from ASAP's by a constant. Units are taken as "
+            "thousands, kg and tonnes.": True,
         }
         self.warnings += [text for text, applies in left_out.items() if applies]
         return content
@@ -256,7 +259,7 @@ class _Writer:
         amid = idle[1:] & idle[:-1] & np.append(idle[2:], True)
         if _is_free(fleet.f_steps) and amid.any():
             follows = np.append(False, amid[:-1])
-            limit = np.where(follows, np.inf, _MAX_STEP)
+            limit = _MAX_STEP * np.where(amid | follows, 4, 1)
             start = 2 * _MAX_STEP * (follows.astype(float) - amid)
             steps = {
                 "start": start.tolist(),
@@ -264,7 +267,7 @@ class _Writer:
                 "lower": (-limit).tolist(),
                 "upper": limit.tolist(),
             }
-        return {"first_f": _bounded(fleet.first_f, _LOG_F_LIMITS), "f_steps": steps}
+        return {"first_f": _bounded(fleet.first_f, LOG_F_LIMITS), "f_steps": steps}
 
     def _blocks(self, key: str, fleet: Fleet) -> Any:
         """A block's first use states its curve, and the later ones refer to that."""
@@ -377,7 +380,7 @@ class _Writer:
         if observed.errors.weight > 0 and (
             walks or not _is_free(index.catchability) or index.catchability.value > 10
         ):
-            section["catchability"] = _bounded(index.catchability, _LOG_Q_LIMITS)
+            section["catchability"] = _bounded(index.catchability, LOG_Q_LIMITS)
         if walks:
             section["catchability_steps"] = _setting(index.catchability_steps)
         if index.fleet >= 0:

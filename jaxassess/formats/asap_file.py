@@ -12,6 +12,7 @@ from jaxassess.formats.lines import fault, number, read_lines
 from jaxassess.io.grids import MAX_AGES, MAX_YEARS
 
 BY_AGE, LOGISTIC, DOUBLE_LOGISTIC = 1, 2, 3
+LOG_F_LIMITS, LOG_Q_LIMITS = (-15.0, 2.0), (-30.0, 5.0)
 _CHECK_VALUE = -23456
 _MAX_GEARS = 100
 _UNSTATED_CV = 100.0
@@ -233,6 +234,12 @@ class AsapFile:
         self.steepness = Guess(take("steepness", least=0.2001, most=1), steepness, steepness_errors)
         self.max_f = float(take("the maximum F", least=1e-9))
         self.ignores_guesses = bool(whole("the flag to ignore guesses"))
+        if self.ignores_guesses:
+            # Parameters then start in the middle of their bounds, and the fixed ones stay there.
+            for form, rows in (*self.blocks, *curves):
+                rows[rows[:, 1] <= 0, 0] = 0.5 if form == BY_AGE else ages / 2
+            self.steepness.value[steepness <= 0] = 0.600005
+            f_guess[f <= 0], q_guess[q <= 0] = np.exp(np.mean([LOG_F_LIMITS, LOG_Q_LIMITS], axis=1))
         self.projects = bool(whole("the projection flag"))
         whole("the directed fleets", fleets)
         last = int(whole("the last projected year", most=self.years[-1] + MAX_YEARS))

@@ -1,11 +1,10 @@
-import contextlib
-
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from plain_asap import PlainAsap
 from support import shared
 
 import jaxassess as ja
@@ -172,14 +171,14 @@ def with_discards_and_penalties():
 
 def with_fixed_values_and_a_closure():
     items = noisy()
-    items["catch"][2, 6:8] = 0
+    items["catch"][2, 6:10] = 0
     items["index_curves"][1, :3] = [[0.4, 1, 1, 0.3], [0.8, 1, 0, 1], [0.6, 1, 0, 1]]  # No age is fixed.
     return items | {
         "f_report": [2, 5, 2],
         "phases": [-1, 2, 2, 2, -1, -1, 1, -1],
         "f_guess": [0.12, 0.2, 0.1],
         "q_guess": [0.01, 0.012, 1, 0.01],
-        "catch_lambdas": [1, 0, 1],
+        "catch_lambdas": [1, 0.1, 1],
         "numbers_penalty": [1, 0.3],
         "numbers_flag": 2,
         "recruitment_lambda": 0,
@@ -224,29 +223,83 @@ def test_several_fleets_and_every_form_give_back_the_truth(tmp_path):
     assert fit.converged and list(fit.array("index")) == ["index_1", "index_2", "index_4"]
     assert_allclose(fit.array("spawning_biomass"), ssb, rtol=1e-6)
     assert fit.parameters.loc["fleets.fleet_1.selectivity.slope", "estimate"] == pytest.approx(1 / 0.6)
-    assert_allclose(fit.model.catch_sd[0], np.sqrt(np.log(1.01) / np.array([1, 4, 1])))
+    assert_allclose(fit.model.catch_sd, np.sqrt(np.log(1.01)))
+    assert_allclose(fit.model.catch_errors.weight[0], [1, 4, 1])
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        with_discards_and_penalties,
+        pytest.param(with_fixed_values_and_a_closure, marks=pytest.mark.validate),
+    ],
+)
+def beside_asap(request, tmp_path_factory):
+    """The import's warnings, its fit, and the optimum of ASAP's own objective."""
+    folder, items = tmp_path_factory.mktemp("asap"), request.param()
+    warnings = imported(folder, text(items)).warnings
+    return warnings, ja.fit(folder / "out" / "model.toml"), PlainAsap(items).fit()
+
+
+def test_every_option_reaches_the_optimum_of_asaps_objective(beside_asap):
+    _, fit, theirs = beside_asap
+    assert fit.converged
+    for name in ("ssb", "recruits", "fbar"):
+        assert_allclose(fit.timeseries.query("quantity == @name")["estimate"], theirs[name], rtol=1e-5)
+
+
+def test_the_stock_lands_what_asap_lands_and_kills_the_discards(beside_asap):
+    _, fit, theirs = beside_asap
+    data, f = fit.dataset, fit.stock.history.f
+    z = data.f + data.natural_mortality
+    killed = data.effort * data.selectivity * data.numbers * (1 - np.exp(-z)) / z
+    discards = (killed * (1 - data.landed_share) * data.discard_weight).sum("age")
+    assert_allclose(data.landings.T, theirs["landings"], rtol=1e-4, atol=1e-6)
+    assert_allclose(discards.T, theirs["discards"], rtol=1e-4)
+    fbar = fit.stock.structure.fbar(f.T, data.numbers.values.T, data.stock_weight.values.T)
+    assert_allclose(fbar, theirs["fbar"], rtol=1e-5)
+
+
+def test_what_differs_is_in_the_model_file_and_the_fit(beside_asap):
+    warnings, fit, _ = beside_asap
+    assert len(warnings) > 1 and all(warning in fit.summary["note"] for warning in warnings)
 
 
 def test_what_is_not_carried_over_is_listed(tmp_path):
     items, _ = simulated()
-    plain = imported(tmp_path, text(items)).warnings
+    (plain,) = imported(tmp_path, text(items)).warnings
     items["discards"] = 0.5 * items["catch"]
-    items["block"][1, -2:] = 2
-    items |= {"phases": [1, 2, 2, -1, 1, 3, 1, 4], "months": [-1, 7, 1, 10], "f_penalties": np.ones((4, 3))}
-    items["f_report"][0] = items["projection"][0] = 3
-    added = " ".join(set(imported(tmp_path, text(items)).warnings) - set(plain))
-    for words in (
-        "discards",
-        "anew from 2015",
-        "random walk",
-        "year's mean",
-        "steps in F",
-        "numbers fixed",
-        "plain mean",
-        "projections",
+    items["catch"][0, 3, 2] = -999
+    items["projection"][0] = items["end"][0] = 1
+    warnings = imported(tmp_path, text(items | {"max_f": 20})).warnings
+    for words in ("no released fish die", "negative values", "lowered to 10", "projections", "MCMC", plain):
+        assert any(words in warning for warning in warnings)
+    note = ja.load_model(tmp_path / "out" / "model.toml").spec.note
+    assert all(warning in note for warning in warnings)
+
+
+def test_what_asap_holds_is_held(tmp_path):
+    """With its guesses ignored, ASAP holds a parameter in the middle of its bounds."""
+    items = simulated()[0] | {"phases": [-1, -1, 1, -1, -1, -1, 1, -1]}
+    for ignored, steepness, f, q, selected in (
+        (0, 0.7, 0.1, 0.02, 1),
+        (1, 0.6, np.exp(-6.5), np.exp(-12.5), 0.5),
     ):
-        assert words in added
-    assert_allclose(ja.load_model(tmp_path / "out" / "model.toml").catch.T, 1.5 * items["catch"][..., -1])
+        imported(tmp_path, text(items | {"ignore_guesses": ignored}))
+        spec = ja.load_model(tmp_path / "out" / "model.toml").spec
+        fleet, index = spec.fleets["fleet_1"], spec.indices["index_2"]
+        held = [
+            spec.recruitment.steepness,
+            fleet.first_f,
+            fleet.f_steps,
+            index.catchability,
+            spec.initial.numbers,
+        ]
+        assert all(each.fixed == [True] for each in held)
+        assert_allclose([each.start for each in held[:4]], [steepness, f, 0, q], rtol=1e-5)
+        assert (
+            held[4].start == items["numbers_guess"][1:] and index.selectivity[0].values.start[1] == selected
+        )
 
 
 @pytest.mark.parametrize(
@@ -266,12 +319,23 @@ def test_a_fault_gives_its_file_and_line(tmp_path, old, new, message):
 
 
 @settings(max_examples=25)
+@example("catch_cv", 3, -1)
+@example("catch", 6, 0)
 @given(st.sampled_from(list(simulated()[0])), st.integers(0, 200), st.sampled_from([-1, 0, 0.5, 1, 2, 3, 7]))
 def test_a_changed_value_is_refused_or_gives_a_valid_model(tmp_path, name, at, value):
-    items, result = simulated()[0], None
+    items = simulated()[0]
     items[name] = np.array(items[name], dtype=float)
+    unchanged = items[name].flat[at % items[name].size] == value
     items[name].flat[at % items[name].size] = value
-    with contextlib.suppress(InputError):
-        result = imported(tmp_path, text(items))
-    if result is not None:
-        ja.check(tmp_path / "out" / "model.toml")
+    try:
+        imported(tmp_path, text(items))
+    except InputError as refusal:
+        # Any of these values is valid in an item that is only a weight or a spread.
+        harmless = name.endswith(("_cv", "_samples")) or (
+            name.endswith(("lambdas", "penalty")) and value >= 0
+        )
+        assert not (unchanged or harmless) and "stock.dat" in str(refusal)
+        return
+    model = ja.load_model(tmp_path / "out" / "model.toml")
+    assert_allclose(model.catch.T, items["catch"][..., -1])
+    assert_allclose(model.mortality, items["mortality"])

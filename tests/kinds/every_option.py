@@ -8,6 +8,7 @@ OTHER_WEIGHT = [0.3, 0.7, 1.2, 1.7, 2.2, 2.6]
 WEIGHTS = {"spawning_weight": OTHER_WEIGHT, "catch_weight": "weight.csv"}
 WIDE_PRIOR = {"prior": {"distribution": "lognormal", "median": 3000.0, "sd": 0.3}}
 GROWTH = {"linf": 80.0, "k": 0.3, "t0": -1.0, "length_weight_a": 1e-5, "length_weight_b": 3.0}
+STEPS = {"prior": {"distribution": "normal", "mean": 0.0, "sd": 0.3}}
 
 CASES = {
     "baranov": {
@@ -220,6 +221,75 @@ CASES = {
         "index_defaults": {"timing": [0.25, 0.75]},
         "indices": {
             "survey": {"by_age": [1, 5], "years": [2002, 2016], "exclude_years": [2006], "use": True}
+        },
+    },
+    "discards and penalties": {
+        "fbar_weighting": "biomass",
+        "max_f": 0.25,
+        "max_f_penalty": 100.0,
+        "data": TOTALS
+        | {"catch": "catch.csv", "discards": "discards.csv", "discards_at_age": "discards_at_age.csv"},
+        "recruitment": {
+            "steepness": 0.8,
+            "sigma": 0.5,
+            "biology": "last_year",
+            "likelihood_weight": 0.5,
+            "log_mean_penalty": 0.5,
+        },
+        "initial": {
+            "numbers": {"start": 300.0},
+            "prior_sd": 0.5,
+            "prior_median": [1000, 600, 350, 200, 130, 80],
+            "log_mean_penalty": 1.0,
+        },
+        "compositions": {"ages": {"likelihood": "multinomial", "sample_size": 100}},
+        "fleets": {
+            "trawl": {
+                "catch_cv": 0.05,
+                "catch_offset": 0.1,
+                "first_f": {"start": 0.2},
+                "f_steps": STEPS,
+                "selectivity": [
+                    {"form": "logistic", "peak_at_one": True},
+                    {
+                        "form": "free",
+                        "first_year": 2006,
+                        "hold_reference": False,
+                        "prior_sd": [2, 1, 0.2, 0.2, 1, 1],
+                    },
+                    {"form": "fleet", "first_year": 2011, "fleet": "trawl", "block": 1},
+                ],
+                "discards": {
+                    "released": [0.5, 0.3, 0.1, 0, 0, 0],
+                    "mortality": 0.5,
+                    "weight": OTHER_WEIGHT,
+                    "cv": 0.3,
+                    "likelihood_weight": 2.0,
+                    "age_compositions": {"range": [1, 3], "above": "drop"},
+                },
+            },
+            "line": {
+                "catch_cv": 0.05,
+                "likelihood_weight": 0.5,
+                "ages": [2, 6],
+                "selectivity": {"form": "logistic"},
+            },
+        },
+        "indices": {
+            "survey": {
+                "units": "numbers",
+                "by_age": [1, 5],
+                "timing": [0.0, 1.0],
+                "catchability": {"start": 0.01},
+            },
+            "bio": {
+                "units": "mass",
+                "ages": [2, 6],
+                "selectivity": {"form": "fleet", "fleet": "trawl"},
+                "sigma": 0.1,
+                "catchability_steps": STEPS,
+                "age_compositions": {"units": "mass", "use": False},
+            },
         },
     },
 }
