@@ -195,15 +195,22 @@ class _Writer:
         return section | ({"log_mean_penalty": weight} if asap.uses_constants else {})
 
     def _initial(self) -> dict[str, Any]:
-        guess, phase, errors = self.asap.numbers
+        asap, (guess, phase, errors) = self.asap, self.asap.numbers
+        numbers = {"start": guess[1:].tolist()}
         if phase <= 0:
-            return {"numbers": guess[1:].tolist()}
-        section: dict[str, Any] = {"numbers": {"start": guess[1:].tolist()}}
-        if not errors.weight > 0:
-            return section
-        if self.asap.starts_near_equilibrium:
-            return section | {"prior_sd": float(_sd(errors)), "log_mean_penalty": float(errors.weight)}
-        return section | {"prior_sd": float(_sd(errors)), "prior_median": guess.tolist()}
+            return {"numbers": numbers["start"]}
+        if errors.weight > 0:
+            centre = {"log_mean_penalty": float(errors.weight)}
+            centre = centre if asap.starts_near_equilibrium else {"prior_median": guess.tolist()}
+            return {"numbers": numbers, "prior_sd": float(_sd(errors))} | centre
+        seen = [each.landings for each in asap.fleets] + [each.observed for each in asap.indices if each.use]
+        oldest = max(each.ages[1] for each in seen)
+        if oldest < asap.ages.size and asap.steepness.phase <= 0 and asap.steepness.value == 1:
+            numbers["fixed"] = (asap.ages[1:] > oldest).tolist()
+            self.warnings.append(
+                f"No data cover ages above {oldest}. As in ASAP, their first-year numbers stay at the guesses."
+            )
+        return {"numbers": numbers}
 
     def _fleet(self, key: str, fleet: Fleet) -> dict[str, Any]:
         asap, landings = self.asap, fleet.landings

@@ -278,6 +278,13 @@ def test_what_is_not_carried_over_is_listed(tmp_path):
     assert all(warning in note for warning in warnings)
 
 
+def test_first_year_numbers_that_no_data_cover_stay_at_their_guesses(tmp_path):
+    ages = {"fleet_ages": [[1] * 3, [4] * 3], "index_ages": [[1] * 4, [3, 3, 6, 4]], "steepness": 1}
+    assert "above 4" in imported(tmp_path, text(simulated()[0] | ages)).warnings[0]
+    numbers = ja.load_model(tmp_path / "out" / "model.toml").spec.initial.numbers
+    assert numbers.fixed == [False, False, False, True, True]
+
+
 def test_what_asap_holds_is_held(tmp_path):
     """With its guesses ignored, ASAP holds a parameter in the middle of its bounds."""
     items = simulated()[0] | {"phases": [-1, -1, 1, -1, -1, -1, 1, -1]}
