@@ -66,16 +66,15 @@ def _sd(errors: Errors) -> np.ndarray:
 
 def _setting(guess: Guess, **bounds: Any) -> Any:
     """An estimable value. Its prior is lognormal about the guess, or normal for steps, whose guess is 0."""
-    start = guess.value.tolist()
+    value = guess.value.tolist()
     if guess.phase <= 0:
-        return start
-    setting = {"start": start} | bounds
-    if bounds:
-        setting["start"] = np.clip(start, bounds.get("lower"), bounds.get("upper")).tolist()
+        return value
+    start = np.clip(value, bounds.get("lower", -np.inf), bounds.get("upper", np.inf)).tolist()
+    setting = {"start": start, "phase": int(guess.phase)} | bounds
     if guess.errors.weight > 0:
         centre = (
-            {"distribution": "lognormal", "median": start}
-            if start
+            {"distribution": "lognormal", "median": value}
+            if value
             else {"distribution": "normal", "mean": 0.0}
         )
         setting["prior"] = centre | {"sd": float(_sd(guess.errors))}
@@ -111,8 +110,8 @@ class _Writer:
             "fbar_ages": asap.fbar_ages,
             "fbar_weighting": ("equal", "numbers", "biomass")[asap.fbar_weighting - 1],
             "catch_equation": "baranov",
-            "max_f": min(asap.max_f, 10.0),
-            "max_f_penalty": _MAX_F_PENALTY,
+            "max_f": min(max(asap.max_f, 3.0), 10.0),
+            "high_f": {"above": asap.max_f, "penalty": _MAX_F_PENALTY},
             "data": {},
             "biology": self._biology(),
             "recruitment": self._recruitment(),
@@ -124,13 +123,11 @@ class _Writer:
         content["data"] = tables = {name: f"{name}.csv" for name, rows in self.rows.items() if rows}
         self.files |= {file: long_table(_HEADERS[name], self.rows[name]) for name, file in tables.items()}
         left_out = {
-            f"The maximum F of {asap.max_f:g} is lowered to 10.": asap.max_f > 10,
             "The file ignores its guesses. As in ASAP, fixed values are the middle of their bounds, but for first-year "
             "numbers and the unfished level.": asap.ignores_guesses,
             "The projections are not imported. Use jaxassess mse.": asap.projects,
             "The MCMC settings are not imported. Use jaxassess sample.": asap.samples,
-            "Phases are not imported, and the objective differs from ASAP's by a constant. Units are taken as "
-            "thousands, kg and tonnes.": True,
+            "The objective differs from ASAP's by a constant. Units are taken as thousands, kg and tonnes.": True,
         }
         self.warnings += [text for text, applies in left_out.items() if applies]
         return content
@@ -185,9 +182,13 @@ class _Writer:
         }
         if asap.recruits.phase <= 0:
             return section | {"deviations": 0.0}
-        section |= {"sum_to_zero": True, "likelihood_weight": weight}
+        section |= {
+            "deviations": {"phase": asap.recruits.phase},
+            "sum_to_zero": True,
+            "likelihood_weight": weight,
+        }
         if weight == 0:
-            section["deviations"] = {"lower": -_MAX_STEP, "upper": _MAX_STEP}
+            section["deviations"] |= {"lower": -_MAX_STEP, "upper": _MAX_STEP}
             self.warnings.append(
                 "Recruitment has a lambda of 0, so its CV serves only in projections. Check it."
             )
@@ -196,7 +197,7 @@ class _Writer:
 
     def _initial(self) -> dict[str, Any]:
         asap, (guess, phase, errors) = self.asap, self.asap.numbers
-        numbers = {"start": guess[1:].tolist()}
+        numbers = {"start": guess[1:].tolist(), "phase": phase}
         if phase <= 0:
             return {"numbers": numbers["start"]}
         if errors.weight > 0:
@@ -256,25 +257,25 @@ class _Writer:
         idle = (fleet.landings.total == 0) & ((fleet.discards.total == 0) | ~fleet.released.any(axis=1))
         if _is_free(fleet.first_f) and _is_free(fleet.f_steps) and not idle.any():
             return {}
-        steps = _setting(fleet.f_steps, lower=-_MAX_STEP, upper=_MAX_STEP)
+        first, steps = (
+            _bounded(fleet.first_f, LOG_F_LIMITS),
+            _setting(fleet.f_steps, lower=-_MAX_STEP, upper=_MAX_STEP),
+        )
         if idle.any():
             self.warnings.append(
                 f"{fleet.name}: as in ASAP, a catch of zero is fitted as {_CATCH_OFFSET:g} with limits on F, which "
                 "can pull the estimates. For no fishing in those years, remove its first_f and f_steps."
             )
-        # Amid years of zero catch F falls without limit and cannot be estimated, so it is held near zero.
-        amid = idle[1:] & idle[:-1] & np.append(idle[2:], True)
-        if _is_free(fleet.f_steps) and amid.any():
-            follows = np.append(False, amid[:-1])
-            limit = _MAX_STEP * np.where(amid | follows, 4, 1)
-            start = 2 * _MAX_STEP * (follows.astype(float) - amid)
-            steps = {
-                "start": start.tolist(),
-                "fixed": amid.tolist(),
-                "lower": (-limit).tolist(),
-                "upper": limit.tolist(),
-            }
-        return {"first_f": _bounded(fleet.first_f, LOG_F_LIMITS), "f_steps": steps}
+        if idle.any() and _is_free(fleet.f_steps):
+            # Amid years of zero catch F falls without limit and cannot be estimated, so it is held far down.
+            amid = idle & np.append(False, idle[:-1]) & np.append(idle[1:], True)
+            limit = _MAX_STEP * np.where(amid[1:] | amid[:-1], 4, 1)
+            start = np.diff(-_MAX_STEP * (idle + 2 * amid))
+            arrays = {"start": start, "fixed": amid[1:], "lower": -limit, "upper": limit}
+            steps |= {name: values.tolist() for name, values in arrays.items()}
+            if idle[0] and fleet.first_f.phase > 0:
+                first["start"] = first["lower"]
+        return {"first_f": first, "f_steps": steps}
 
     def _blocks(self, key: str, fleet: Fleet) -> Any:
         """A block's first use states its curve, and the later ones refer to that."""
@@ -333,10 +334,12 @@ class _Writer:
                 self.warnings.append(
                     f"{gear.name}: nothing sets the scale of a selectivity, so one age is fixed."
                 )
-        return {
-            "form": "free",
-            "values": {"start": start.tolist(), "fixed": (~free).tolist(), **limit},
-        } | section
+        values = {
+            "start": start.tolist(),
+            "fixed": (~free).tolist(),
+            "phase": int(rows[rows[:, 1] > 0, 1].min()),
+        }
+        return {"form": "free", "values": values | limit} | section
 
     def _compositions(
         self, table: str, key: str, observed: Observed, possible: Bool[Array, "year age"]

@@ -271,8 +271,8 @@ def test_what_is_not_carried_over_is_listed(tmp_path):
     items["discards"] = 0.5 * items["catch"]
     items["catch"][0, 3, 2] = -999
     items["projection"][0] = items["end"][0] = 1
-    warnings = imported(tmp_path, text(items | {"max_f": 20})).warnings
-    for words in ("no released fish die", "negative values", "lowered to 10", "projections", "MCMC", plain):
+    warnings = imported(tmp_path, text(items)).warnings
+    for words in ("no released fish die", "negative values", "projections", "MCMC", plain):
         assert any(words in warning for warning in warnings)
     note = ja.load_model(tmp_path / "out" / "model.toml").spec.note
     assert all(warning in note for warning in warnings)

@@ -225,8 +225,7 @@ CASES = {
     },
     "discards and penalties": {
         "fbar_weighting": "biomass",
-        "max_f": 0.25,
-        "max_f_penalty": 100.0,
+        "high_f": {"above": 0.25, "penalty": 100.0},
         "data": TOTALS
         | {"catch": "catch.csv", "discards": "discards.csv", "discards_at_age": "discards_at_age.csv"},
         "recruitment": {
@@ -255,7 +254,8 @@ CASES = {
                         "form": "free",
                         "first_year": 2006,
                         "hold_reference": False,
-                        "prior_sd": [2, 1, 0.2, 0.2, 1, 1],
+                        "values": {"start": [0.2, 0.6, 1.2, 0.8, 0.7, 0.7]},
+                        "prior_sd": [2, 1, 0.05, 0.1, 0.1, 0.1],
                     },
                     {"form": "fleet", "first_year": 2011, "fleet": "trawl", "block": 1},
                 ],

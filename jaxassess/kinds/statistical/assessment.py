@@ -65,7 +65,7 @@ class StatisticalAssessment(StatisticalProblem):
             compositions=compositions,
             fleets=observed(fleets)._replace(catch=masked(fleets.catch), discards=observed(fleets.discards)),
             penalties=penalties._replace(
-                log_mean_recruits=masked(penalties.log_mean_recruits), max_f=masked(penalties.max_f)
+                log_mean_recruits=masked(penalties.log_mean_recruits), high_f=masked(penalties.high_f)
             ),
             recruitment=recruitment,
         )

@@ -256,7 +256,8 @@ def _penalties(model: StatisticalInputs, recruitment: RecruitmentInputs) -> Pena
     return Penalties(
         None if spec.recruitment.likelihood_weight == 1 else np.float64(spec.recruitment.likelihood_weight),
         used(spec.recruitment.log_mean_penalty, recruitment.has_deviation),
-        used(spec.max_f_penalty, np.ones(model.years.size)),
+        used(spec.high_f and spec.high_f.penalty, np.ones(model.years.size)),
+        used(spec.high_f and spec.high_f.above),
         *map(used, (initial.prior_sd, initial.prior_median, initial.log_mean_penalty)),
     )
 

@@ -264,11 +264,9 @@ def _penalties(stock: CatchAtAge, path: Trajectory) -> dict[str, Array]:
         terms["recruitment"] *= weights.recruitment
     if weights.log_mean_recruits is not None:
         terms["recruitment"] += weights.log_mean_recruits * jnp.log(path.expected_recruits)
-    if weights.max_f is not None:
+    if weights.high_f is not None:
         peak = fishing.effort * pick(path.curves.at_age.max(axis=1), stock.fleets.curve)
-        terms["max_f"] = (
-            weights.max_f[:, None] * jnp.maximum(peak - equation.pressure(equation.max_f), 0.0) ** 2
-        )  # type: ignore[attr-defined]
+        terms["high_f"] = weights.high_f[:, None] * jnp.maximum(peak - weights.high_f_above, 0.0) ** 2
     if weights.initial_sd is not None:
         median = weights.initial_median
         if median is None:

@@ -226,10 +226,15 @@ class Initial(Section):
     log_mean_penalty: NotNegative = 0.0
 
 
+class HighF(Section):
+    above: Positive
+    penalty: Positive
+
+
 class StatisticalSpec(ModelSpec):
     catch_equation: Annotated[str | Code, choice("pope", "baranov")] = "baranov"
     max_f: Annotated[float, Field(gt=0, le=10)] = 3.0
-    max_f_penalty: NotNegative = 0.0
+    high_f: HighF | None = None
     fbar_weighting: Literal["equal", "numbers", "biomass"] = "equal"
     data: Data
     growth: Growth | None = None

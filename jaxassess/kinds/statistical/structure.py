@@ -67,7 +67,8 @@ class Penalties(NamedTuple):
 
     recruitment: Float[Array, ""] | None
     log_mean_recruits: Float[Array, " year"] | None
-    max_f: Float[Array, " year"] | None
+    high_f: Float[Array, " year"] | None
+    high_f_above: Float[Array, ""] | None
     initial_sd: Float[Array, ""] | None
     initial_median: Float[Array, " age"] | None
     """None for the equilibrium under the first year's mortality and expected recruitment."""
