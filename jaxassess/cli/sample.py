@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from jaxassess.cli.common import Device, Out, Report, Seed, Set, destination, overrides, run
+from jaxassess.cli.common import Device, Out, Report, Seed, Set, overrides, run
 
 
 def sample(
@@ -35,15 +35,6 @@ def sample(
     """
     from jaxassess.analyses.sampling import sampled
 
-    options = (
-        chains,
-        draws,
-        warmup,
-        target_acceptance,
-        closed_form,
-        random_effects,
-        seed or 0,
-        overrides(set),
-        device,
-    )
-    return run(lambda progress: sampled(fit, *options, progress), destination(out, fit, "sample"), report)
+    sampler = chains, draws, warmup, target_acceptance
+    options = *sampler, closed_form, random_effects, seed or 0, overrides(set), device
+    return run(lambda progress: sampled(fit, *options, progress), out, fit, "sample", report)
