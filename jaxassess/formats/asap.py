@@ -7,19 +7,8 @@ import numpy as np
 
 from jaxassess.arrays import Array, Bool, Float
 from jaxassess.errors import InputError
-from jaxassess.formats.asap_file import (
-    BY_AGE,
-    LOG_F_LIMITS,
-    LOG_Q_LIMITS,
-    LOGISTIC,
-    AsapFile,
-    Curve,
-    Errors,
-    Fleet,
-    Guess,
-    Index,
-    Observed,
-)
+from jaxassess.formats import asap_file
+from jaxassess.formats.asap_file import AsapFile, Curve, Errors, Fleet, Guess, Index, Observed
 from jaxassess.formats.written import by_age, import_record, keys_for, long_table
 from jaxassess.io import grids
 from jaxassess.io.results import Record
@@ -72,12 +61,9 @@ def _setting(guess: Guess, **bounds: Any) -> Any:
     start = np.clip(value, bounds.get("lower", -np.inf), bounds.get("upper", np.inf)).tolist()
     setting = {"start": start, "phase": int(guess.phase)} | bounds
     if guess.errors.weight > 0:
-        centre = (
-            {"distribution": "lognormal", "median": value}
-            if value
-            else {"distribution": "normal", "mean": 0.0}
-        )
-        setting["prior"] = centre | {"sd": float(_sd(guess.errors))}
+        prior = {"distribution": "lognormal", "median": value}
+        prior = prior if value else {"distribution": "normal", "mean": 0.0}
+        setting["prior"] = prior | {"sd": float(_sd(guess.errors))}
     return setting
 
 
@@ -168,9 +154,7 @@ class _Writer:
         weight, sigma = float(asap.recruits.errors.weight), np.sqrt(np.log1p(asap.recruits.errors.cv**2))
         if _is_free(asap.recruits) and _is_free(steepness) and not asap.numbers.errors.weight > 0:
             steepness = steepness._replace(phase=-1)
-            self.warnings.append(
-                "Steepness is fixed, since with a lambda of 0 on recruitment nothing informs it."
-            )
+            self.warnings.append("Steepness is fixed: with a lambda of 0 on recruits, nothing informs it.")
         section = {
             "curve": "beverton_holt",
             "steepness": _setting(steepness, lower=0.20001, upper=1.0),
@@ -182,16 +166,11 @@ class _Writer:
         }
         if asap.recruits.phase <= 0:
             return section | {"deviations": 0.0}
-        section |= {
-            "deviations": {"phase": asap.recruits.phase},
-            "sum_to_zero": True,
-            "likelihood_weight": weight,
-        }
+        section["deviations"] = {"phase": asap.recruits.phase}
+        section |= {"sum_to_zero": True, "likelihood_weight": weight}
         if weight == 0:
             section["deviations"] |= {"lower": -_MAX_STEP, "upper": _MAX_STEP}
-            self.warnings.append(
-                "Recruitment has a lambda of 0, so its CV serves only in projections. Check it."
-            )
+            self.warnings.append("Recruitment has a lambda of 0, so its CV serves only in projections.")
         # One of ASAP's "likelihood constants" is the log of expected recruitment, which is no constant.
         return section | ({"log_mean_penalty": weight} if asap.uses_constants else {})
 
@@ -215,10 +194,10 @@ class _Writer:
 
     def _fleet(self, key: str, fleet: Fleet) -> dict[str, Any]:
         asap, landings = self.asap, fleet.landings
-        self.rows["catch"] += [
-            (year, key, value) for year, value in zip(asap.years, landings.total, strict=True)
-        ]
-        selected = self._selected(fleet)
+        self.rows["catch"] += zip(asap.years, [key] * asap.years.size, landings.total, strict=True)
+        selected, discards = self._selected(fleet), fleet.discards
+        kept = selected & (fleet.released < 1)
+        dying = selected & (fleet.released * fleet.release_mortality > 0)
         section = {
             "label": fleet.name,
             "catch_cv": self._by_year("catch_cv", key, landings.errors.cv),
@@ -228,11 +207,8 @@ class _Writer:
             "weight": self._by_age(f"catch_weight_{key}", landings.weight),
             **self._fishing(fleet),
             "selectivity": self._blocks(key, fleet),
-            "age_compositions": self._compositions(
-                "catch_at_age", key, landings, selected & (fleet.released < 1)
-            ),
+            "age_compositions": self._compositions("catch_at_age", key, landings, kept),
         }
-        discards, dying = fleet.discards, selected & (fleet.released * fleet.release_mortality > 0)
         if ((discards.total > 0) & ~dying.any(axis=1)).any():
             self.warnings.append(
                 f"{fleet.name}: it has discards in years when no released fish die. As in ASAP, they have no effect."
@@ -257,10 +233,8 @@ class _Writer:
         idle = (fleet.landings.total == 0) & ((fleet.discards.total == 0) | ~fleet.released.any(axis=1))
         if _is_free(fleet.first_f) and _is_free(fleet.f_steps) and not idle.any():
             return {}
-        first, steps = (
-            _bounded(fleet.first_f, LOG_F_LIMITS),
-            _setting(fleet.f_steps, lower=-_MAX_STEP, upper=_MAX_STEP),
-        )
+        first = _bounded(fleet.first_f, asap_file.LOG_F_LIMITS)
+        steps = _setting(fleet.f_steps, lower=-_MAX_STEP, upper=_MAX_STEP)
         if idle.any():
             self.warnings.append(
                 f"{fleet.name}: as in ASAP, a catch of zero is fitted as {_CATCH_OFFSET:g} with limits on F, which "
@@ -294,17 +268,22 @@ class _Writer:
             gear = asap.fleets[gear.fleet]
         curves = [gear.curve] if isinstance(gear, Index) else [asap.blocks[at] for at in gear.block_of_year]
         every = np.ones(asap.ages.size, bool)
-        rows = [(each.rows[:, :2] > 0).any(axis=1) if each.form == BY_AGE else every for each in curves]
+        rows = [
+            (each.rows[:, :2] > 0).any(axis=1) if each.form == asap_file.BY_AGE else every for each in curves
+        ]
         return np.broadcast_to(rows, asap.mortality.shape)
 
     def _curve(self, curve: Curve, ages: tuple[int, int], gear: Fleet | Index) -> dict[str, Any]:
         oldest = self.asap.ages.size
-        if curve.form == BY_AGE:
+        if curve.form == asap_file.BY_AGE:
             limits = {} if ages == (1, oldest) else {"ages": list(ages), "above": "zero"}
             return self._curve_by_age(curve.rows[ages[0] - 1 : ages[1]], gear) | limits
-        prefixes = [""] if curve.form == LOGISTIC else ["rise_", "fall_"]
+        prefixes = [""] if curve.form == asap_file.LOGISTIC else ["rise_", "fall_"]
         keys = [prefix + part for prefix in prefixes for part in ("midpoint", "slope")]
-        section = {"form": "logistic" if curve.form == LOGISTIC else "double_logistic", "peak_at_one": True}
+        section = {
+            "form": "logistic" if curve.form == asap_file.LOGISTIC else "double_logistic",
+            "peak_at_one": True,
+        }
         for key, (start, phase, weight, cv) in zip(keys, curve.rows, strict=True):
             errors = Errors.stated(weight * (start > 0), cv)
             if key.endswith("slope"):
@@ -319,27 +298,19 @@ class _Writer:
             return {"form": "fixed", "values": start.tolist()}
         start = np.where(free, np.where(start > 0, np.minimum(start, 1.0), 0.5), start)
         sd = _sd(Errors.stated(rows[:, 2] * free, rows[:, 3]))
-        section: dict[str, Any] = (
-            {"prior_sd": np.minimum(sd, _NO_PRIOR_SD).tolist()} if np.isfinite(sd).any() else {}
-        )
-        limit, scale = (
-            {"upper": 1.0},
-            [gear.catchability] if isinstance(gear, Index) else [gear.first_f, gear.f_steps],
-        )
+        section: dict[str, Any] = {"form": "free"}
+        values = {"start": start.tolist(), "upper": 1.0, "phase": int(rows[free, 1].min())}
+        if np.isfinite(sd).any():
+            section["prior_sd"] = np.minimum(sd, _NO_PRIOR_SD).tolist()
         if not start[~free].any():
-            if section or not all(map(_is_free, scale)):
+            scale = [gear.catchability] if isinstance(gear, Index) else [gear.first_f, gear.f_steps]
+            if "prior_sd" in section or not all(map(_is_free, scale)):
                 section["hold_reference"] = False
             else:
-                free[np.argmax(start)], limit = False, {}
-                self.warnings.append(
-                    f"{gear.name}: nothing sets the scale of a selectivity, so one age is fixed."
-                )
-        values = {
-            "start": start.tolist(),
-            "fixed": (~free).tolist(),
-            "phase": int(rows[rows[:, 1] > 0, 1].min()),
-        }
-        return {"form": "free", "values": values | limit} | section
+                free[np.argmax(start)] = False
+                del values["upper"]
+                self.warnings.append(f"{gear.name}: a selectivity has no age fixed above 0, so one is fixed.")
+        return section | {"values": values | {"fixed": (~free).tolist()}}
 
     def _compositions(
         self, table: str, key: str, observed: Observed, possible: Bool[Array, "year age"]
@@ -385,17 +356,14 @@ class _Writer:
             )
         if index.in_mass or index.ages_in_mass:
             section["weight"] = self._by_age(f"index_weight_{key}", observed.weight)
-        walks = index.catchability_steps.phase > 0 and observed.errors.weight > 0
-        # A closed form serves unless catchability is held, or may reach ASAP's upper limit.
-        if observed.errors.weight > 0 and (
-            walks or not _is_free(index.catchability) or index.catchability.value > 10
-        ):
-            section["catchability"] = _bounded(index.catchability, LOG_Q_LIMITS)
-        if walks:
-            section["catchability_steps"] = _setting(index.catchability_steps)
+        first, steps = index.catchability, index.catchability_steps
+        # A closed form serves unless catchability walks, is held, or may reach ASAP's upper limit.
+        if observed.errors.weight > 0 and (steps.phase > 0 or not _is_free(first) or first.value > 10):
+            section["catchability"] = _bounded(first, asap_file.LOG_Q_LIMITS)
+            section |= {"catchability_steps": _setting(steps)} if steps.phase > 0 else {}
         if index.fleet >= 0:
             section["selectivity"] = {"form": "fleet", "fleet": self.fleet_keys[index.fleet]}
-        elif index.use or (index.curve.rows[:, 0] > 0).all() or index.curve.form == BY_AGE:
+        elif index.use or (index.curve.rows[:, 0] > 0).all() or index.curve.form == asap_file.BY_AGE:
             section["selectivity"] = self._curve(index.curve, observed.ages, index)
         if index.ages_in_mass:
             selected = selected & (observed.weight > 0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.inference.parameter_map import ParameterMap, Registry, joined
+from jaxassess.inference.parameter_map import ParameterMap, Registry, joined, taken
 from jaxassess.inference.parameters import Layout, Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.io.documents import Document
@@ -80,10 +80,9 @@ class Settings(Registry):
         """By year, a walk's steps on the log scale: one into each `active` year but the first."""
         if setting is None:
             return np.zeros(years.size)
-        moves = (active & (np.cumsum(active) > 1))[1:]
-        return joined(
-            [0.0, self.value(key, setting, Parameter(np.zeros(moves.size), fixed=~moves, labels=years[1:]))]
-        )
+        moves = active & (np.cumsum(active) > 1)
+        steps = self.value(key, setting, Parameter(0.0 * moves[1:], fixed=~moves[1:], labels=years[1:]))
+        return taken(joined([0.0, steps]), np.arange(years.size) * moves)
 
 
 def _prior(stated: PriorSpec) -> Normal | LogNormal | Beta:

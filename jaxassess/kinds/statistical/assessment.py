@@ -105,9 +105,8 @@ class StatisticalAssessment(StatisticalProblem):
             used = mass if errors is None else mass * errors.weight
             blocks.append(block := by_year(self, name, mass, used, fleets, years[:, None], logged=False))
             if errors is not None:
-                terms[name] = Terms(
-                    block.places, block.labels, errors.weight.flat[block.places] * LOG_ROOT_TWO_PI
-                )
+                constant = errors.weight.flat[block.places] * LOG_ROOT_TWO_PI
+                terms[name] = Terms(block.places, block.labels, constant)
         rows: dict[str, list[tuple[str, bool]]] = {}
         for block, described in _compositions(self):
             blocks.append(block)
@@ -120,14 +119,11 @@ class StatisticalAssessment(StatisticalProblem):
             for name in self.parameters
             if name.endswith(".deviations")
         }
-        if (
-            power := self.model.spec.recruitment.likelihood_weight
-        ) != 1 and "recruitment.deviations" in penalties:
+        spec = self.model.spec
+        if (power := spec.recruitment.likelihood_weight) != 1 and "recruitment.deviations" in penalties:
             penalties["recruitment.deviations"] += f" to the power {power:g}"
-        if self.model.spec.initial.prior_sd:
-            penalties["initial.numbers"] = penalties["initial.relative_numbers"] = (
-                "initial.prior_sd's lognormal"
-            )
+        if spec.initial.prior_sd:
+            penalties |= dict.fromkeys(["initial.numbers", "initial.relative_numbers"], "initial.prior_sd")
         penalties |= {
             f"{each.key}.values": "its smoothing penalty"
             for each in self.curves.blocks

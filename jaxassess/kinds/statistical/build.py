@@ -269,9 +269,7 @@ def _fleets(
     curve, discards = np.column_stack([curves.of_year[key] for key in fleets]), None
     counted = np.array([grids.within(model.ages, fleet.ages) for fleet in fleets.values()])
     if model.released.any():
-        mortality = np.array(
-            [fleet.discards.mortality if fleet.discards else 0.0 for fleet in fleets.values()]
-        )
+        mortality = np.array([each.discards.mortality if each.discards else 0.0 for each in fleets.values()])
         discards = Discards(
             1 - model.released,
             model.released * mortality[:, None],
@@ -305,13 +303,11 @@ def _effort(model: StatisticalInputs, settings: Settings) -> tuple[Any, Any]:
         return yearly, None
     efforts, steps = [], []
     for place, (name, fleet) in enumerate(fleets.items()):
-        effort, setting = (
-            taken(yearly, np.s_[:, place]),
-            (fleet.f_steps or Setting()) if walks[place] else None,
-        )
+        effort, key, years = taken(yearly, np.s_[:, place]), f"fleets.{name}", fished[:, place]
         if walks[place]:
-            first = settings.positive(f"fleets.{name}.first_f", fleet.first_f or Setting(), 0.1)
-            effort = taken(joined([0.0, first]), fished[:, place].astype(int))
+            first = settings.positive(f"{key}.first_f", fleet.first_f or Setting(), 0.1)
+            effort = taken(joined([0.0, first]), years.astype(int))
         efforts.append(effort)
-        steps.append(settings.steps(f"fleets.{name}.f_steps", setting, model.years, fished[:, place]))
+        stated = (fleet.f_steps or Setting()) if walks[place] else None
+        steps.append(settings.steps(f"{key}.f_steps", stated, model.years, years))
     return side_by_side(efforts), side_by_side(steps)

@@ -134,13 +134,10 @@ def _check_blocks(
                 raise document.error(
                     f"{key}.fleet", f"'{block.fleet}' itself borrows. Name the fleet that lends."
                 )
-            if block.block is not None and (
-                block.block not in lent or lent[block.block].fleet or lent[block.block].deviations
-            ):
-                raise document.error(
-                    f"{key}.block",
-                    f"it must count, from 1, to a curve of {block.fleet}'s own that has no deviations.",
-                )
+            plain = [place for place, other in lent.items() if not (other.fleet or other.deviations)]
+            if block.block not in (None, *plain):
+                cause = f"it must count, from 1, to a curve of {block.fleet}'s own that has no deviations."
+                raise document.error(f"{key}.block", cause)
         grids.check_span(document, f"{key}.ages", block.ages, ages)
         own = ages[grids.within(ages, block.ages)]
         named = [age for group in block.tied for age in group]
@@ -152,12 +149,9 @@ def _check_blocks(
             raise document.error(f"{key}.reference_length", "it must be one of the block's lengths.")
         check_setting(document, f"{key}.values", block.values, NOT_NEGATIVE, len(block.lengths or own))
         nodes = len(block.lengths or own) if block.form in ("free", "piecewise") else 1
-        if block.prior_sd is not None and (
-            np.min(block.prior_sd) <= 0 or np.size(block.prior_sd) not in (1, nodes)
-        ):
-            raise document.error(
-                f"{key}.prior_sd", "give a number above zero, or one for each of its values."
-            )
+        sd = np.ravel(1.0 if block.prior_sd is None else block.prior_sd)
+        if sd.size not in (1, nodes) or not ((sd > 0) & np.isfinite(sd)).all():
+            raise document.error(f"{key}.prior_sd", "give a number above zero, or one for each value.")
         if block.values.start is not None and not np.any(block.values.start):
             raise document.error(f"{key}.values", "they are all zero. Some age or length must be selected.")
         for name in ("slope", "rise_slope", "fall_slope"):

@@ -47,9 +47,8 @@ class CurveTable:
         # Surveys at age see one age each, or the ages from their last on.
         self._single_ages = sorted({tuple(each.ages) for each in model.series if each.age is not None})
         at_age = self._families(False)
-        peaked = np.isin(
-            np.arange(self._count), [each.curve for each in self.blocks if each.spec.peak_at_one]
-        )
+        peaked = np.zeros(self._count, bool)
+        peaked[[each.curve for each in self.blocks if each.spec.peak_at_one]] = True
         at_length = self._families(True)
         self.of_year = {gear: np.full(model.years.size, EVERY_AGE) for gear in model.gears}
         for block in self.blocks:
