@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.errors import InputError
-from jaxassess.inference.parameter_map import ParameterMap, Registry
+from jaxassess.inference.parameter_map import ParameterMap, Registry, joined, taken
 from jaxassess.inference.parameters import Layout, Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.io.documents import Document
@@ -66,6 +66,14 @@ class Settings(Registry):
     ) -> ParameterMap | np.ndarray:
         """A value that is estimated on the log scale."""
         return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))
+
+    def steps(self, key: str, setting: Setting | None, years: np.ndarray, active: np.ndarray) -> Any:
+        """By year, a walk's steps on the log scale: one into each `active` year but the first."""
+        if setting is None:
+            return np.zeros(years.size)
+        moves = active & (np.cumsum(active) > 1)
+        steps = self.value(key, setting, Parameter(0.0 * moves[1:], fixed=~moves[1:], labels=years[1:]))
+        return taken(joined([0.0, steps]), np.arange(years.size) * moves)
 
 
 def _prior(stated: PriorSpec) -> Normal | LogNormal | Beta:
