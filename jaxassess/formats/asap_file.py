@@ -190,9 +190,7 @@ class AsapFile:
         released = take("the released shares", fleets, years, ages, least=0, most=1)
 
         units = whole("the units of the indices", 2, indices, least=1, most=2)
-        index_weights = weights[
-            whole("the weight matrices of the indices", indices, least=1, most=tables) - 1
-        ]
+        pointers = whole("the weight matrices of the indices", indices, least=1, most=tables) - 1
         months = take("the months of the indices", indices, least=-1, most=13)
         stream.require((months == -1) | (months >= 0), "an index's month must be from 1 to 12, or -1.")
         links = whole("the fleets linked to the indices", indices, most=fleets)
@@ -221,9 +219,8 @@ class AsapFile:
         q_errors.weight[~use] = 0
         q_step_errors = stream.errors("steps in catchability", indices)
         steepness_errors, scale_errors = stream.errors("steepness"), stream.errors("the unfished level")
-        self.starts_near_equilibrium = bool(
-            whole("the flag for the first year's numbers", least=1, most=2) == 1
-        )
+        start = whole("the flag for the first year's numbers", least=1, most=2)
+        self.starts_near_equilibrium = bool(start == 1)
         numbers_guess = stream.guess("the first year's numbers", numbers, numbers_errors, 1000.0, ages)
         self.numbers = Guess(numbers_guess, numbers, numbers_errors)
         self.recruits = Guess(np.zeros(()), recruits, recruit_errors)
@@ -252,13 +249,11 @@ class AsapFile:
 
         labels = [text.strip()[2:].strip() for text in stream.lines if text.strip().startswith("#$")]
         if len(labels) != fleets + indices or not all(labels):
-            labels = [f"Fleet {at + 1}" for at in range(fleets)] + [
-                f"Index {at + 1}" for at in range(indices)
-            ]
+            labels = [f"Fleet {at + 1}" for at in range(fleets)]
+            labels += [f"Index {at + 1}" for at in range(indices)]
         has_title = len(stream.lines) > 1 and stream.lines[0].upper().startswith("# ASAP VERSION")
-        self.title = (
-            stream.lines[1].strip("# \t") if has_title and stream.lines[1][:1] == "#" else ""
-        ) or path.stem
+        title = stream.lines[1].strip("# \t") if has_title and stream.lines[1][:1] == "#" else ""
+        self.title = title or path.stem
 
         def guess(values: np.ndarray | None, phase: int, errors: Errors, at: int) -> Guess:
             value = np.zeros(()) if values is None else values[at]
@@ -298,7 +293,7 @@ class AsapFile:
                     errors=Errors.stated(index_lambda[at], data[at, :, 2]),
                     at_age=data[at, :, 3:-1],
                     sample_size=data[at, :, -1],
-                    weight=index_weights[at],
+                    weight=weights[pointers[at]],
                     ages=index_ages[at],
                 ),
                 catchability=guess(q_guess, q, q_errors, at),

@@ -99,7 +99,8 @@ class Inputs:
         """
         if (key := (file.source, owner, classes, *users)) not in self._tables:
             keys, extras = list(filter(None, ["year", classes])), ["cv", "sd", "sample_size"]
-            table = grids.read_named(file, keys, self.value_names[bool(classes)], owner, names, extras, users)
+            values = self.value_names[bool(classes)] if classes or owner == "index" else ["discards"]
+            table = grids.read_named(file, keys, values, owner, names, extras, users)
             for message in grids.unknown_names(table, owner, names):
                 if owner == "fleet":
                     raise InputError(message)

@@ -39,6 +39,10 @@ class Block(NamedTuple):
         """The observations in the array, flattened along its last axis, on their natural scale."""
         return np.exp(stored[..., self.places]) if self.logged else stored[..., self.places]
 
+    def lognormal_terms(self, weight: np.ndarray) -> "Terms":
+        """`weight` has the shape of the array, and is the power on each element's likelihood."""
+        return Terms(self.places, self.labels, weight.flat[self.places] * LOG_ROOT_TWO_PI)
+
 
 class Terms(NamedTuple):
     """The terms of one component of the objective that belong to observations."""
@@ -92,7 +96,7 @@ def index_observations(
 ) -> tuple[Block, Terms]:
     names = np.array([each.name for each in series])[errors.series]
     block = by_year(problem, "indices", errors.log_observed, errors.weight, names, year, logged=True)
-    return block, Terms(block.places, block.labels, errors.weight[block.places] * LOG_ROOT_TWO_PI)
+    return block, block.lognormal_terms(errors.weight)
 
 
 def observations_of(problem: Any) -> Observations:

@@ -107,11 +107,10 @@ def add_stock(
     record.summary["code"] = model.document.code_hashes()
     record.summary["warnings"] += model.warnings
     record.files |= model.document.bundle()
-    columns = dict(
-        zip(INTERVAL_COLUMNS, map(np.concatenate, zip(*series.values(), strict=True)), strict=True)
-    )
-    keys = {"year": np.tile(years, len(series)), "quantity": np.repeat(list(series), years.size)}
-    record.tables["timeseries"] = keys | columns
+    table = {"year": np.tile(years, len(series)), "quantity": np.repeat(list(series), years.size)}
+    for place, name in enumerate(INTERVAL_COLUMNS):
+        table[name] = np.concatenate([each[place] for each in series.values()])
+    record.tables["timeseries"] = table
     numbers = stock.history.numbers.sum(axis=2)
     record.tables["at_age"] = long_table({"year": years, "age": ages}, numbers=numbers, f=stock.history.f)
     record.arrays |= {name: ((name,), np.asarray(values)) for name, values in labels.items()}

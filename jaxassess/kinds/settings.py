@@ -62,7 +62,7 @@ class Settings(Registry):
         return self.value("recruitment.steepness", setting, default)
 
     def positive(
-        self, key: str, setting: Setting, start: Any = np.nan, labels: Any = None, **limits: Any
+        self, key: str, setting: Setting, start: Any = np.nan, labels: list[Any] | None = None, **limits: Any
     ) -> ParameterMap | np.ndarray:
         """A value that is estimated on the log scale."""
         return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))
@@ -72,7 +72,9 @@ class Settings(Registry):
         if setting is None:
             return np.zeros(years.size)
         moves = active & (np.cumsum(active) > 1)
-        steps = self.value(key, setting, Parameter(0.0 * moves[1:], fixed=~moves[1:], labels=years[1:]))
+        steps = self.value(
+            key, setting, Parameter(0.0 * moves[1:], fixed=~moves[1:], labels=years[1:].tolist())
+        )
         return taken(joined([0.0, steps]), np.arange(years.size) * moves)
 
 

@@ -131,3 +131,21 @@ def test_errors_that_a_kind_does_not_read_are_named(tmp_path, kind):
     path = model_file(tmp_path, kind)
     wide(tmp_path / "index_at_age.csv", np.c_[np.full(16, 0.2), STOCK.survey], ["cv", *STOCK.ages])
     assert "has errors (cv or sd)" in ja.check(path)
+
+
+@pytest.mark.parametrize("kind", AT_AGE)
+def test_a_survey_whose_cells_are_all_empty_is_left_out_with_a_warning(tmp_path, kind):
+    path = model_file(tmp_path, kind, spring={"by_age": [1, 3]}, autumn={"by_age": [1, 3]})
+    rows = pd.MultiIndex.from_product([["spring", "autumn"], YEARS], names=["index", "year"])
+    values = np.vstack([STOCK.survey, np.nan * STOCK.survey])
+    pd.DataFrame(values, rows, STOCK.ages).to_csv(tmp_path / "index_at_age.csv")
+    model = ja.load_model(path)
+    assert {each.index for each in model.series} == {"spring"}
+    assert any(text.startswith("Not used") and "autumn, age 1" in text for text in model.warnings)
+
+
+def test_a_column_of_discards_is_not_taken_for_an_index(tmp_path):
+    path = model_file(tmp_path, "statistical", effort={"selectivity": {"form": "flat"}, "data": "own.csv"})
+    cpue = np.linspace(1, 2, YEARS.size)
+    pd.DataFrame({"year": YEARS, "cpue": cpue, "discards": 5.0}).to_csv(tmp_path / "own.csv", index=False)
+    assert_allclose(observed(ja.load_model(path))["effort"], cpue)

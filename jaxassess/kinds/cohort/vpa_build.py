@@ -32,9 +32,9 @@ class VpaAssessment(Assessment):
     def __init__(self, model: VpaInputs) -> None:
         self.model, spec, series = model, model.spec, model.series
         settings, ages = Settings(model.document), model.estimated_ages
-        start, limits = np.full(ages.size, 0.2), {"lower": 1e-6, "upper": 5.0}
+        stated, start = spec.terminal_f.values, np.full(ages.size, 0.2)
         terminal_f = settings.positive(
-            "terminal_f.values", spec.terminal_f.values, start, ages.tolist(), **limits
+            "terminal_f.values", stated, start, ages.tolist(), lower=1e-6, upper=5.0
         )
         firsts = [int(model.years[0]), *spec.f_ratio.changes]
         ratio = settings.positive(

@@ -104,7 +104,8 @@ class StateSpaceInputs(Model):
         if not (used := numbers > 0).any():
             cause = f"{table.path} has no usable value for it from {self.years[0]} to {self.years[-1]}"
             raise self.error("catch", f"{cause}. Check the years and ages.")
-        return Series("catch", spec, np.where(used, numbers, np.nan)), every_age * used.any(axis=0)[:, None]
+        every_age[~used.any(axis=0)] = 0.0
+        return Series("catch", spec, np.where(used, numbers, np.nan)), every_age
 
     def _index(self, name: str) -> Series:
         values = np.full((self.ages.size if self.indices[name].by_age else 1, self.years.size), np.nan)

@@ -14,15 +14,7 @@ from jaxassess.inference.parameter_map import ParameterMap, as_map, filled
 from jaxassess.inference.parameters import Parameter
 from jaxassess.io.results import Record
 from jaxassess.kinds.assessment import FreedParameters, free_index_errors
-from jaxassess.kinds.observations import (
-    LOG_ROOT_TWO_PI,
-    Block,
-    Observations,
-    Terms,
-    by_year,
-    index_observations,
-    leaf_of,
-)
+from jaxassess.kinds.observations import Block, Observations, Terms, by_year, index_observations, leaf_of
 from jaxassess.kinds.statistical.build import StatisticalProblem
 from jaxassess.kinds.statistical.record import record
 from jaxassess.kinds.statistical.simulate import draw
@@ -45,9 +37,8 @@ class StatisticalAssessment(StatisticalProblem):
             return None if by_year is None else (by_year.T * kept).T
 
         def observed(part: Any) -> Any:
-            return part and part._replace(
-                errors=part.errors and part.errors._replace(weight=masked(part.errors.weight))
-            )
+            errors = part and part.errors and part.errors._replace(weight=masked(part.errors.weight))
+            return part and part._replace(errors=errors)
 
         if indices is not None:
             errors = indices.errors.without(indices.year > last)
@@ -59,16 +50,10 @@ class StatisticalAssessment(StatisticalProblem):
         penalties, recruitment = stock.penalties, stock.recruitment
         if recruitment.biology_year is not None:
             recruitment = recruitment._replace(biology_year=np.full_like(recruitment.biology_year, last))
-        return replace(
-            stock,
-            indices=indices,
-            compositions=compositions,
-            fleets=observed(fleets)._replace(catch=masked(fleets.catch), discards=observed(fleets.discards)),
-            penalties=penalties._replace(
-                log_mean_recruits=masked(penalties.log_mean_recruits), high_f=masked(penalties.high_f)
-            ),
-            recruitment=recruitment,
-        )
+        fleets = observed(fleets)._replace(catch=masked(fleets.catch), discards=observed(fleets.discards))
+        yearly = {name: masked(getattr(penalties, name)) for name in ("log_mean_recruits", "high_f")}
+        stock = replace(stock, fleets=fleets, recruitment=recruitment, penalties=penalties._replace(**yearly))
+        return replace(stock, indices=indices, compositions=compositions)
 
     def with_closed_forms_in(self, freed: FreedParameters, fit: Record) -> CatchAtAge:
         indices, groups = self.arrays.indices, []
@@ -81,9 +66,8 @@ class StatisticalAssessment(StatisticalProblem):
                 free = (places < 0) & (constants == 0) & [each.settings.weight > 0 for each in members]
                 chosen = list(compress(members, free))
                 fitted = dict(zip(fit.array("composition"), fit.array("composition_dispersion"), strict=True))
-                start = Parameter(
-                    [fitted[each.key] for each in chosen], log=True, labels=[each.name for each in chosen]
-                )
+                labels = [each.name for each in chosen]
+                start = Parameter([fitted[each.key] for each in chosen], log=True, labels=labels)
                 sigma = freed.put(group.bins.dispersion, free, f"{group.component}.sigma", start)
                 group = replace(group, bins=group.bins._replace(dispersion=sigma))
             groups.append(group)
@@ -105,8 +89,7 @@ class StatisticalAssessment(StatisticalProblem):
             used = mass if errors is None else mass * errors.weight
             blocks.append(block := by_year(self, name, mass, used, fleets, years[:, None], logged=False))
             if errors is not None:
-                constant = errors.weight.flat[block.places] * LOG_ROOT_TWO_PI
-                terms[name] = Terms(block.places, block.labels, constant)
+                terms[name] = block.lognormal_terms(errors.weight)
         rows: dict[str, list[tuple[str, bool]]] = {}
         for block, described in _compositions(self):
             blocks.append(block)
@@ -124,11 +107,8 @@ class StatisticalAssessment(StatisticalProblem):
             penalties["recruitment.deviations"] += f" to the power {power:g}"
         if spec.initial.prior_sd:
             penalties |= dict.fromkeys(["initial.numbers", "initial.relative_numbers"], "initial.prior_sd")
-        penalties |= {
-            f"{each.key}.values": "its smoothing penalty"
-            for each in self.curves.blocks
-            if each.spec.smoothing
-        }
+        smoothed = [f"{each.key}.values" for each in self.curves.blocks if each.spec.smoothing]
+        penalties |= dict.fromkeys(smoothed, "its smoothing penalty")
         constants = [leaf_of(self, group.bins.constant) for group in stock.compositions]
         return Observations(blocks, terms, _simulate, penalties, constants)
 
@@ -144,15 +124,10 @@ def _compositions(problem: StatisticalProblem) -> Iterator[tuple[Block, list[tup
         np.minimum.at(lowest, group.pooled_bin, np.indices(group.pooled_bin.shape)[1])
         places = np.flatnonzero(bins.counted * bins.weight[bins.row])
         row, axis = bins.row[places], "length" if group.by_length else "age"
-        labels = [
-            f"{names[at]} {years[at]} {axis} {points[first]:g}"
-            for at, first in zip(row, lowest[places], strict=True)
-        ]
+        samples = [f"{name} {year}" for name, year in zip(names, years, strict=True)]
+        labels = [f"{samples[bins.row[at]]} {axis} {points[lowest[at]]:g}" for at in places]
         leaf = leaf_of(problem, bins.log_observed)
-        rows = [
-            (f"{name} {year}", weight > 0)
-            for name, year, weight in zip(names, years, bins.weight, strict=True)
-        ]
+        rows = list(zip(samples, bins.weight > 0, strict=True))
         yield Block(group.component, leaf, places, labels, True, names[row], years[row], row), rows
 
 
@@ -161,6 +136,5 @@ def _simulate(key: Array, values: Array, template: CatchAtAge) -> list[Array]:
         return isinstance(node, ParameterMap)
 
     drawn = draw(key, filled(template, values))
-    return jax.tree.leaves(
-        jax.tree.map(lambda old, new: old if is_map(old) else new, template, drawn, is_leaf=is_map)
-    )
+    kept = jax.tree.map(lambda old, new: old if is_map(old) else new, template, drawn, is_leaf=is_map)
+    return jax.tree.leaves(kept)

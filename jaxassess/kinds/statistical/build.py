@@ -1,5 +1,6 @@
 """From a checked model file to the engine's problem."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,11 @@ from jaxassess.io.code import chosen
 from jaxassess.io.schema import Setting
 from jaxassess.kinds.assessment import Assessment
 from jaxassess.kinds.settings import Settings
-from jaxassess.kinds.statistical import equations
+from jaxassess.kinds.statistical import equations, structure
 from jaxassess.kinds.statistical.curves import CurveTable
 from jaxassess.kinds.statistical.likelihood_data import LikelihoodData
 from jaxassess.kinds.statistical.own_parts import check_curve
 from jaxassess.kinds.statistical.read import StatisticalInputs
-from jaxassess.kinds.statistical.structure import (
-    BiologyInputs,
-    CatchAtAge,
-    Discards,
-    FleetInputs,
-    Penalties,
-    RecruitmentInputs,
-    Start,
-)
 from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.growth import Growth
@@ -35,6 +27,8 @@ SOFTNESS = 0.1
 """In a fit, F bends towards its limit over this last share of the way, so that the objective stays smooth."""
 _START_CATCHES = 15
 """Without a stated start, the unfished spawning biomass begins at this many times the largest catch."""
+_DOUBLINGS = 24
+_NEARLY = 200.0
 
 
 class StatisticalProblem(Assessment):
@@ -53,12 +47,11 @@ class StatisticalProblem(Assessment):
         curve = chosen(spec.recruitment.curve, CURVES)
         if not isinstance(spec.recruitment.curve, str):
             check_curve(model.document, curve, spec.recruitment)
-        arrays = CatchAtAge(
+        spreads = recruitment.sigma, deviations and deviations.sd
+        arrays = structure.CatchAtAge(
             dynamics=Dynamics(chosen(spec.catch_equation, EQUATIONS)(spec.max_f, SOFTNESS), curve),
             recruitment_age=int(model.ages[0]),
-            estimates_spread=any(
-                isinstance(sd, ParameterMap) for sd in (recruitment.sigma, deviations and deviations.sd)
-            ),
+            estimates_spread=any(isinstance(sd, ParameterMap) for sd in spreads),
             fbar_weighting=spec.fbar_weighting,
             biology=biology,
             recruitment=recruitment,
@@ -87,9 +80,8 @@ class StatisticalProblem(Assessment):
         if not scale.any():
             return layout.start
         # A collapse can hide the way up, so all the doublings are tried and not just the next.
-        trials = [
-            np.minimum(layout.start + scale * np.log(2) * count, layout.upper) for count in range(_DOUBLINGS)
-        ]
+        doubling = scale * np.log(2)
+        trials = [np.minimum(layout.start + doubling * count, layout.upper) for count in range(_DOUBLINGS)]
         objectives = np.nan_to_num([objective.value(trial) for trial in trials], nan=np.inf)
         if np.isinf(objectives).all():
             return layout.start
@@ -111,11 +103,7 @@ class StatisticalProblem(Assessment):
         return rows[position] if rows else super().describe_term(component, position)
 
 
-_DOUBLINGS = 24
-_NEARLY = 200.0
-
-
-def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInputs:
+def _recruitment(model: StatisticalInputs, settings: Settings) -> structure.RecruitmentInputs:
     spec, years = model.spec.recruitment, model.years
     firsts = model.regimes
     guess = _START_CATCHES * model.catch.sum(axis=1).max()
@@ -123,29 +111,23 @@ def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInp
         ssb0 = settings.positive("recruitment.ssb0", spec.ssb0, np.full(len(firsts), guess), firsts)
     else:
         ssb0 = settings.positive("recruitment.ssb0", spec.ssb0, guess)
-    most = 1.0 if spec.curve == "beverton_holt" else 20.0
-    steepness = settings.value(
-        "recruitment.steepness", spec.steepness, Parameter(0.7, lower=0.201, upper=most)
-    )
+    steepness = settings.steepness(spec.steepness, spec.curve)
     shape = settings.positive("recruitment.shape", spec.shape, 1.0, lower=0.05, upper=20.0)
     yearly = np.size(spec.sigma.start or 0) > 1
-    sigma = settings.positive(
-        "recruitment.sigma", spec.sigma, np.full(years.size, 0.5) if yearly else 0.5, lower=0.01, upper=10.0
-    )
+    start = np.full(years.size, 0.5) if yearly else 0.5
+    sigma = settings.positive("recruitment.sigma", spec.sigma, start, lower=0.01, upper=10.0)
     has_deviation = grids.within(years, spec.deviation_years or [years[1], years[-1]])
+    labels = years[has_deviation]
     default = Parameter(
-        np.zeros(has_deviation.sum()),
-        labels=years[has_deviation],
-        sum_to_zero=spec.sum_to_zero,
-        random=spec.random,
+        np.zeros(labels.size), labels=labels, sum_to_zero=spec.sum_to_zero, random=spec.random
     )
     deviations = settings.value("recruitment.deviations", spec.deviations, default)
     # Recruitment that is fixed on the curve has no bias to correct.
-    free = ~np.broadcast_to(spec.deviations.fixed, has_deviation.sum())
-    stated = np.broadcast_to(spec.deviations.start or 0.0, has_deviation.sum())
+    free = ~np.broadcast_to(spec.deviations.fixed, labels.size)
+    stated = np.broadcast_to(spec.deviations.start or 0.0, labels.size)
     corrected = np.zeros(years.size)
     corrected[has_deviation] = spec.bias_correction * (free | stated[~free].any())
-    return RecruitmentInputs(
+    return structure.RecruitmentInputs(
         ssb0=joined([ssb0]),
         regime=np.searchsorted(spec.regimes, years, side="right"),
         steepness=steepness,
@@ -159,7 +141,7 @@ def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInp
     )
 
 
-def _biology(model: StatisticalInputs, settings: Settings) -> tuple[BiologyInputs, dict[str, int]]:
+def _biology(model: StatisticalInputs, settings: Settings) -> tuple[structure.BiologyInputs, dict[str, int]]:
     """Also gives the weight table of each fleet and index."""
     spec, stated = model.spec, model.weights
     tables: list[np.ndarray] = []
@@ -183,7 +165,7 @@ def _biology(model: StatisticalInputs, settings: Settings) -> tuple[BiologyInput
         weight_table[f"{key}.discards"] = table([f"{key}.discards", key, "biology.catch_weight"], 0.5)
     for name, index in model.indices.items():
         weight_table[f"indices.{name}"] = table([f"indices.{name}"], max(sum(index.period) / 2, 0.0))
-    biology = BiologyInputs(
+    biology = structure.BiologyInputs(
         ages=model.ages.astype(float),
         mortality=model.mortality,
         maturity=model.maturity,
@@ -201,7 +183,8 @@ def _growth(model: StatisticalInputs, settings: Settings) -> Growth | None:
     spec = model.spec.growth
     if spec is None:
         return None
-    young = settings.positive("growth.cv", spec.cv, 0.1, lower=0.005, upper=1.0)
+    spread = partial(settings.positive, start=0.1, lower=0.005, upper=1.0)
+    young = spread("growth.cv", spec.cv)
     return Growth(
         settings.positive("growth.linf", spec.linf),
         settings.positive("growth.k", spec.k),
@@ -209,13 +192,11 @@ def _growth(model: StatisticalInputs, settings: Settings) -> Growth | None:
         np.float64(spec.length_weight_a),
         np.float64(spec.length_weight_b),
         young,
-        young
-        if spec.cv_old is None
-        else settings.positive("growth.cv_old", spec.cv_old, 0.1, lower=0.005, upper=1.0),
+        young if spec.cv_old is None else spread("growth.cv_old", spec.cv_old),
     )
 
 
-def _start(model: StatisticalInputs, settings: Settings) -> Start | None:
+def _start(model: StatisticalInputs, settings: Settings) -> structure.Start | None:
     spec, places = model.spec.initial, np.arange(model.ages.size)
     count = spec.estimated_ages
     phi = settings.value("initial.phi", spec.phi, Parameter(0.05, lower=0.0, upper=0.95))
@@ -223,21 +204,12 @@ def _start(model: StatisticalInputs, settings: Settings) -> Start | None:
         return None
     relative: Any = np.ones(1)
     if count:
-        relative = settings.positive(
-            "initial.relative_numbers",
-            spec.relative_numbers,
-            np.ones(count),
-            model.ages[:count].tolist(),
-            lower=1e-8,
-        )
+        key, ages = "initial.relative_numbers", model.ages[:count].tolist()
+        relative = settings.positive(key, spec.relative_numbers, np.ones(count), ages, lower=1e-8)
     first_catch = model.catch[np.argmax(model.catch.sum(axis=1) > 0)]
     fished = (places >= count - 1) & (count < places.size)
-    return Start(
-        taken(relative, np.minimum(places, max(count - 1, 0))),
-        phi,
-        fished.astype(float),
-        first_catch / first_catch.sum(),
-    )
+    by_age = taken(relative, np.minimum(places, max(count - 1, 0)))
+    return structure.Start(by_age, phi, fished.astype(float), first_catch / first_catch.sum())
 
 
 def _first_numbers(model: StatisticalInputs, settings: Settings) -> Any:
@@ -247,13 +219,13 @@ def _first_numbers(model: StatisticalInputs, settings: Settings) -> Any:
     return settings.positive("initial.numbers", stated, start, model.ages[1:].tolist(), lower=1e-8 * start)
 
 
-def _penalties(model: StatisticalInputs, recruitment: RecruitmentInputs) -> Penalties:
+def _penalties(model: StatisticalInputs, recruitment: structure.RecruitmentInputs) -> structure.Penalties:
     spec, initial = model.spec, model.spec.initial
 
     def used(value: Any, times: Any = 1.0) -> Any:
         return np.array(value) * times if value else None
 
-    return Penalties(
+    return structure.Penalties(
         None if spec.recruitment.likelihood_weight == 1 else np.float64(spec.recruitment.likelihood_weight),
         used(spec.recruitment.log_mean_penalty, recruitment.has_deviation),
         used(spec.high_f and spec.high_f.penalty, np.ones(model.years.size)),
@@ -264,20 +236,20 @@ def _penalties(model: StatisticalInputs, recruitment: RecruitmentInputs) -> Pena
 
 def _fleets(
     model: StatisticalInputs, settings: Settings, curves: CurveTable, weight_table: dict[str, int]
-) -> FleetInputs:
+) -> structure.FleetInputs:
     fleets = {f"fleets.{name}": fleet for name, fleet in model.spec.fleets.items()}
     curve, discards = np.column_stack([curves.of_year[key] for key in fleets]), None
     counted = np.array([grids.within(model.ages, fleet.ages) for fleet in fleets.values()])
     if model.released.any():
         mortality = np.array([each.discards.mortality if each.discards else 0.0 for each in fleets.values()])
-        discards = Discards(
+        discards = structure.Discards(
             1 - model.released,
             model.released * mortality[:, None],
             np.array([weight_table[f"{key}.discards"] for key in fleets]),
             model.discards,
             model.discard_errors,
         )
-    return FleetInputs(
+    return structure.FleetInputs(
         model.catch,
         curve,
         np.array([weight_table[key] for key in fleets]),

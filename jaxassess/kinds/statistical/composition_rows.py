@@ -7,7 +7,6 @@ import numpy as np
 from jaxassess.arrays import Array, Float, Int
 from jaxassess.errors import InputError
 from jaxassess.io import grids
-from jaxassess.io.documents import Document
 from jaxassess.io.tables import Table, normalise_name
 from jaxassess.kinds.inputs import Inputs
 from jaxassess.kinds.statistical.spec import CompositionSettings, Selectivity
@@ -50,6 +49,10 @@ class Series:
     def by_length(self) -> bool:
         return self.table.endswith("length")
 
+    @property
+    def owner(self) -> str:
+        return "index" if self.table.startswith("index") else "fleet"
+
 
 def pooled_bins(proportions: np.ndarray, threshold: float) -> np.ndarray:
     """Join each class below `threshold` to the next, and a small remainder to the bin before it."""
@@ -73,7 +76,7 @@ def read_rows(
     points: np.ndarray,
 ) -> list[Row]:
     """The usable rows of one series. `points` are the model's ages, or the lower edges of its lengths."""
-    document, years, by_length = model.document, model.years, key.endswith("length_compositions")
+    years, by_length = model.years, key.endswith("length_compositions")
     if table is None:
         classes, values, sizes = points, np.ones((years.size, points.size)), np.full(years.size, np.nan)
     else:
@@ -85,7 +88,7 @@ def read_rows(
     for year in np.flatnonzero(used & (np.nansum(values, axis=1) > 0)).tolist():
         span = tuple(settings.range or _natural_span(blocks[year], by_length) or (-np.inf, np.inf))
         if span not in groupings:
-            groupings[span] = _grouping(document, key, classes, points, span, settings)
+            groupings[span] = _grouping(model, key, classes, points, span, settings)
         edges, source, class_of = groupings[span]
         grouped = np.bincount(source[source >= 0], values[year, source >= 0], edges.size)
         total = np.nansum(grouped)
@@ -94,7 +97,7 @@ def read_rows(
         if total == 0 or bin_of.max() < 1 or size == 0:
             continue
         if np.isnan(size) and settings.likelihood in ("multinomial", "dirichlet_multinomial"):
-            raise document.error(
+            raise model.error(
                 f"{key}.sample_size",
                 f"the {settings.likelihood} likelihood has no sample size for {years[year]}. State it, add a "
                 "sample_size column to the table, or set values_are_counts = true.",
@@ -153,12 +156,7 @@ def on_grid(
 
 
 def _grouping(
-    document: Document,
-    key: str,
-    classes: np.ndarray,
-    points: np.ndarray,
-    span: tuple[float, ...],
-    settings: CompositionSettings,
+    model: Inputs, key: str, classes: Array, points: Array, span: tuple, settings: CompositionSettings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The classes within a span, and which of them each class of the table and of the model falls in."""
     tolerance = 1e-9 * max(1.0, points[-1])
@@ -167,10 +165,10 @@ def _grouping(
     stop = int(np.searchsorted(classes, last + tolerance))
     edges = classes[start:stop]
     if edges.size < 2:
-        raise document.error(f"{key}.range", "it holds fewer than two of the table's classes. Widen it.")
+        raise model.error(f"{key}.range", "it holds fewer than two of the table's classes. Widen it.")
     inner = edges if settings.below == "drop" else edges[1:]
     if (astray := np.abs(inner[:, None] - points).min(axis=1) > tolerance).any():
-        raise document.error(
+        raise model.error(
             "lengths",
             f"{key} has a class from {inner[astray][0]:g}, which is no edge of the model's classes. "
             "Choose a range and width that include the table's edges.",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxassess.arrays import Array
 from jaxassess.inference.parameter_map import ParameterMap, as_map, joined, taken
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.priors import LogNormal, Normal
@@ -15,13 +16,12 @@ from jaxassess.kinds.settings import Settings
 from jaxassess.kinds.statistical.gear import Deviations, Formula, Gear, Nodes, Smoothing
 from jaxassess.kinds.statistical.own_parts import PLACEHOLDER, CurveByCurve, check_form
 from jaxassess.kinds.statistical.read import StatisticalInputs
-from jaxassess.kinds.statistical.spec import FORM_KEYS, Selectivity
+from jaxassess.kinds.statistical.spec import FORM_KEYS, Selectivity, by_key
 from jaxassess.kinds.surveys import IndexSeries
 from jaxassess.population.selectivity import FORMS
 
 EVERY_AGE = 0
 """The curve that is 1 at every age."""
-_NODE_LIMITS = (1e-8, 1e4)
 
 
 @dataclass
@@ -66,9 +66,7 @@ class CurveTable:
             if spec.block is not None:
                 in_force = model.block_of_year(model.gears[lender].selectivity or []) == spec.block - 1
                 if years.any() and not in_force.any():
-                    raise model.document.error(
-                        gear, f"it borrows a block of {lender} that is in force in no year."
-                    )
+                    raise model.error(gear, f"it borrows a block of {lender} that is in force in no year.")
                 lent = np.full(lent.size, lent[in_force.argmax()])
             self.of_year[gear][years] = lent[years]
         self.gear = Gear(at_age, at_length, deviations, self._smoothing(), peaked if peaked.any() else None)
@@ -88,10 +86,9 @@ class CurveTable:
         blocks = []
         for gear, stated in self.model.gears.items():
             specs = stated.selectivity or []
-            for place, spec in enumerate(specs):
+            for place, (key, spec) in enumerate(by_key(gear, specs).items()):
                 years = np.flatnonzero(self.model.block_of_year(specs) == place)
                 if spec.fleet is None and years.size:
-                    key = f"{gear}.selectivity" + (f".{place + 1}" if len(specs) > 1 else "")
                     blocks.append(Block(gear, key, spec, years))
         return blocks
 
@@ -164,31 +161,18 @@ class CurveTable:
             size += nodes.size
         return Nodes(joined(values), np.array(below), np.array(above), np.array(share))
 
-    def _node_values(
-        self, block: Block, nodes: np.ndarray, stated_at: np.ndarray, reference: float | None
-    ) -> Any:
+    def _node_values(self, block: Block, nodes: Array, stated_at: Array, reference: float | None) -> Any:
         spec = block.spec
         lists = {name: getattr(spec.values, name) for name in ("start", "lower", "upper", "fixed")}
-        setting = spec.values.model_copy(
-            update={
-                name: np.array(stated)[stated_at].tolist()
-                for name, stated in lists.items()
-                if np.size(stated) > 1
-            }
-        )
+        own = {name: np.array(each)[stated_at].tolist() for name, each in lists.items() if np.size(each) > 1}
+        setting = spec.values.model_copy(update=own)
         # The scale of a curve is arbitrary, so one node is held unless the file holds some.
         held = np.full(nodes.size, spec.form == "fixed")
         if spec.hold_reference and (not any(setting.fixed) or reference is not None):
             commonest = self._observed_quantile(block, 0.5, nodes[nodes.size // 2])
             held[np.abs(nodes - (commonest if reference is None else reference)).argmin()] = True
-        default = Parameter(
-            np.ones(nodes.size),
-            lower=_NODE_LIMITS[0],
-            upper=_NODE_LIMITS[1],
-            fixed=held,
-            log=True,
-            labels=[f"{node:g}" for node in nodes],
-        )
+        labels = [f"{node:g}" for node in nodes]
+        default = Parameter(np.ones(nodes.size), lower=1e-8, upper=1e4, fixed=held, log=True, labels=labels)
         values = self._with_prior(block, f"{block.key}.values", setting, default, stated_at)
         if spec.smoothing and nodes.size > 2:
             self._smoothed.append((values, spec.smoothing))
@@ -245,7 +229,7 @@ class CurveTable:
 
     def _deviations(self) -> Deviations | None:
         ages, years = self.model.ages, self.model.years
-        base, places, constants, varies, sds = [], [], [], [], []
+        base, places, sds = [], [], []
         for block in self.blocks:
             if (stated := block.spec.deviations) is None:
                 continue
@@ -255,11 +239,8 @@ class CurveTable:
             period = (mine - mine[0]) // stated.block_years
             inside = grids.within(ages, stated.ages)
             firsts = years[mine[:: stated.block_years]]
-            parameter = Parameter(
-                np.zeros((firsts.size, inside.sum())),
-                labels=[f"{year},{age}" for year in firsts for age in ages[inside]],
-                random=stated.random,
-            )
+            labels = [f"{year},{age}" for year in firsts for age in ages[inside]]
+            parameter = Parameter(np.zeros((firsts.size, inside.sum())), labels=labels, random=stated.random)
             mapped = self.settings.add(f"{block.key}.deviations", parameter)
             sd = self.settings.positive(f"{block.key}.deviations.sd", stated.sd, 0.5, lower=0.01, upper=10.0)
             self.of_year[block.gear][mine] = self._count + period
@@ -269,20 +250,17 @@ class CurveTable:
             base += [block.curve] * firsts.size
             sds += [sd] * firsts.size
             places.append(table)
-            constants.append(np.zeros(table.shape))
-            varies.append(table >= 0)
         if not base:
             return None
-        values = ParameterMap(np.concatenate(places), np.concatenate(constants))
-        return Deviations(np.array(base), values, np.concatenate(varies), joined(sds))
+        table = np.concatenate(places)
+        return Deviations(np.array(base), ParameterMap(table, np.zeros(table.shape)), table >= 0, joined(sds))
 
     def _smoothing(self) -> Smoothing | None:
         if not self._smoothed:
             return None
-        sizes = [as_map(values).places.size for values, _ in self._smoothed]
-        middles = np.concatenate(
-            [end - size + np.arange(1, size - 1) for end, size in zip(np.cumsum(sizes), sizes, strict=True)]
-        )
-        weights = np.repeat([weight for _, weight in self._smoothed], np.array(sizes) - 2)
+        sizes = np.array([as_map(values).places.size for values, _ in self._smoothed])
+        ends = np.cumsum(sizes)
+        middles = np.setdiff1d(np.arange(ends[-1]), [ends - sizes, ends - 1])
+        weights = np.repeat([weight for _, weight in self._smoothed], sizes - 2)
         nodes = joined([values for values, _ in self._smoothed])
         return Smoothing(taken(nodes, middles + np.arange(-1, 2)[:, None]), weights)

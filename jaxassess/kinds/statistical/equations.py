@@ -10,16 +10,10 @@ from jaxassess.arrays import Array, Float
 from jaxassess.inference.lookup import pick
 from jaxassess.inference.objective import CompiledModel, Outputs
 from jaxassess.inference.parameter_map import filled
+from jaxassess.kinds.statistical import structure
 from jaxassess.kinds.statistical.gear import Curves, Lengths
 from jaxassess.kinds.statistical.read import Totals
-from jaxassess.kinds.statistical.structure import (
-    SPAWNING_WEIGHT,
-    STOCK_WEIGHT,
-    BiologyInputs,
-    CatchAtAge,
-    Compositions,
-    Indices,
-)
+from jaxassess.kinds.statistical.structure import BiologyInputs, CatchAtAge, Compositions, Indices
 from jaxassess.likelihoods.compositions import CompositionFit
 from jaxassess.likelihoods.indices import IndexFit
 from jaxassess.management.projection import project
@@ -60,7 +54,7 @@ def run(stock: CatchAtAge) -> Trajectory:
     yields = curves.yields(fleets.curve, pick(weights, fleets.weight_table).swapaxes(0, 1))
     if (discards := fleets.discards) is not None:
         selectivity, yields = selectivity * (discards.landed + discards.dying), yields * discards.landed
-    fecundity = biology.maturity * weights[SPAWNING_WEIGHT]
+    fecundity = biology.maturity * weights[structure.SPAWNING_WEIGHT]
 
     at = 0 if recruitment.biology_year is None else recruitment.biology_year
     spawners = unfished_spawners_per_recruit(biology.mortality[at], fecundity[at], biology.spawning_time)
@@ -87,10 +81,8 @@ def run(stock: CatchAtAge) -> Trajectory:
     times = stock.sample_times[:, None, None]
     alive = dynamics.equation.survival(biology.mortality[None], pressure[None], times)
     if stock.sample_ends is not None:
-        total, ends = (
-            biology.mortality + dynamics.equation.instantaneous(pressure),
-            stock.sample_ends[:, None, None],
-        )
+        total = biology.mortality + dynamics.equation.instantaneous(pressure)
+        ends = stock.sample_ends[:, None, None]
         alive = jnp.where(ends > times, mean_alive(total[None], times, ends), alive)
     sampled = jnp.concatenate([outcomes.fishing.exposed[None], spawners[None], numbers[None] * alive])
     expected = numbers[:, 0] / multiplier
@@ -102,9 +94,8 @@ def predict_totals(stock: CatchAtAge, path: Trajectory) -> tuple[Array, Array | 
     fleets = stock.fleets
 
     def mass(yields: Array) -> Array:
-        return jax.vmap(landed)(
-            path.outcomes.fishing, yields if fleets.counted is None else yields * fleets.counted[None]
-        )
+        counted = yields if fleets.counted is None else yields * fleets.counted[None]
+        return jax.vmap(landed)(path.outcomes.fishing, counted)
 
     if fleets.discards is None:
         return mass(path.years.yields), None
@@ -127,11 +118,8 @@ def predict_compositions(group: Compositions, path: Trajectory) -> Array:
     seen = seen if group.factor is None else seen * group.factor
     if group.by_length:
         assert path.lengths is not None and path.curves.at_length is not None
-        caught = (
-            (seen * pick(path.curves.age_part, group.curve))
-            @ path.lengths.key
-            * pick(path.curves.at_length, group.curve)
-        )
+        at_length = (seen * pick(path.curves.age_part, group.curve)) @ path.lengths.key
+        caught = at_length * pick(path.curves.at_length, group.curve)
     else:
         caught = seen * pick(path.curves.at_age, group.curve)
     caught = caught * group.included
@@ -162,7 +150,7 @@ def evaluate(values: Array, template: CatchAtAge) -> Outputs:
         terms[group.component] = jnp.concatenate([earlier, group.bins.weight * fitted.terms])
 
     ssb, numbers = path.outcomes.ssb, path.outcomes.numbers
-    biomass, f = numbers * path.weights[STOCK_WEIGHT], details["stock"].history.f
+    biomass, f = numbers * path.weights[structure.STOCK_WEIGHT], details["stock"].history.f
     fbar = f @ stock.fbar_weights
     if (share := {"numbers": numbers, "biomass": biomass}.get(stock.fbar_weighting)) is not None:
         fbar = (f * share) @ stock.fbar_weights / (share @ stock.fbar_weights)
@@ -193,10 +181,8 @@ def _weights(biology: BiologyInputs) -> Array:
     if biology.growth is None:
         return biology.weights
     times = biology.weight_times[:, None, None]
-    grown = biology.growth.weight(
-        biology.growth.length(biology.ages[None, None] + jnp.nan_to_num(times, nan=0.5))
-    )
-    return jnp.where(jnp.isnan(times), biology.weights, grown)
+    length = biology.growth.length(biology.ages[None, None] + jnp.nan_to_num(times, nan=0.5))
+    return jnp.where(jnp.isnan(times), biology.weights, biology.growth.weight(length))
 
 
 def _lengths(biology: BiologyInputs) -> Lengths | None:
@@ -217,9 +203,8 @@ def _started(stock: CatchAtAge, years: Year, target: Target, unfished_recruits: 
         year, effort = jax.tree.map(lambda each: each[0], (years, target.effort))
         numbers = jnp.append(0.0, stock.first_numbers)
         pressure = dynamics.equation.apply(numbers, year.mortality, year.selectivity, effort).pressure
-        return State(
-            stock.first_numbers, jnp.full(lag, dynamics.spawners(numbers, year, pressure).sum())
-        ), years
+        earlier = jnp.full(lag, dynamics.spawners(numbers, year, pressure).sum())
+        return State(stock.first_numbers, earlier), years
     if start is None:
         return State(per_recruit(survival)[1:] * unfished_recruits, earlier), years
     mixed = start.fleet_shares @ (years.selectivity[0] / years.selectivity[0].max(axis=1, keepdims=True))
@@ -233,9 +218,8 @@ def _started(stock: CatchAtAge, years: Year, target: Target, unfished_recruits: 
     if lag == 0:
         # The first recruits are as stated, whatever the curve makes of that year's spawning.
         scale /= dynamics.curve(first_ssb(years) / years.ssb0[0], years.steepness[0], years.shape[0])
-    years = years._replace(
-        recruit_scale=years.recruit_scale * jnp.where(jnp.arange(len(years.ssb0)), 1.0, scale)
-    )
+    first_only = jnp.where(jnp.arange(len(years.ssb0)), 1.0, scale)
+    years = years._replace(recruit_scale=years.recruit_scale * first_only)
     if lag > 1:
         # A fished stock's spawning before the first year is taken to be as in that year.
         state = state._replace(past_ssb=earlier.at[1:].set(first_ssb(years)))
@@ -254,9 +238,8 @@ def _penalties(stock: CatchAtAge, path: Trajectory) -> dict[str, Array]:
     terms = stock.gear.penalties()
     terms["recruitment"] = recruitment.deviations**2 / (2 * recruitment.sigma**2)
     if stock.estimates_spread:
-        terms["recruitment"] += recruitment.has_deviation * jnp.log(
-            math.sqrt(2 * math.pi) * recruitment.sigma
-        )
+        constant = jnp.log(math.sqrt(2 * math.pi) * recruitment.sigma)
+        terms["recruitment"] += recruitment.has_deviation * constant
         if deviations is not None:
             constant = jnp.log(math.sqrt(2 * math.pi) * deviations.sd)
             terms["selectivity_deviations"] += deviations.varies.sum(axis=1) * constant
@@ -288,9 +271,8 @@ def _totals(stock: CatchAtAge, catch: Array, discards: Array | None) -> dict[str
 
     fleets = stock.fleets
     if fleets.errors is None:
-        return {
-            "catch_shortfall": log_ratio(catch, fleets.catch, fleets.catch > 0) ** 2 / (2 * SHORTFALL_SD**2)
-        }
+        shortfall = log_ratio(catch, fleets.catch, fleets.catch > 0)
+        return {"catch_shortfall": shortfall**2 / (2 * SHORTFALL_SD**2)}
     terms = {"catch": lognormal(catch, fleets.catch, fleets.errors)}
     if fleets.discards is not None and fleets.discards.errors is not None:
         terms["discards"] = lognormal(discards, fleets.discards.mass, fleets.discards.errors)
@@ -316,9 +298,8 @@ def _fitted(stock: CatchAtAge, path: Trajectory, catchability: Array) -> tuple[p
     def weights(curve: Array, table: Array) -> Array:
         return curves.weights(curve, pick(path.weights, table).swapaxes(0, 1))
 
-    fleets = parts.without_discards(
-        path.years.selectivity, weights(stock.fleets.curve, stock.fleets.weight_table)
-    )
+    catch_weight = weights(stock.fleets.curve, stock.fleets.weight_table)
+    fleets = parts.without_discards(path.years.selectivity, catch_weight)
     base_selectivity = pick(curves.at_age, stock.fleets.base_curve)
     if (discards := stock.fleets.discards) is not None:
         killed = discards.landed + discards.dying
@@ -330,43 +311,27 @@ def _fitted(stock: CatchAtAge, path: Trajectory, catchability: Array) -> tuple[p
     layout, selectivity = design.layout, pick(curves.at_age, design.curve)
     if stock.indices is not None and stock.indices.catchability is not None:
         stated = _walked(stock.indices.catchability[None], stock.indices.steps)
-        catchability, selectivity = (
-            catchability * stated[-1],
-            selectivity * (stated / stated[-1:])[:, :, None],
-        )
+        catchability *= stated[-1]
+        selectivity *= (stated / stated[-1:])[:, :, None]
     if len(catchability):
         in_mass = weights(design.curve[:, layout.member.argmax(axis=1)], design.weight_table)
         layout = layout._replace(weight=jnp.where(design.in_mass[:, None], in_mass, 1.0))
-    return parts.StockArrays(
-        history,
-        parts.in_one_region(
-            biology.mortality,
-            biology.maturity,
-            path.weights[STOCK_WEIGHT],
-            path.weights[SPAWNING_WEIGHT],
-            biology.spawning_time,
-        ),
-        fleets,
-        parts.Recruitment(
-            recruitment.ssb0, path.unfished_recruits[:, None], recruitment.steepness, recruitment.shape
-        ),
-        layout.surveys(catchability, selectivity),
-        parts.Outlook(
-            base_selectivity,
-            layout.gathered(catchability, pick(curves.at_age, design.base_curve)),
-            recruitment.sigma[-1],
-            recruitment.bias_correction,
-            jnp.zeros(biology.ages.size - 1),
-        ),
-    ), catchability
+    stock_weights = path.weights[structure.STOCK_WEIGHT], path.weights[structure.SPAWNING_WEIGHT]
+    life = parts.in_one_region(biology.mortality, biology.maturity, *stock_weights, biology.spawning_time)
+    unfished = path.unfished_recruits[:, None]
+    curve = parts.Recruitment(recruitment.ssb0, unfished, recruitment.steepness, recruitment.shape)
+    surveys = layout.surveys(catchability, selectivity)
+    latest = base_selectivity, layout.gathered(catchability, pick(curves.at_age, design.base_curve))
+    no_errors = jnp.zeros(biology.ages.size - 1)
+    outlook = parts.Outlook(*latest, recruitment.sigma[-1], recruitment.bias_correction, no_errors)
+    return parts.StockArrays(history, life, fleets, curve, surveys, outlook), catchability
 
 
 def _for_figures(stock: CatchAtAge, path: Trajectory) -> dict[str, Any]:
     recruitment = stock.recruitment
     # The curve is recorded so that a figure of it never has to run a user's code.
-    share = (
-        jnp.linspace(0, 1, 60)[None] * jnp.maximum(path.outcomes.ssb.max() / recruitment.ssb0, 1.0)[:, None]
-    )
+    most = jnp.maximum(path.outcomes.ssb.max() / recruitment.ssb0, 1.0)
+    share = jnp.linspace(0, 1, 60)[None] * most[:, None]
     expected = stock.dynamics.curve(share, recruitment.steepness, recruitment.shape)
     arrays = {
         "selectivity_at_age": path.curves.at_age,

@@ -24,9 +24,8 @@ class Nodes(eqx.Module):
     def __call__(self, x: Array) -> Array:
         if self.share_above is None:
             return pick(self.values, self.below)
-        return (1 - self.share_above) * pick(self.values, self.below) + self.share_above * pick(
-            self.values, self.above
-        )
+        left, right = pick(self.values, self.below), pick(self.values, self.above)
+        return (1 - self.share_above) * left + self.share_above * right
 
 
 class Formula(eqx.Module):
@@ -133,8 +132,7 @@ def _with_deviations(curves: Curves, deviations: Deviations) -> Curves:
     def extended(table: Any, varies: bool) -> Any:
         if table is None:
             return None
-        return jnp.concatenate(
-            [table, pick(table, deviations.base) * factor if varies else pick(table, deviations.base)]
-        )
+        copies = pick(table, deviations.base)
+        return jnp.concatenate([table, copies * factor if varies else copies])
 
     return Curves(*map(extended, curves, (True, True, False, True, False)))

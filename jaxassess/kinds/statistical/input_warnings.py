@@ -7,7 +7,7 @@ import numpy as np
 from jaxassess.kinds.biology import warn_of_odd_weights
 from jaxassess.kinds.statistical.composition_rows import Series
 from jaxassess.kinds.statistical.read import StatisticalInputs
-from jaxassess.kinds.statistical.spec import Index, Selectivity
+from jaxassess.kinds.statistical.spec import Index, Selectivity, by_key
 
 _FEW_VALUES = 3
 
@@ -51,8 +51,7 @@ def _weights(model: StatisticalInputs) -> Iterator[str]:
 def _blocks(model: StatisticalInputs, gear: str, blocks: list[Selectivity]) -> Iterator[str]:
     years, ages = model.catch_years, model.ages
     in_force = model.block_of_year(blocks, years)
-    for place, block in enumerate(blocks):
-        key = f"{gear}.selectivity" + (f".{place + 1}" if len(blocks) > 1 else "")
+    for place, (key, block) in enumerate(by_key(gear, blocks).items()):
         if place not in in_force:
             yield f"{key} is in force in no year from {years[0]} to {years[-1]}. Check each first_year."
         if block.deviations is not None:

@@ -14,17 +14,10 @@ from jaxassess.io.code import chosen
 from jaxassess.io.schema import Setting
 from jaxassess.kinds.assessment import index_errors
 from jaxassess.kinds.settings import Settings
+from jaxassess.kinds.statistical import structure
 from jaxassess.kinds.statistical.composition_rows import Series
 from jaxassess.kinds.statistical.curves import CurveTable
 from jaxassess.kinds.statistical.read import StatisticalInputs
-from jaxassess.kinds.statistical.structure import (
-    AS_CAUGHT,
-    AT_SPAWNING,
-    FIRST_TIME,
-    Compositions,
-    Indices,
-    SurveyDesign,
-)
 from jaxassess.kinds.surveys import IndexSeries, SurveyLayout
 from jaxassess.likelihoods.compositions import LIKELIHOODS, Bins
 
@@ -40,7 +33,7 @@ class LikelihoodData:
         series = model.series
         curve = np.array([curves.of_series(each) for each in series], int).reshape(-1, model.years.size).T
         self.indices = self._indices(curve, weight_table) if series else None
-        self.surveys = SurveyDesign(
+        self.surveys = structure.SurveyDesign(
             SurveyLayout.of(model, series, {}),
             curve,
             curves.base_of(curve[np.array([each.year[-1] for each in series], int), np.arange(len(series))]),
@@ -56,20 +49,17 @@ class LikelihoodData:
     def _moment(self, period: tuple[float, float]) -> int:
         if period not in self.sample_periods:
             self.sample_periods.append(period)
-        return FIRST_TIME + self.sample_periods.index(period)
+        return structure.FIRST_TIME + self.sample_periods.index(period)
 
-    def _indices(self, curve: np.ndarray, weight_table: dict[str, int]) -> Indices:
+    def _indices(self, curve: np.ndarray, weight_table: dict[str, int]) -> structure.Indices:
         series, settings = self._model.series, self._settings
-        additional, autocorrelation = {}, {}
+        additional, memory = {}, {}
+        sd, correlation = Parameter(0.2, lower=0.0), Parameter(0.0, lower=-0.99, upper=0.99)
         for name, spec in self._model.indices.items():
             key = f"indices.{name}"
-            additional[name] = settings.value(
-                f"{key}.additional_sd", spec.additional_sd, Parameter(0.2, lower=0.0)
-            )
-            autocorrelation[name] = settings.value(
-                f"{key}.autocorrelation", spec.autocorrelation, Parameter(0.0, lower=-0.99, upper=0.99)
-            )
-        rho = joined([autocorrelation[each.index] for each in series])
+            additional[name] = settings.value(f"{key}.additional_sd", spec.additional_sd, sd)
+            memory[name] = settings.value(f"{key}.autocorrelation", spec.autocorrelation, correlation)
+        rho = joined([memory[each.index] for each in series])
         weights = np.array([self._model.likelihood_weights(each) for each in series])
         stated = [1.0 if each.spec.catchability or each.spec.catchability_steps else None for each in series]
         errors, year = index_errors(series, weights, [each.index for each in series], stated)
@@ -81,10 +71,10 @@ class LikelihoodData:
             autocorrelation=None if isinstance(rho, np.ndarray) and not rho.any() else rho,
         )
         moments = [
-            AT_SPAWNING if each.spec.units == "spawning_biomass" else self._moment(each.spec.period)
+            structure.AT_SPAWNING if each.spec.units == "spawning_biomass" else self._moment(each.spec.period)
             for each in series
         ]
-        return Indices(
+        return structure.Indices(
             errors,
             year,
             np.array(moments)[errors.series],
@@ -106,7 +96,7 @@ class LikelihoodData:
         seen = np.isfinite(series.observed)
         return first, self._settings.steps(f"{key}_steps", spec.catchability_steps, model.years, seen)
 
-    def _compositions(self, members: list[Series]) -> Compositions:
+    def _compositions(self, members: list[Series]) -> structure.Compositions:
         likelihood = chosen(members[0].settings.likelihood, LIKELIHOODS)
         likelihood = likelihood() if isinstance(likelihood, type) else likelihood
         rows = [(number, series, row) for number, series in enumerate(members) for row in series.rows]
@@ -138,14 +128,12 @@ class LikelihoodData:
         )
         pooled_bin = np.array(bin_maps)
         factor = np.concatenate([self._factor(each)[[row.year for row in each.rows]] for each in members])
-        return Compositions(
+        return structure.Compositions(
             component=members[0].table,
             by_length=members[0].by_length,
             likelihood=likelihood,
             year=np.array([row.year for _, _, row in rows]),
-            moment=np.repeat(
-                [self._composition_moment(each) for each in members], [len(each.rows) for each in members]
-            ),
+            moment=np.array([self._composition_moment(series) for _, series, _ in rows]),
             curve=np.array([self._curves.of_year[series.gear][row.year] for _, series, row in rows]),
             factor=None if (factor == 1).all() else factor,
             included=np.array(included, dtype=float),
@@ -158,23 +146,18 @@ class LikelihoodData:
         if series.gear.startswith("fleets"):
             released = model.released[:, list(model.spec.fleets).index(series.name)]
             factor = released if series.table.startswith("discards") else 1 - released
-        return factor * (
-            model.weights[series.key.rpartition(".")[0]] if series.settings.units == "mass" else 1
-        )
+        in_mass = series.settings.units == "mass"
+        return factor * model.weights[series.key.rpartition(".")[0]] if in_mass else factor
 
     def _composition_moment(self, series: Series) -> int:
         if (time := series.settings.timing) is not None:
             return self._moment((time, time))
         if series.gear.startswith("fleets"):
-            return AS_CAUGHT
+            return structure.AS_CAUGHT
         return self._moment(self._model.indices[series.name].period)
 
     def _dispersion(self, series: Series) -> Any:
-        if (
-            series.settings.likelihood == "dirichlet_multinomial"
-            or "theta" in series.settings.model_fields_set
-        ):
-            return self._settings.positive(
-                f"{series.key}.theta", series.settings.theta, 1.0, lower=1e-6, upper=1e4
-            )
-        return series.settings.sigma or 0.0
+        stated = series.settings
+        if stated.likelihood == "dirichlet_multinomial" or "theta" in stated.model_fields_set:
+            return self._settings.positive(f"{series.key}.theta", stated.theta, 1.0, lower=1e-6, upper=1e4)
+        return stated.sigma or 0.0

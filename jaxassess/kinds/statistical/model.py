@@ -29,11 +29,9 @@ class StatisticalModel(StatisticalInputs):
     def fit(self, progress: Progress, start: np.ndarray | None = None) -> Record:
         planned = [each.key for each in self.compositions if each.planned]
         for key in planned + [f"indices.{each.index}" for each in self.series if each.planned]:
-            raise self.document.error(
-                key, "it has years but no table. Name one under [data], or simulate one."
-            )
+            raise self.error(key, "it has years but no table. Name one under [data], or simulate one.")
         if not self.series and not self.compositions:
-            raise self.document.error("data", "catches alone cannot be fitted. Add an index or compositions.")
+            raise self.error("data", "catches alone cannot be fitted. Add an index or compositions.")
         return super().fit(progress, start)
 
     def simulated(

@@ -1,6 +1,6 @@
 """A statistical model's file with its tables, read and checked without JAX."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Totals(NamedTuple):
 
 class StatisticalInputs(Model):
     spec: StatisticalSpec
-    value_names: ClassVar = {False: [*INDEX_NAMES, "discards"], True: [*COUNT_NAMES, "proportion"]}
+    value_names: ClassVar = {False: INDEX_NAMES, True: [*COUNT_NAMES, "proportion"]}
     f_follows_catch = True
 
     def __init__(self, document: Document) -> None:
@@ -46,10 +46,10 @@ class StatisticalInputs(Model):
         self.gears: dict[str, GearSpec] = {f"fleets.{name}": fleet for name, fleet in spec.fleets.items()}
         self.gears |= {f"indices.{name}": index for name, index in self.indices.items()}
         if len(self.gears) > MAX_GEARS:
-            raise document.error("fleets", f"the limit is {MAX_GEARS} fleets and indices in all. Merge some.")
+            raise self.error("fleets", f"the limit is {MAX_GEARS} fleets and indices in all. Merge some.")
         self.set_years(table := catches.read_catch_table(spec.data.catch, list(spec.fleets)), 2)
         self.length_edges = self._length_edges()
-        check_settings(document, spec, self.gears, self.years, self.ages)
+        check_settings(self, spec, self.gears)
         self.catch = self._catch(table)
         self.catch_errors = self._catch_errors()
         self.released = np.stack([self._released(name) for name in spec.fleets], axis=1)
@@ -58,9 +58,9 @@ class StatisticalInputs(Model):
         biology = read_biology(self, None)
         self.mortality, self.maturity = biology["natural_mortality"], biology["maturity"]
         if not self.maturity[0].any():
-            raise document.error("biology.maturity", f"some age must be mature in {self.years[0]}.")
+            raise self.error("biology.maturity", f"some age must be mature in {self.years[0]}.")
         if self.ages[0] == 0 and self.maturity[:, 0].any():
-            raise document.error("biology.maturity", "age 0 must not be mature. Give it a maturity of 0.")
+            raise self.error("biology.maturity", "age 0 must not be mature. Give it a maturity of 0.")
         self.weights = {f"biology.{name}": biology[name] for name in WEIGHTS if name in biology}
         """The weights that are stated, by their key. Growth gives the rest."""
         self.series = self._index_series()
@@ -118,36 +118,29 @@ class StatisticalInputs(Model):
             return None
         count = (lengths.range[1] - lengths.range[0]) / lengths.width
         if not 2 <= count <= MAX_LENGTHS or abs(count - round(count)) > 1e-6 or lengths.range[0] < 0:
-            raise self.document.error(
-                "lengths",
-                f"the range must hold a whole number of classes, from 2 to {MAX_LENGTHS}, above zero.",
-            )
+            cause = f"the range must hold a whole number of classes, from 2 to {MAX_LENGTHS}, above zero."
+            raise self.error("lengths", cause)
         return np.linspace(lengths.range[0], lengths.range[1], round(count) + 1)
 
     def _catch(self, table: Table) -> np.ndarray:
-        columns = [
-            catches.fleet_catch(self, table, name)
-            * catches.multiplier(
-                self, f"fleets.{name}.catch_multiplier", fleet.catch_multiplier, grids.NOT_NEGATIVE
+        columns = []
+        for name, fleet in self.spec.fleets.items():
+            reported, key = catches.fleet_catch(self, table, name), f"fleets.{name}.catch_multiplier"
+            columns.append(
+                reported * catches.multiplier(self, key, fleet.catch_multiplier, grids.NOT_NEGATIVE)
             )
-            for name, fleet in self.spec.fleets.items()
-        ]
         if not np.any(columns):
             raise InputError(f"{table.path}: every catch is zero, so nothing sets the stock's scale.")
         return np.column_stack(columns)
 
     def _catch_errors(self) -> Totals | None:
-        fleets = self.spec.fleets
-        for name in (lacking := [name for name, fleet in fleets.items() if fleet.catch_cv is None]):
-            if len(lacking) == len(fleets):
-                return None
-            raise self.document.error(
-                f"fleets.{name}.catch_cv", "once one fleet has a catch_cv, each needs one."
-            )
-        stated = {
-            f"fleets.{name}.catch_cv": (each.catch_cv, each.likelihood_weight)
-            for name, each in fleets.items()
-        }
+        fleets = {f"fleets.{name}.catch_cv": fleet for name, fleet in self.spec.fleets.items()}
+        lacking = [key for key, fleet in fleets.items() if fleet.catch_cv is None]
+        if len(lacking) == len(fleets):
+            return None
+        if lacking:
+            raise self.error(lacking[0], "once one fleet has a catch_cv, each needs one.")
+        stated = {key: (each.catch_cv, each.likelihood_weight) for key, each in fleets.items()}
         return self._errors(self.catch, stated)
 
     def _errors(
@@ -159,7 +152,7 @@ class StatisticalInputs(Model):
         for place, (key, (cv, _)) in enumerate(stated.items()):
             values = np.nan if cv is None else self.by_year(key, cv, grids.POSITIVE)
             for year in self.years[np.isnan(values) & ~np.isnan(mass[:, place])]:
-                raise self.document.error(key, f"it has no value for {year}.")
+                raise self.error(key, f"it has no value for {year}.")
             sd[:, place] = np.sqrt(np.log1p(np.nan_to_num(values, nan=1.0) ** 2))
         return Totals(sd, (mass + offset > 0) * np.array([weight for _, weight in stated.values()]), offset)
 
@@ -179,7 +172,7 @@ class StatisticalInputs(Model):
             columns.append(grids.on_grid(table, table.keys["fleet"] == normalise_name(name), year=self.years))
             dying = self.released[:, place].any(axis=1) & bool(own and own.mortality)
             for year in self.years[(columns[-1] > 0) & ~dying]:
-                raise self.document.error(
+                raise self.error(
                     key, f"{table.path} has dead discards in {year}, so some fish must be released and die."
                 )
             columns[-1][~dying] = np.nan
@@ -190,10 +183,9 @@ class StatisticalInputs(Model):
         """The table of discards, or one of compositions, under `[data]`."""
         if (file := getattr(self.spec.data, name)) is None:
             return None
-        owner, names = (
-            ("index", self.spec.indices) if name.startswith("index") else ("fleet", self.spec.fleets)
-        )
-        table = self.named_table(file, owner, name.partition("_at_")[2], list(names), list(names))
+        owner = "index" if name.startswith("index") else "fleet"
+        names = list(self.spec.indices if owner == "index" else self.spec.fleets)
+        table = self.named_table(file, owner, name.partition("_at_")[2], names, names)
         grids.check_values(table, "the value", grids.NOT_NEGATIVE)
         self.warn_of_stray_years(table)
         return table
@@ -202,20 +194,18 @@ class StatisticalInputs(Model):
         for name, index in self.indices.items():
             key = f"indices.{name}"
             if index.units is None:
-                raise self.document.error(
-                    f"{key}.units", 'it is required: "numbers", "mass" or "spawning_biomass".'
-                )
+                raise self.error(f"{key}.units", 'it is required: "numbers", "mass" or "spawning_biomass".')
             has_own_ages = index.units == "spawning_biomass" or index.by_age is not None
             if has_own_ages == (index.selectivity is not None):
                 cause = "an index by age or of spawning biomass has none. Remove it."
-                raise self.document.error(f"{key}.selectivity", cause if has_own_ages else "it is required.")
+                raise self.error(f"{key}.selectivity", cause if has_own_ages else "it is required.")
         found = read_surveys(self, self.indices, may_plan=True)
         for each in found:
             least = 1 + (each.spec.sigma == "own" and each.spec.catchability is None)
             weighted = np.count_nonzero(self.likelihood_weights(each)[each.year])
             if each.year.size < least or (weighted < least and each.spec.likelihood_weight > 0):
-                table = index_table(self, each.index, each.spec)
-                raise self.document.error(
+                table = index_table(self, each.spec)
+                raise self.error(
                     f"indices.{each.index}",
                     f"{table.path if table else 'it'} has {counted(each.year.size, 'usable value')} for it"
                     f"{'' if each.age is None else f' at age {each.age}'}, and it needs {least}. Check its name "
@@ -228,9 +218,7 @@ class StatisticalInputs(Model):
         for gear, stated in self.gears.items():
             section, _, name = gear.partition(".")
             source = "catch" if section == "fleets" else "index"
-            parts: list[tuple[str, Any, str, str]] = [
-                (gear, stated, source, axis) for axis in ("age", "length")
-            ]
+            parts = [(gear, stated, source, axis) for axis in ("age", "length")]
             if discards := getattr(stated, "discards", None):
                 parts.append((f"{gear}.discards", discards, "discards", "age"))
             for owner, part, source, axis in parts:
@@ -241,20 +229,16 @@ class StatisticalInputs(Model):
                 if stated.selectivity is None or not settings.use or (table is None and own.years is None):
                     continue
                 if axis == "length" and self.length_edges is None:
-                    raise self.document.error("lengths", "length compositions need this table. Add it.")
+                    raise self.error("lengths", "length compositions need this table. Add it.")
                 if settings.units == "mass" and (axis == "length" or owner not in self.weights):
-                    raise self.document.error(f"{key}.units", f"mass is for ages, and needs {owner}.weight.")
+                    raise self.error(f"{key}.units", f"mass is for ages, and needs {owner}.weight.")
                 points = self.ages if axis == "age" or self.length_edges is None else self.length_edges[:-1]
                 rows = read_rows(self, key, name, table, settings, self.blocks_by_year(gear), points)
                 if rows:
                     found.append(Series(key, gear, name, table_key, settings, rows, table is None))
         if (table := self.table("discards_at_age")) is not None:
             for name, fleet in self.spec.fleets.items():
-                if (
-                    fleet.discards is None
-                    and (table.values[table.keys["fleet"] == normalise_name(name)] > 0).any()
-                ):
-                    raise self.document.error(
-                        f"fleets.{name}.discards", f"{table.path} has its ages. Add it."
-                    )
+                mine = table.keys["fleet"] == normalise_name(name)
+                if fleet.discards is None and (table.values[mine] > 0).any():
+                    raise self.error(f"fleets.{name}.discards", f"{table.path} has its ages. Add it.")
         return found

@@ -1,5 +1,6 @@
 """From a statistical model's optimum to its record."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -35,11 +36,9 @@ def record(problem: StatisticalProblem, estimate: Estimate) -> Record:
     result.arrays["catch_predicted"] = ("year", "fleet"), details["catch"]
     if details["discards"] is not None:
         result.arrays["discards_predicted"] = ("year", "fleet"), details["discards"]
-    if model.discard_errors is not None:
-        result.arrays["discards"] = (
-            ("year", "fleet"),
-            np.where(model.discard_errors.weight, model.discards, np.nan),
-        )
+    if model.discards is not None and model.discard_errors is not None:
+        fitted = np.where(model.discard_errors.weight, model.discards, np.nan)
+        result.arrays["discards"] = ("year", "fleet"), fitted
     result.arrays |= _curves(problem, details["figures"]) | _compositions(problem, details)
     result.summary["warnings"][:0] = shortfall_warnings(problem, stock.history.landings)
     return result
@@ -74,10 +73,8 @@ def _curves(problem: StatisticalProblem, figures: dict[str, np.ndarray]) -> Arra
     }
     for axis in ("age", "length"):
         if (curves := figures.get(f"selectivity_at_{axis}")) is not None:
-            arrays[f"block_at_{axis}"] = (
-                ("block", axis),
-                curves[rows] / curves[rows].max(axis=1, keepdims=True),
-            )
+            peaks = curves[rows].max(axis=1, keepdims=True)
+            arrays[f"block_at_{axis}"] = ("block", axis), curves[rows] / peaks
     if "length_key" in figures:
         arrays["length_key"] = (("age", "length"), figures["length_key"])
     return arrays
@@ -92,10 +89,9 @@ def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Array
     groups = problem.data.composition_series
     if not groups:
         return {}
-    columns, dispersions, terms, number = [], [], [], 0
-    for members, group, (predicted, fit) in zip(
-        groups, problem.arrays.compositions, details["composition_fits"], strict=True
-    ):
+    cells, dispersions, terms, number = defaultdict(list), [], [], 0
+    fits = details["composition_fits"]
+    for members, group, (predicted, fit) in zip(groups, problem.arrays.compositions, fits, strict=True):
         rows = [(number + place, row) for place, series in enumerate(members) for row in series.rows]
         number += len(members)
         sizes = [row.edges.size for _, row in rows]
@@ -110,24 +106,18 @@ def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Array
         residual = np.full(observed.size, np.nan)
         residual[fullest] = np.append(fit.residual, np.nan)[pooled_bin[fullest]]
         expected = np.bincount(entry[seen], predicted[seen], observed.size)
-        columns.append((
-            np.repeat([series for series, _ in rows], sizes),
-            np.repeat(problem.model.years[group.year], sizes),
-            np.concatenate([row.edges for _, row in rows]).astype(float),
-            observed,
-            np.where(np.isnan(observed), np.nan, expected),
-            residual,
-        ))  # fmt: skip
+        cells["composition"].append(np.repeat([series for series, _ in rows], sizes))
+        cells["year"].append(np.repeat(problem.model.years[group.year], sizes))
+        cells["class"].append(np.concatenate([row.edges for _, row in rows]).astype(float))
+        cells["observed"].append(observed)
+        cells["predicted"].append(np.where(np.isnan(observed), np.nan, expected))
+        cells["residual"].append(residual)
         dispersions.append(fit.dispersion)
         terms.append(np.bincount(group.bins.series, group.bins.weight * fit.terms))
-    names = ("composition", "year", "class", "observed", "predicted", "residual")
     every = [series for members in groups for series in members]
     labels = [_label(problem, each.gear) + ", discards" * each.table.startswith("discards") for each in every]
     return {
-        **{
-            f"cell_{name}": (("cell",), np.concatenate(parts))
-            for name, parts in zip(names, zip(*columns, strict=True), strict=True)
-        },
+        **{f"cell_{name}": (("cell",), np.concatenate(parts)) for name, parts in cells.items()},
         "composition": (("composition",), np.array([series.key for series in every])),
         "composition_label": (("composition",), np.array(labels)),
         "composition_table": (("composition",), np.array([series.table for series in every])),

@@ -10,14 +10,8 @@ from jax.scipy.special import gammaln
 
 from jaxassess.inference.compiling import Compiled
 from jaxassess.inference.parameter_map import filled
-from jaxassess.kinds.statistical.equations import (
-    Trajectory,
-    evaluate,
-    fit_compositions,
-    fit_indices,
-    predict_totals,
-    run,
-)
+from jaxassess.kinds.statistical import equations
+from jaxassess.kinds.statistical.equations import Trajectory
 from jaxassess.kinds.statistical.structure import CatchAtAge, Compositions
 
 
@@ -36,22 +30,22 @@ def observe(key: Array | None, stock: CatchAtAge, path: Trajectory, classes: tup
     """
     keys: Any = [None] * (2 + len(classes)) if key is None else jax.random.split(key, 2 + len(classes))
     fleets, log_indices = stock.fleets, None
-    catch, discards = predict_totals(stock, path)
+    catch, discards = equations.predict_totals(stock, path)
     if fleets.errors is None:
         catch = fleets.catch
     elif key is not None:
         catch *= jnp.exp(fleets.errors.sd * jax.random.normal(keys[0], catch.shape))
     if fleets.discards is None or fleets.discards.errors is None:
         discards = None
-    elif key is not None:
+    elif key is not None and discards is not None:
         noise = jax.random.normal(jax.random.fold_in(keys[0], 1), catch.shape)
         discards *= jnp.exp(fleets.discards.errors.sd * noise)
     if stock.indices is not None:
-        fit = fit_indices(stock.indices, path)
+        fit = equations.fit_indices(stock.indices, path)
         log_indices = fit.log_predicted if key is None else stock.indices.errors.draw(keys[1], fit)
     proportions = []
     for group, class_of, own_key in zip(stock.compositions, classes, keys[2:], strict=True):
-        predicted, fitted = fit_compositions(group, path)
+        predicted, fitted = equations.fit_compositions(group, path)
         rows = jnp.arange(len(predicted))[:, None]
         shares = jnp.zeros_like(predicted).at[rows, class_of].add(predicted * (class_of >= 0))
         if key is not None:
@@ -64,14 +58,13 @@ def observe(key: Array | None, stock: CatchAtAge, path: Trajectory, classes: tup
 def draw(key: Array, stock: CatchAtAge) -> CatchAtAge:
     """A stock, with its parameters filled in, whose observations are drawn anew in the same bins."""
     columns = [_bin_columns(group) for group in stock.compositions]
-    data = observe(key, stock, run(stock), tuple(of_point for of_point, _ in columns))
+    data = observe(key, stock, equations.run(stock), tuple(of_point for of_point, _ in columns))
     groups = []
     for group, shares, (_, of_bin) in zip(stock.compositions, data.proportions, columns, strict=True):
         bins = group.bins
         observed = jnp.where(bins.counted > 0, shares[bins.row, of_bin], 1.0)
-        constant = bins.row_sums(gammaln(observed * bins.sample_size[bins.row] + 1)) - gammaln(
-            bins.sample_size + 1
-        )
+        factorials = bins.row_sums(gammaln(observed * bins.sample_size[bins.row] + 1))
+        constant = factorials - gammaln(bins.sample_size + 1)
         groups.append(replace(group, bins=bins._replace(log_observed=jnp.log(observed), constant=constant)))
     indices = stock.indices
     if indices is not None:
@@ -96,16 +89,10 @@ def _data_sets(
 ) -> tuple[DataSet, DataSet, dict[str, Array], Array]:
     """Numbered data sets, the expected one, the true derived quantities, and the catch that is taken."""
     stock = filled(template, values)
-    path, truth = run(stock), evaluate(values, template)
-    drawn = jax.vmap(
-        lambda number: observe(jax.random.fold_in(jax.random.key(seed), number), stock, path, classes)
-    )
-    return (
-        drawn(numbers),
-        observe(None, stock, path, classes),
-        truth.derived,
-        truth.details["stock"].history.landings,
-    )
+    path, truth = equations.run(stock), equations.evaluate(values, template)
+    keys = jax.vmap(lambda number: jax.random.fold_in(jax.random.key(seed), number))(numbers)
+    drawn = jax.vmap(lambda key: observe(key, stock, path, classes))(keys)
+    return drawn, observe(None, stock, path, classes), truth.derived, truth.details["stock"].history.landings
 
 
 DATA_SETS = Compiled(_data_sets, "data sets", storable=True)

@@ -21,18 +21,12 @@ def _require_design(model: StatisticalInputs) -> None:
     """An error that is found from residuals cannot be found where there are no data."""
     for each in model.series:
         if each.planned and not isinstance(each.spec.sigma, float):
-            raise model.document.error(
-                f"indices.{each.index}.sigma", "an index with no data needs a number here."
-            )
-    for series in model.compositions:
-        if (
-            series.planned
-            and series.settings.likelihood == "adjusted_lognormal"
-            and series.settings.sigma is None
-        ):
-            raise model.document.error(f"{series.key}.sigma", "compositions with no data need a number here.")
-        if series.planned and series.settings.values_are_counts:
-            raise model.document.error(f"{series.key}.sample_size", "state it in place of values_are_counts.")
+            raise model.error(f"indices.{each.index}.sigma", "an index with no data needs a number here.")
+    for series in (each for each in model.compositions if each.planned):
+        if series.settings.likelihood == "adjusted_lognormal" and series.settings.sigma is None:
+            raise model.error(f"{series.key}.sigma", "compositions with no data need a number here.")
+        if series.settings.values_are_counts:
+            raise model.error(f"{series.key}.sample_size", "state it in place of values_are_counts.")
 
 
 def data_sets(
@@ -41,9 +35,7 @@ def data_sets(
     """The files of each data set, and the true derived quantities. With no seed, the data have no noise."""
     _require_design(model := problem.model)
     groups = problem.data.composition_series
-    classes = tuple(
-        np.array([row.class_of for series in members for row in series.rows]) for members in groups
-    )
+    classes = tuple(np.array([row.class_of for each in members for row in each.rows]) for members in groups)
     program = DATA_SETS_WITH_USERS_CODE if model.document.code_hashes() else DATA_SETS
     found = program(values, problem.arrays, classes, np.int64(seed or 0), np.arange(count))
     drawn, expected, derived, catch = jax.tree.map(np.asarray, found)
@@ -55,53 +47,41 @@ def data_sets(
 
 def _files(problem: StatisticalProblem, data: DataSet, note: str) -> dict[str, bytes]:
     """The model file, pointed at the simulated tables."""
-    model = problem.model
+    model, fleets = problem.model, list(problem.model.fleets)
     tables: dict[str, Rows] = defaultdict(list)
-    changes: dict[str, Any] = {
-        "note": note,
-        "title": f"{model.title} (simulated data)".replace(" (simulated data)" * 2, " (simulated data)"),
-    }
+    title = model.title.removesuffix(" (simulated data)") + " (simulated data)"
+    changes: dict[str, Any] = {"note": note, "title": title}
     changes |= {f"data.{name}": None for name in type(model.spec.data).model_fields if name != "catch"}
     changes |= dict.fromkeys(["index_defaults.data", *(f"indices.{name}.data" for name in model.indices)])
     if model.catch_sd is not None:
         changes |= {f"fleets.{name}.catch_multiplier": None for name in model.spec.fleets}
-        for year, catches in zip(model.years, data.catch, strict=True):
-            tables["catch"] += [
-                {"year": year, "fleet": name, "catch": catch}
-                for name, catch in zip(model.spec.fleets, catches, strict=True)
-            ]
+        tables["catch"] = [
+            {"year": model.years[year], "fleet": fleets[fleet], "catch": catch}
+            for (year, fleet), catch in np.ndenumerate(data.catch)
+        ]
     if model.discard_errors is not None and data.discards is not None:
         tables["discards"] = [
-            {
-                "year": model.years[year],
-                "fleet": list(model.fleets)[fleet],
-                "discards": data.discards[year, fleet],
-            }
+            {"year": model.years[year], "fleet": fleets[fleet], "discards": data.discards[year, fleet]}
             for year, fleet in np.argwhere(model.discard_errors.weight + model.discards)
         ]
     values = iter([] if data.log_indices is None else np.exp(data.log_indices))
     for each in model.series:
-        for year, sd in zip(each.year, each.sd[each.year], strict=True):
-            entry = {"year": model.years[year], "index": each.index} | (
-                {} if each.age is None else {"age": each.age}
-            )
-            entry |= {"value": next(values)} | ({"sd": sd} if each.spec.sigma == "table" else {})
-            tables["indices" if each.age is None else "index_at_age"].append(entry)
+        names = {"index": each.index} | ({} if each.age is None else {"age": each.age})
+        for year in each.year:
+            error = {"sd": each.sd[year]} if each.spec.sigma == "table" else {}
+            entry = {"year": model.years[year], **names, "value": next(values)}
+            tables[each.spec.table_key].append(entry | error)
     for members, proportions in zip(problem.data.composition_series, data.proportions, strict=True):
         shares = iter(proportions)
         for series in members:
-            axis, owner = (
-                series.table.rpartition("_")[2],
-                "index" if series.table.startswith("index") else "fleet",
-            )
+            axis, owner = series.table.rpartition("_")[2], series.owner
             edges = np.unique(np.concatenate([row.edges for row in series.rows]))
             edges = edges if series.by_length else np.arange(edges[0], edges[-1] + 1)
             counted = series.settings.likelihood != "adjusted_lognormal"
             for row in series.rows:
                 drawn = np.zeros(edges.size)
-                drawn[np.searchsorted(edges, row.edges)] = (
-                    next(shares)[: row.edges.size] + 0 * row.observed
-                )  # NaN stays NaN
+                own = next(shares)[: row.edges.size]
+                drawn[np.searchsorted(edges, row.edges)] = np.where(np.isnan(row.observed), np.nan, own)
                 size = {"sample_size": row.sample_size} if counted else {}
                 # Rounding takes the noise of the division out of whole counts.
                 drawn = np.round(drawn * max(round(row.sample_size), 1), 11) if counted else drawn
@@ -110,9 +90,8 @@ def _files(problem: StatisticalProblem, data: DataSet, note: str) -> dict[str, b
                     heading | {axis: edge, "value": value} | size
                     for edge, value in zip(edges.tolist(), drawn.tolist(), strict=True)
                 ]
-    return model.document.with_tables(
-        changes, {f"data.{name}": as_columns(rows) for name, rows in tables.items()}
-    )
+    columns = {f"data.{name}": as_columns(rows) for name, rows in tables.items()}
+    return model.document.with_tables(changes, columns)
 
 
 def as_columns(rows: Rows) -> dict[str, list[Any]]:

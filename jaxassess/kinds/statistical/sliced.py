@@ -4,33 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from jaxassess.arrays import Array
 from jaxassess.io import grids
 from jaxassess.kinds.statistical.composition_rows import Series, on_grid
 from jaxassess.kinds.statistical.read import StatisticalInputs
 from jaxassess.kinds.statistical.simulated import Rows, as_columns
-from jaxassess.kinds.statistical.slicing import slicing_key
 from jaxassess.population.growth import Growth
 
 _RARE = 0.01
 """Ages at either end that hold less than this share of a block's fish join its minus or plus group."""
-_KEPT_SETTINGS = (
-    "likelihood",
-    "weight",
-    "sigma",
-    "theta",
-    "sample_size",
-    "values_are_counts",
-    "pool_below",
-    "timing",
-    "below",
-)
+_SETTINGS_OF_LENGTHS = {"use", "years", "exclude_years", "range", "above", "absent", "units"}
+"""These are not carried over to the ages."""
 
 
 def sliced_files(model: StatisticalInputs, note: str) -> dict[str, bytes]:
     document = model.document
     by_length = [series for series in model.compositions if series.by_length and not series.planned]
     if not by_length:
-        raise document.error("data.catch_at_length", "the model has no length compositions to slice.")
+        raise model.error("data.catch_at_length", "the model has no length compositions to slice.")
     changes: dict[str, Any] = {"note": note, "title": f"{model.title}, sliced"}
     changes |= dict.fromkeys(("data.catch_at_length", "data.index_at_length", "compositions.lengths"))
     changes |= dict.fromkeys(f"{gear}.length_compositions" for gear in model.gears)
@@ -38,11 +29,9 @@ def sliced_files(model: StatisticalInputs, note: str) -> dict[str, bytes]:
     for series in by_length:
         target = series.table.replace("length", "age")
         if any(other.gear == series.gear and not other.by_length for other in model.compositions):
-            raise document.error(
-                series.gear, "it has ages as well as lengths. Set use = false on one of them."
-            )
+            raise model.error(series.gear, "it has ages as well as lengths. Set use = false on one of them.")
         years, numbers, sizes = _slice(model, series)
-        owner = "fleet" if target.startswith("catch") else "index"
+        owner = series.owner
         rows = tables.setdefault(f"data.{target}", _other_rows(model, target, owner, by_length))
         for year, at_age, size in zip(model.years[years].tolist(), numbers.tolist(), sizes, strict=True):
             extra = {} if np.isnan(size) else {"sample_size": size}
@@ -51,11 +40,22 @@ def sliced_files(model: StatisticalInputs, note: str) -> dict[str, bytes]:
                 for age, value in zip(model.ages.tolist(), at_age, strict=True)
             ]
         stated = _section(document.content, "compositions.lengths") | _section(document.content, series.key)
-        changes[f"{series.gear}.age_compositions"] = {
-            key: stated[key] for key in _KEPT_SETTINGS if key in stated
-        }
+        kept = {key: value for key, value in stated.items() if key not in _SETTINGS_OF_LENGTHS}
+        changes[f"{series.gear}.age_compositions"] = kept
         changes[f"{series.gear}.selectivity"] = _blocks_at_age(model, series, years, numbers)
     return document.with_tables(changes, {key: as_columns(rows) for key, rows in tables.items()})
+
+
+def slicing_key(growth: Growth, ages: np.ndarray, time: float, lower_edges: np.ndarray) -> np.ndarray:
+    """The share of each length class (rows) that goes to each age (columns).
+
+    A fish caught at `time` of the year belongs to the age whose mean length it was within half a year of.
+    Fish are spread evenly within a class, and the last class is as wide as the one before it.
+    """
+    cuts = np.asarray(growth.length(ages[1:] + time - 0.5))
+    widths = np.diff(lower_edges, append=2 * lower_edges[-1] - lower_edges[-2])
+    younger = np.clip((cuts - lower_edges[:, None]) / widths[:, None], 0.0, 1.0)
+    return np.diff(younger, axis=1, prepend=0.0, append=1.0)
 
 
 def _slice(model: StatisticalInputs, series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -64,25 +64,21 @@ def _slice(model: StatisticalInputs, series: Series) -> tuple[np.ndarray, np.nda
     assert spec.growth is not None and spec.lengths is not None and table is not None
     classes, values, sizes = on_grid(table, series.name, "length", series.key, settings, model.years)
     if None in (curve := [spec.growth.linf.start, spec.growth.k.start, spec.growth.t0.start]):
-        raise model.document.error("growth", "slicing needs values of linf, k and t0. Give each a start.")
+        raise model.error("growth", "slicing needs values of linf, k and t0. Give each a start.")
     key = slicing_key(Growth(*curve, None, None, None, None), model.ages, spec.lengths.timing, classes)  # type: ignore[call-arg]
     years = np.array([row.year for row in series.rows])
     lowest, highest = series.rows[0].edges[[0, -1]]
-    dropped = ((classes < lowest) & (settings.below == "drop")) | (
-        (classes > highest) & (settings.above == "drop")
-    )
+    dropped = (classes < lowest) & (settings.below == "drop")
+    dropped |= (classes > highest) & (settings.above == "drop")
     values = np.where(dropped, 0.0, values[years])
     return years, np.where(np.isnan(values) @ (key > 0), np.nan, np.nan_to_num(values) @ key), sizes[years]
 
 
-def _blocks_at_age(
-    model: StatisticalInputs, series: Series, years: np.ndarray, numbers: np.ndarray
-) -> list[Any]:
+def _blocks_at_age(model: StatisticalInputs, series: Series, years: Array, numbers: Array) -> list[Any]:
     """Each block at length that has data becomes free at age or, if logistic, logistic. The others stay as they are."""
     blocks = model.gears[series.gear].selectivity or []
-    stated = _section(model.document.content, f"{series.gear}.selectivity") or _section(
-        model.document.content, "index_defaults.selectivity"
-    )
+    stated = _section(model.document.content, f"{series.gear}.selectivity")
+    stated = stated or _section(model.document.content, "index_defaults.selectivity")
     rewritten = list(stated) if isinstance(stated, list) else [stated]
     shares = np.nan_to_num(numbers) / np.nansum(numbers, axis=1, keepdims=True)
     for place, block in enumerate(blocks):
@@ -104,12 +100,10 @@ def _other_rows(model: StatisticalInputs, name: str, owner: str, sliced: list[Se
     table = model.table(name)
     if table is None:
         return []
-    replaced = [
-        grids.normalise_name(each.name) for each in sliced if each.table == name.replace("age", "length")
-    ]
-    columns = (
-        {key: table.keys[key] for key in ("year", owner, "age")} | {"value": table.values} | table.extras
-    )
+    lengths = name.replace("age", "length")
+    replaced = [grids.normalise_name(each.name) for each in sliced if each.table == lengths]
+    columns = {key: table.keys[key] for key in ("year", owner, "age")}
+    columns |= {"value": table.values} | table.extras
     kept = np.flatnonzero(~np.isin(table.keys[owner], replaced))
     return [{key: values[place].item() for key, values in columns.items()} for place in kept]
 

@@ -1,8 +1,8 @@
 """The keys of a statistical model's file. `docs/model-file.md` describes them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from jaxassess.io.code import Code
 from jaxassess.io.schema import (
@@ -18,9 +18,8 @@ from jaxassess.io.schema import (
     TableName,
     Values,
     choice,
-    fixed_at,
 )
-from jaxassess.kinds.spec import IndexSpec, ModelSpec, Sigma, UsedYears
+from jaxassess.kinds.spec import ONE_OR_MORE, IndexSpec, ModelSpec, Sigma, UsedYears, fixed_by_default
 
 FORM_KEYS = {
     "free": {"ages", "values", "reference_age", "hold_reference", "tied", "below", "above", "smoothing"},
@@ -33,10 +32,6 @@ FORM_KEYS = {
 }
 _REQUIRED = {"fixed": "values", "piecewise": "lengths", "fleet": "fleet"}
 _ANY_FORM = {"form", "first_year", "prior_sd", "peak_at_one", "deviations"}
-
-
-def _fixed(value: float) -> Any:
-    return Field(default_factory=lambda: fixed_at(value))
 
 
 class SelectivityDeviations(Section):
@@ -83,9 +78,8 @@ class Selectivity(Section):
         form = self.form if isinstance(self.form, str) else "a form of your own"
         allowed = FORM_KEYS.get(form, {"over", "parameters"})
         if stray := sorted(self.model_fields_set - allowed - _ANY_FORM):
-            raise ValueError(
-                f"'{stray[0]}' does not apply to {form}, which takes {', '.join(sorted(allowed))}."
-            )
+            takes = ", ".join(sorted(allowed))
+            raise ValueError(f"'{stray[0]}' does not apply to {form}, which takes {takes}.")
         if form in _REQUIRED and _REQUIRED[form] not in self.model_fields_set:
             raise ValueError(f"the {form} form needs '{_REQUIRED[form]}'. Add it.")
         if self.lengths is not None and (len(self.lengths) < 2 or self.lengths != sorted(set(self.lengths))):
@@ -95,11 +89,14 @@ class Selectivity(Section):
         return self
 
 
-Blocks = Annotated[
-    list[Selectivity],
-    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
-    Field(min_length=1),
-]
+Blocks = Annotated[list[Selectivity], ONE_OR_MORE, Field(min_length=1)]
+
+
+def by_key(gear: str, blocks: list[Selectivity] | None) -> dict[str, Selectivity]:
+    """A fleet's or index's blocks, by their keys in the model file."""
+    if blocks and len(blocks) == 1:
+        return {f"{gear}.selectivity": blocks[0]}
+    return {f"{gear}.selectivity.{number}": block for number, block in enumerate(blocks or [], 1)}
 
 
 class CompositionSettings(UsedYears):
@@ -165,8 +162,8 @@ class YearWeight(Section):
 class Index(GearSpec, IndexSpec):
     timing: Numbers = 0.5
     sigma: Sigma = "own"
-    additional_sd: Estimable = _fixed(0.0)
-    autocorrelation: Estimable = _fixed(0.0)
+    additional_sd: Estimable = fixed_by_default(0.0)
+    autocorrelation: Estimable = fixed_by_default(0.0)
     catchability: Estimable | None = None
     catchability_steps: Estimable | None = None
     year_weights: list[YearWeight] = Field(default_factory=list)
@@ -189,7 +186,7 @@ class Growth(Section):
     t0: Estimable
     length_weight_a: Positive
     length_weight_b: Positive
-    cv: Estimable = _fixed(0.1)
+    cv: Estimable = fixed_by_default(0.1)
     cv_old: Estimable | None = None
 
 
@@ -202,7 +199,7 @@ class Lengths(Section):
 class RecruitmentSpec(Section):
     curve: Annotated[str | Code, choice("beverton_holt", "ricker")] = "beverton_holt"
     steepness: Estimable
-    shape: Estimable = _fixed(1.0)
+    shape: Estimable = fixed_by_default(1.0)
     sigma: Estimable
     ssb0: Estimable = Field(default_factory=Setting)
     regimes: list[int] = Field(default_factory=list)
@@ -219,7 +216,7 @@ class RecruitmentSpec(Section):
 class Initial(Section):
     estimated_ages: Annotated[int, Field(ge=0)] = 0
     relative_numbers: Estimable = Field(default_factory=Setting)
-    phi: Estimable = _fixed(0.0)
+    phi: Estimable = fixed_by_default(0.0)
     numbers: Estimable | None = None
     prior_sd: Positive | None = None
     prior_median: list[Positive] | None = None

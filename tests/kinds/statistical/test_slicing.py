@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import EAST, WEST
 
 import jaxassess as ja
-from jaxassess.kinds.statistical.slicing import slicing_key
+from jaxassess.kinds.statistical.sliced import slicing_key
 from jaxassess.population.growth import Growth
 
 
