@@ -76,7 +76,7 @@ class Settings(Registry):
         """A value that is estimated on the log scale."""
         return self.value(key, setting, Parameter(start, log=True, labels=labels, **limits))
 
-    def steps(self, key: str, setting: Setting | None, years: np.ndarray, active: np.ndarray) -> Any:
+    def steps(self, key: str, setting: Setting | None, years: Any, active: np.ndarray) -> Any:
         """By year, a walk's steps on the log scale: one into each `active` year but the first."""
         if setting is None:
             return np.zeros(years.size)

@@ -5,11 +5,13 @@ mortality and catchability absorb it.
 """
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 
 def logistic(x: Array, midpoint: Array, slope: Array) -> Array:
-    return jax.nn.sigmoid(slope * (x - midpoint))
+    # In this form a knife-edge curve keeps a gradient, which leads its slope to a bound.
+    return jnp.exp(jax.nn.log_sigmoid(slope * (x - midpoint)))
 
 
 def double_logistic(

@@ -48,8 +48,8 @@ def check_settings(
 
 def _check_needs(document: Document, spec: StatisticalSpec) -> None:
     """Keys that act on F as a parameter, which it is only where catches are observed with error."""
-    stated = {"high_f": spec.high_f, "initial.numbers": spec.initial.numbers}
-    stated |= {"data.discards": spec.data.discards}
+    stated: dict[str, object] = {"high_f": spec.high_f, "initial.numbers": spec.initial.numbers}
+    stated["data.discards"] = spec.data.discards
     for name, fleet in spec.fleets.items():
         keys = {"ages", "likelihood_weight", "catch_offset", "first_f", "f_steps"} & fleet.model_fields_set
         stated |= {f"fleets.{name}.{key}": True for key in sorted(keys)}

@@ -97,8 +97,11 @@ def run(stock: CatchAtAge) -> Trajectory:
     return Trajectory(years, outcomes, end, curves, lengths, weights, unfished_recruits, expected, sampled)
 
 
-def predict_totals(stock: CatchAtAge, path: Trajectory) -> tuple[Array, Array | None]:
-    """The mass of landings and of dead discards by year and fleet, over the ages that observed totals cover."""
+def predict_totals(stock: CatchAtAge, path: Trajectory) -> tuple[Array, Array]:
+    """The mass of landings and of dead discards by year and fleet, over the ages that observed totals cover.
+
+    The discards are None where no fish are released.
+    """
     fleets = stock.fleets
 
     def mass(yields: Array) -> Array:

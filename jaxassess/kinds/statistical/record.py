@@ -35,7 +35,7 @@ def record(problem: StatisticalProblem, estimate: Estimate) -> Record:
     result.arrays["catch_predicted"] = ("year", "fleet"), details["catch"]
     if details["discards"] is not None:
         result.arrays["discards_predicted"] = ("year", "fleet"), details["discards"]
-    if model.discard_errors is not None:
+    if model.discards is not None and model.discard_errors is not None:
         result.arrays["discards"] = (
             ("year", "fleet"),
             np.where(model.discard_errors.weight, model.discards, np.nan),
