@@ -182,4 +182,4 @@ def _indices(model: Model, stock: StockArrays, catchability: Array, results: Map
     arrays |= along("index", "age", index_ages=layout.ages, index_selectivity=selectivity)
     arrays |= along("index", "age", index_availability=selectivity * weight)
     by_year = {f"index_{name}": np.where(np.isnan(observed), np.nan, each) for name, each in results.items()}
-    return arrays | along("year", "index", **by_year, index_observed=observed)
+    return arrays | along("year", "index", **by_year | {"index_observed": observed})

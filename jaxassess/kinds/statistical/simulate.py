@@ -37,7 +37,7 @@ def observe(key: Array | None, stock: CatchAtAge, path: Trajectory, classes: tup
         catch *= jnp.exp(fleets.errors.sd * jax.random.normal(keys[0], catch.shape))
     if fleets.discards is None or fleets.discards.errors is None:
         discards = None
-    elif key is not None and discards is not None:
+    elif key is not None:
         noise = jax.random.normal(jax.random.fold_in(keys[0], 1), catch.shape)
         discards *= jnp.exp(fleets.discards.errors.sd * noise)
     if stock.indices is not None:
