@@ -44,7 +44,7 @@ class Assessment(BaseProblem, ABC):
     """A model as a pure function, whose `Outputs` have its `StockArrays` as `details["stock"]`."""
 
     series: ClassVar[tuple[str, ...]]
-    """The derived quantities that are by year. Every derived quantity is positive."""
+    """The derived quantities by year, among them ssb, recruits, fbar and biomass. All are positive."""
 
     def __init__(
         self,
