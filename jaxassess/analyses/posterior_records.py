@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from jaxassess.inference.batches import seeds
-from jaxassess.inference.density import priors_of
 from jaxassess.inference.nuts import Evaluated, Settings
 from jaxassess.inference.parameters import Layout
 from jaxassess.inference.priors import Beta, LogNormal, Normal
@@ -28,7 +27,7 @@ def prior_texts(problem: BaseProblem, penalties: Mapping[str, str]) -> list[str]
     layout, texts = problem.layout, []
     owners = np.repeat(list(layout.slices), [where.stop - where.start for where in layout.slices.values()])
     lower, upper = layout.to_natural(layout.lower), layout.to_natural(layout.upper)
-    for place, prior in enumerate(priors_of(problem)):
+    for place, prior in enumerate(problem.priors()):
         own = penalties.get(owners[layout.estimated[place]])
         own = own or ("its distribution in the model" if layout.is_random[place] else None)
         if isinstance(prior, Normal | LogNormal | Beta):

@@ -57,7 +57,7 @@ def posterior_of(
         z, statistics = nuts.run_chains(programs, fixed, inputs, settings, progress, vectorised, objective)
         progress("Drawing the random effects")
         points = fixed.completed(objective, z.reshape(-1, z.shape[-1]), settings.seed)
-        draws = nuts.evaluate_working(programs, points, inputs)
+        draws = nuts.evaluate(programs, points, None, inputs)
     else:
         z, statistics = nuts.run_chains(programs, space, inputs, settings, progress, vectorised)
         draws = nuts.evaluate(programs, z.reshape(-1, z.shape[-1]), space, inputs)

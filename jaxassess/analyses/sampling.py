@@ -42,9 +42,9 @@ class Sampled(Result):
 
     def prior_density(self, place: int, values: np.ndarray) -> np.ndarray | None:
         """Of a parameter on its natural scale, if it has a prior of one of our families."""
-        from jaxassess.inference.density import natural_density, priors_of
+        from jaxassess.inference.density import natural_density
 
-        priors = priors_of(self.fit.problem)
+        priors = self.fit.problem.priors()
         return natural_density(priors[place], values) if place < len(priors) else None
 
     def save(self, folder: str | Path, *, report: bool = True) -> Path:

@@ -1,4 +1,4 @@
-"""Compile further functions of a model, and run many calls of them on all cores."""
+"""Run many calls of a model's functions on all cores."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,21 +8,13 @@ import jax
 import numpy as np
 
 from jaxassess.arrays import Array, Int
-from jaxassess.inference.compiling import Compiled, current_device
+from jaxassess.inference.compiling import current_device
 from jaxassess.inference.objective import CompiledModel
 from jaxassess.runtime import core_count, one_blas_thread
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 BLOCK = 50
-
-
-def program_of(programs: CompiledModel, name: str, function: Callable[..., Any]) -> Compiled:
-    """A program that is kept with a model's own. With the model, `name` must determine `function`."""
-    kept = vars(programs).setdefault("_further", {})
-    if name not in kept:
-        kept[name] = Compiled(function, f"{programs._name} {name}", storable=programs._storable)
-    return kept[name]
 
 
 def on_cores(function: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
@@ -50,7 +42,7 @@ def over_rows(
     def block(rows: Any, *shared: Any) -> Any:
         return jax.vmap(lambda row: function(row, *shared))(rows)
 
-    program, count = program_of(programs, name, block), len(jax.tree.leaves(rows)[0])
+    program, count = programs.program(name, block), len(jax.tree.leaves(rows)[0])
     shared = jax.device_put(shared, current_device())
 
     def call(first: int) -> Any:

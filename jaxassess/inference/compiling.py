@@ -24,7 +24,7 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxassess.runtime import cache_folder, compiler_options
+from jaxassess.runtime import cache_folder, compiler_options, core_count
 
 MAX_STORED_PROGRAMS = 400
 _PACKAGE = Path(__file__).parent.parent
@@ -32,6 +32,7 @@ _PACKAGE = Path(__file__).parent.parent
 _NEVER_COMPILED = ("cli", "report")
 _TRACED_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 _compilers = ThreadPoolExecutor(max_workers=2, thread_name_prefix="jaxassess-compile")
+workers = ThreadPoolExecutor(max_workers=core_count(), thread_name_prefix="jaxassess-hessian")
 compilations: list[str] = []
 """The name of each program that this process has compiled or loaded, in order."""
 

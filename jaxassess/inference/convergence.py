@@ -32,20 +32,45 @@ class Convergence(NamedTuple):
 def judge(
     problem: BaseProblem, objective: Objective, x: Vector, at: Curvature, limits: Constraints
 ) -> Convergence:
-    names = np.array(problem.layout.estimated_names, dtype=object)
-    if not isinstance(objective, Marginal):
-        return _judge(problem, objective, x, at, limits, names)
-    fixed, at_bound = objective.is_fixed, limits.sides(x) != 0
-    if at.integral is None:
-        return Convergence(
-            np.nan, at_bound, [_no_mode(problem, objective.joint.curvature(x), names, fixed)], None
+    """With random effects, it is the marginal objective of the fixed effects that is judged."""
+    names, integral = np.array(problem.layout.estimated_names, dtype=object), at.integral
+    at_bound = limits.sides(x) != 0
+    if isinstance(objective, Marginal):
+        fixed = objective.is_fixed
+        if integral is None:
+            why = _no_mode(problem, objective.joint.curvature(x), names, fixed)
+            return Convergence(np.nan, at_bound, [why], None)
+        objective, x, at = FixedEffects(objective, x), x[fixed], integral.fixed_effects
+        limits, names = limits.among(fixed), names[fixed]
+    inside = limits.sides(x) == 0
+    if fault := _not_finite(problem, at, names, inside):
+        return Convergence(np.nan, at_bound, [fault], None)
+    steepest = limits.steepest(x, at.gradient)
+    max_gradient = float(steepest.max(initial=0.0))
+    faults = []
+    if max_gradient >= GRADIENT_TOLERANCE:
+        faults.append(
+            f"The largest gradient is {max_gradient:.2g}, for {names[steepest.argmax()]}; convergence needs "
+            f"less than {GRADIENT_TOLERANCE:g}. Try other starting values or phases, and look for a kink in "
+            "the objective (abs, min, max, clip)."
         )
-    within = FixedEffects(objective, x)
-    convergence = _judge(
-        problem, within, x[fixed], at.integral.fixed_effects, limits.among(fixed), names[fixed]
+    spectrum = Spectrum.of(at.hessian, limits.basis(inside))
+    singular = _singular(objective, x, at, spectrum, names, limits)
+    drifting = unsettled(x, spectrum.newton_step(at.gradient), limits)
+    if not faults and not singular and drifting.any():
+        faults.append(
+            f"There is no finite optimum for {listed(names[drifting])}: the objective keeps falling, ever more "
+            "gently. Give it a bound or a prior, or fix it."
+        )
+    faults += singular
+    factor = None if faults else spectrum.directions / np.sqrt(spectrum.eigenvalues)
+    if factor is not None and integral is not None:
+        factor = np.hstack([integral.response @ factor, integral.root])
+    note = (
+        f"At a bound: {listed(names[~inside])}. These have no standard error, and the other errors "
+        "treat them as known."
     )
-    factor = None if convergence.factor is None else at.integral.joint_factor(convergence.factor)
-    return convergence._replace(at_bound=at_bound, factor=factor)
+    return Convergence(max_gradient, at_bound, faults if inside.all() else [*faults, note], factor)
 
 
 def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: Mask) -> str:
@@ -58,45 +83,6 @@ def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: M
         "integrated out. Check that the objective includes their density and has no kink, and try other "
         "starting values."
     )
-
-
-def _judge(
-    problem: BaseProblem,
-    objective: Objective,
-    x: Vector,
-    at: Curvature,
-    limits: Constraints,
-    names: np.ndarray,
-) -> Convergence:
-    at_bound = limits.sides(x) != 0
-    if fault := _not_finite(problem, at, names, ~at_bound):
-        return Convergence(np.nan, at_bound, [fault], None)
-    steepest = limits.steepest(x, at.gradient)
-    max_gradient = float(steepest.max(initial=0.0))
-    faults = []
-    if max_gradient >= GRADIENT_TOLERANCE:
-        faults.append(
-            f"The largest gradient is {max_gradient:.2g}, for {names[steepest.argmax()]}; convergence needs "
-            f"less than {GRADIENT_TOLERANCE:g}. Try other starting values or phases, and look for a kink in "
-            "the objective (abs, min, max, clip)."
-        )
-    spectrum = Spectrum.of(at.hessian, limits.basis(~at_bound))
-    singular = _singular(objective, x, at, spectrum, names, limits)
-    drifting = unsettled(x, spectrum.newton_step(at.gradient), limits)
-    if not faults and not singular and drifting.any():
-        faults.append(
-            f"There is no finite optimum for {listed(names[drifting])}: the objective keeps falling, ever more "
-            "gently. Give it a bound or a prior, or fix it."
-        )
-    faults += singular
-    notes = []
-    if at_bound.any():
-        notes.append(
-            f"At a bound: {listed(names[at_bound])}. These have no standard error, and the other errors "
-            "treat them as known."
-        )
-    factor = None if faults else spectrum.directions / np.sqrt(spectrum.eigenvalues)
-    return Convergence(max_gradient, at_bound, faults + notes, factor)
 
 
 def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: Mask) -> str | None:
@@ -122,12 +108,7 @@ def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: Ma
 
 
 def _singular(
-    objective: Objective,
-    x: Vector,
-    at: Curvature,
-    spectrum: Spectrum,
-    names: np.ndarray,
-    limits: Constraints,
+    objective: Objective, x: Vector, at: Curvature, spectrum: Spectrum, names: Array, limits: Constraints
 ) -> list[str]:
     """A message for each set of parameters along which the objective is flat or falls."""
     flat, falling = [], []

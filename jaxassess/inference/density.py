@@ -5,7 +5,7 @@ The objective is a function of the working vector, but its priors are not all de
 flat on its working scale.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxassess.arrays import Array, Float
 from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.objective import CompiledModel, Curvature, Inputs, Objective, Outputs
 from jaxassess.inference.optimise import Spectrum
-from jaxassess.inference.priors import Beta, LogNormal
+from jaxassess.inference.priors import Beta, Family, LogNormal, Prior
 from jaxassess.inference.problem import BaseProblem
 
 _TAIL_DISTANCES = np.array([10.0, 30.0, 100.0, 300.0, 1e3, 1e4, 1e6])
@@ -51,38 +51,25 @@ class Space(NamedTuple):
 
 
 def potential(
-    programs: CompiledModel, z: Float[Array, " z"], space: Space, inputs: Inputs
+    programs: CompiledModel, z: Float[Array, " z"], space: Space | None, inputs: Inputs
 ) -> tuple[Array, Array, Outputs]:
     """Minus the log posterior density of `z`, with the working vector and the model's outputs there."""
-    x, log_jacobian = space.working(z)
+    x, log_jacobian = (z, 0.0) if space is None else space.working(z)
     objective, outputs = programs.objective(x, inputs)
     return objective - log_jacobian, x, outputs
 
 
-def priors_of(problem: BaseProblem) -> list[Any]:
-    """The prior of each estimated element, with its own settings, or None."""
-    found: list[Any] = []
-    for name, parameter in problem.parameters.items():
-        prior, shape = parameter.prior, problem.layout.shapes[name]
-        if isinstance(prior, tuple):
-            settings = [np.broadcast_to(each, shape).ravel().tolist() for each in prior]
-            found += [type(prior)(*each) for each in zip(*settings, strict=True)]
-        else:
-            found += [prior] * int(np.prod(shape))
-    return [found[place] for place in problem.layout.estimated]
-
-
-def natural_density(prior: Any, values: np.ndarray) -> np.ndarray | None:
+def natural_density(prior: Prior | None, values: np.ndarray) -> np.ndarray | None:
     """The density of a built-in prior on the natural scale, before any bounds cut it."""
-    if not isinstance(prior, tuple):
+    if not isinstance(prior, Family):
         return None
-    density = np.exp(-np.asarray(prior.penalty(values)))  # type: ignore[attr-defined]
+    density = np.exp(-np.asarray(prior.penalty(values)))
     return density / values if isinstance(prior, LogNormal) else density
 
 
 def whitened(problem: BaseProblem, x: Vector, at: Curvature) -> Space:
     """Coordinates centred on the posterior's mode and scaled by its curvature, from those of the fit."""
-    layout, priors = problem.layout, priors_of(problem)
+    layout, priors = problem.layout, problem.priors()
     lognormal = np.array([isinstance(prior, LogNormal) for prior in priors])
     stated = np.array([prior is not None for prior in priors])
     least = [p.lower if isinstance(p, Beta) else 0.0 if isinstance(p, LogNormal) else -np.inf for p in priors]
@@ -105,15 +92,9 @@ def whitened(problem: BaseProblem, x: Vector, at: Curvature) -> Space:
     reduced = basis.T @ (precision * np.outer(slope, slope)) @ basis
     spectrum = Spectrum.of(reduced, np.eye(len(reduced)))
     factor = basis @ spectrum.whitening() @ (spectrum.directions.T * spectrum.diagonal_root)
-    return Space(
-        np.where(bounded, centre, mode),
-        factor,
-        lower,
-        upper,
-        walled,
-        layout.is_log & stated & ~lognormal,
-        ~layout.is_log & lognormal,
-    )
+    centre = np.where(bounded, centre, mode)
+    natural_on_log, log_on_natural = layout.is_log & stated & ~lognormal, ~layout.is_log & lognormal
+    return Space(centre, factor, lower, upper, walled, natural_on_log, log_on_natural)
 
 
 def _inner_mode(
@@ -146,7 +127,7 @@ def open_tails(problem: BaseProblem, objective: Objective, x: Vector, at: Curvat
     Each is moved alone, so a ridge along which several must move together is not found.
     """
     layout, found = problem.layout, {}
-    flat = np.array([prior is None for prior in priors_of(problem)])
+    flat = np.array([prior is None for prior in problem.priors()])
     with np.errstate(divide="ignore"):
         errors = np.minimum(np.abs(np.diag(at.hessian)) ** -0.5, np.maximum(np.abs(x), 1.0))
     for place in np.flatnonzero(flat & (layout.zero_sum_group < 0) & ~layout.is_random):

@@ -85,9 +85,6 @@ def estimate(problem: BaseProblem, progress: Callable[[str], None] = lambda stag
     for name in problem.positive - set(curvature.outputs.derived):
         raise InputError(f"positive: '{name}' is not reported. {suggest(name, curvature.outputs.derived)}")
     convergence = judge(problem, objective, x, curvature, limits)
-    seconds = {
-        "compile": compiled - started,
-        "optimise": optimised - compiled,
-        "uncertainty": time.perf_counter() - optimised,
-    }
+    spans = np.diff([started, compiled, optimised, time.perf_counter()]).tolist()
+    seconds = dict(zip(("compile", "optimise", "uncertainty"), spans, strict=True))
     return Estimate(problem, x, curvature, convergence, seconds)

@@ -16,7 +16,6 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxassess.arrays import Array, Float
-from jaxassess.inference.batches import program_of
 from jaxassess.inference.constraints import Vector
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.laplace import Mode, marginal
@@ -54,7 +53,7 @@ def data_derivatives(
 
     every = jax.tree.leaves(inputs.data)
     chosen = {place: np.asarray(every[place], dtype=float) for place in leaves}
-    program = program_of(programs, "influence", jax.grad(moved))
+    program = programs.program("influence", jax.grad(moved))
     solved, integral = factor @ (slope @ factor), estimate.curvature.integral
     within = solved if integral is None else integral.root @ (slope @ integral.root)
     found = program(chosen, estimate.x, within, weights, inputs)
@@ -84,7 +83,7 @@ def _marginal_change(
 
         return unflatten(marginal(joint, flat, near)[1])
 
-    program, step = program_of(programs, "marginal influence", slopes), _STEP / length
+    program, step = programs.program("marginal influence", slopes), _STEP / length
     after, before = (
         program(chosen, x[objective.is_fixed], objective.guess(x), objective.arrangement, objective.inputs)
         for x in (estimate.x + step * direction, estimate.x - step * direction)

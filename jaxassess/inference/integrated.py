@@ -52,20 +52,19 @@ class Integrated(NamedTuple):
         """Minus the log posterior density of `z`."""
         fixed, log_jacobian = self.space.working(z)
         point = jax.lax.stop_gradient(fixed)
-        value, gradient, _ = marginal(
-            partial(programs.joint, self.arrangement, inputs), point, self.near(point)
-        )
+        joint = partial(programs.joint, self.arrangement, inputs)
+        value, gradient, _ = marginal(joint, point, self.near(point))
         # The last term is zero, and hands the known gradient to whatever differentiates this.
         return value - log_jacobian + gradient @ (fixed - point)
 
     def energies(self, objective: Marginal, z: np.ndarray) -> Float[Array, " draw"]:
         """The potential of each row, from the program that the fit compiled."""
-        fixed, log_jacobian = self._working(z)
+        fixed, log_jacobian = map(np.asarray, _working(self.space, z))
         return np.array([self._solved(objective, each)[0] for each in fixed]) - log_jacobian
 
     def completed(self, objective: Marginal, z: np.ndarray, seed: int) -> Float[Array, "draw parameter"]:
         """The whole working vector for each row, with its random effects drawn."""
-        fixed, used = self._working(z)[0], objective.places >= 0
+        fixed, used = np.asarray(_working(self.space, z)[0]), objective.places >= 0
 
         def draw(number: int) -> np.ndarray:
             mode, x = self._solved(objective, fixed[number])[1], objective.spread(fixed[number])
@@ -75,13 +74,9 @@ class Integrated(NamedTuple):
 
         return np.array(list(on_cores(draw, range(len(z)))))
 
-    def _working(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return jax.tree.map(np.asarray, _working(self.space, z))
-
     def _solved(self, objective: Marginal, fixed: Float[Array, " fixed"]) -> tuple[float, Mode]:
-        found, mode = objective.descend_fixed(
-            Search.standing(fixed), self.near(fixed), self.arrangement, objective.inputs
-        )
+        search, near = Search.standing(fixed), self.near(fixed)
+        found, mode = objective.descend_fixed(search, near, self.arrangement, objective.inputs)
         return float(found.objective), mode
 
 

@@ -34,10 +34,6 @@ class Mode(NamedTuple):
     random: Effects
     factor: Factor
 
-    @classmethod
-    def guessed(cls, random: Effects) -> "Mode":
-        return cls(random, Factor.blank(*random.shape))
-
 
 def marginal(
     joint: Callable[[Array, Array], Array], fixed: Float[Array, " fixed"], near: Mode
@@ -94,9 +90,8 @@ def _in_batches(rows: Array) -> Array:
     """Rows in equal batches, filled up with zeros, so that memory stays flat."""
     count = -(-len(rows) // _PROBES_AT_ONCE)
     size = -(-len(rows) // count)
-    return jnp.pad(rows, ((0, count * size - len(rows)), (0, 0), (0, 0))).reshape(
-        count, size, *rows.shape[1:]
-    )
+    padded = jnp.pad(rows, ((0, count * size - len(rows)), (0, 0), (0, 0)))
+    return padded.reshape(count, size, *rows.shape[1:])
 
 
 def _find_mode(
@@ -145,10 +140,8 @@ def _follow(inner: Callable[[Array], tuple[Array, Array]], near: Mode) -> tuple[
         onward = near.factor.solve(slope)
         left = (slope * onward).sum()
         rounding = 1e-12 * (random.size + jnp.abs(value))
-        lower = jnp.isfinite(trial_value + left) & (
-            trial_value <= value - 1e-4 * length * decrement + rounding
-        )
-        accept = (count == 0) | lower
+        enough = value - 1e-4 * length * decrement + rounding
+        accept = (count == 0) | (jnp.isfinite(trial_value + left) & (trial_value <= enough))
         point = jax.tree.map(partial(jnp.where, accept), (trial, trial_value, slope, onward, left), state[0])
         stop = accept & ~((left > _FOUND) & (left < decrement / 4))
         return point, jnp.where(accept, 1.0, length / 4), count + 1, stop | (count >= _MAX_TRIALS)

@@ -38,19 +38,9 @@ class Search(NamedTuple):
     """The most evaluations of the objective."""
 
     @classmethod
-    def of(cls, *, first_step: float, tolerance: float, budget: int, **arrays: np.ndarray) -> "Search":
-        return cls(
-            first_step=np.float64(first_step),
-            tolerance=np.float64(tolerance),
-            budget=np.int64(budget),
-            **arrays,
-        )
-
-    @classmethod
     def standing(cls, x: Vector) -> "Search":
         """A search that only evaluates the objective and its gradient at `x`."""
-        basis = np.zeros((x.size, x.size))
-        return cls.of(start=x, lower=x, upper=x, basis=basis, first_step=0.0, tolerance=0.0, budget=1)
+        return cls(x, x, x, np.zeros((x.size, x.size)), np.float64(0), np.float64(0), np.int64(1))
 
 
 class Descent(NamedTuple):
@@ -128,9 +118,8 @@ def descend(
         rise = value - line.objective
         # Close to the optimum the objective changes by less than its rounding, and only slopes can judge.
         level = (rise <= ROUNDING * (least_size + jnp.abs(line.objective))) & (slope <= -0.8 * line.slope)
-        lower = jnp.isfinite(value + slope) & (
-            (rise <= _SUFFICIENT_DECREASE * trial.step * line.slope) | level
-        )
+        fell = rise <= _SUFFICIENT_DECREASE * trial.step * line.slope
+        lower = jnp.isfinite(value + slope) & (fell | level)
         first, at_bound = evaluations == 0, lower & (trial.step >= line.longest)
         last_try = trial.tries >= _MAX_TRIALS
         accept = first | at_bound | (lower & ((slope >= _SUFFICIENT_FLATTENING * line.slope) | last_try))
@@ -146,13 +135,8 @@ def descend(
     still = jnp.zeros_like(search.start)
     memory = directions.init(still)
     line = _Line(still, search.start, infinity, still, still, still, zero, infinity, memory, carried)
-    state = (
-        line,
-        _Trial(zero, zero, infinity, zero),
-        jnp.asarray(False),
-        jnp.zeros((), int),
-        jnp.asarray(False),
-    )
+    no = jnp.asarray(False)
+    state = (line, _Trial(zero, zero, infinity, zero), no, jnp.zeros((), int), no)
     line, _, _, evaluations, reached_bound = jax.lax.while_loop(lambda state: ~state[2], step, state)
     return Descent(line.x, line.objective, line.gradient, evaluations, reached_bound), line.carried
 

@@ -8,19 +8,13 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
+from jaxassess.inference.compiling import workers
 from jaxassess.inference.constraints import Hessian, Vector
 from jaxassess.inference.laplace import Mode
 from jaxassess.inference.lbfgs import Descent, Search
-from jaxassess.inference.objective import (
-    Arrangement,
-    CompiledModel,
-    Curvature,
-    Inputs,
-    Integral,
-    Objective,
-    workers,
-)
+from jaxassess.inference.objective import Arrangement, CompiledModel, Curvature, Inputs, Integral, Objective
 from jaxassess.inference.parameters import Layout
+from jaxassess.inference.tridiagonal import Factor
 
 COMPONENT = "laplace"
 """What the integral adds to the joint objective, among a fit's components."""
@@ -49,7 +43,8 @@ class Marginal(Objective):
         self.inputs, self.descend_fixed = self.joint.inputs, descend.result()
 
     def guess(self, x: Vector) -> Mode:
-        return Mode.guessed(np.where(self.places >= 0, x[self.places], 0.0))
+        random = np.where(self.places >= 0, x[self.places], 0.0)
+        return Mode(random, Factor.blank(*random.shape))
 
     def early(self) -> "Marginal":
         return Marginal(self.programs, self.inputs._replace(early=np.True_), self.layout)
@@ -59,9 +54,8 @@ class Marginal(Objective):
         basis = search.basis[fixed]
         moving = np.argsort(~basis.any(axis=0), kind="stable")[: len(basis)]
         start, lower, upper = search.start[fixed], search.lower[fixed], search.upper[fixed]
-        result = within.descend(
-            search._replace(start=start, lower=lower, upper=upper, basis=basis[:, moving])
-        )
+        search = search._replace(start=start, lower=lower, upper=upper, basis=basis[:, moving])
+        result = within.descend(search)
         return result._replace(x=within.whole(result.x), gradient=self.spread(result.gradient))
 
     def value(self, x: Vector) -> float:

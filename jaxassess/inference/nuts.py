@@ -5,20 +5,21 @@ the data in. Its kernel is therefore driven from here, a few iterations to a cal
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
-from jaxassess.inference.batches import on_cores, over_rows, program_of, seeds
+from jaxassess.inference.batches import on_cores, over_rows, seeds
 from jaxassess.inference.compiling import current_device
 from jaxassess.inference.density import Space, potential
 from jaxassess.inference.integrated import Integrated
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.objective import CompiledModel, Inputs
 
+Points: TypeAlias = Float[Array, "draw z"]
 MAX_TREE_DEPTH = 10
 _ITERATIONS_A_CALL = 25
 
@@ -40,22 +41,14 @@ class Evaluated(NamedTuple):
     derived: dict[str, Float[Array, "draw ..."]]
 
 
-def evaluate(programs: CompiledModel, z: np.ndarray, space: Space, inputs: Inputs) -> Evaluated:
-    def at(z: Array, space: Space, inputs: Inputs) -> tuple[Any, ...]:
+def evaluate(programs: CompiledModel, z: Points, space: Space | None, inputs: Inputs) -> Evaluated:
+    """With no `space`, the points are working vectors and the potential is the objective."""
+
+    def at(z: Float[Array, " z"], space: Space | None, inputs: Inputs) -> tuple[Any, ...]:
         value, x, outputs = potential(programs, z, space, inputs)
         return value, x, outputs.terms, outputs.derived
 
     return Evaluated(*over_rows(programs, "draws", at, z, space, inputs))
-
-
-def evaluate_working(programs: CompiledModel, x: np.ndarray, inputs: Inputs) -> Evaluated:
-    """At working vectors. The potential is then the objective."""
-
-    def at(x: Array, inputs: Inputs) -> tuple[Any, ...]:
-        value, outputs = programs.objective(x, inputs)
-        return value, x, outputs.terms, outputs.derived
-
-    return Evaluated(*over_rows(programs, "working draws", at, x, inputs))
 
 
 def run_chains(
@@ -72,7 +65,7 @@ def run_chains(
     An `Integrated` space needs its `objective`.
     """
 
-    def energies(z: np.ndarray) -> np.ndarray:
+    def energies(z: Points) -> Float[Array, " draw"]:
         if isinstance(space, Space):
             return evaluate(programs, z, space, inputs).potential
         assert objective is not None
@@ -87,9 +80,8 @@ def run_chains(
 
     def further(state: Any) -> tuple[Any, Any]:
         state, trace = advance(state, *shared)
-        return state, jax.tree.map(
-            lambda each: np.asarray(each) if vectorised else np.asarray(each)[None], trace
-        )
+        trace = jax.tree.map(np.asarray, trace)
+        return state, trace if vectorised else jax.tree.map(lambda each: each[None], trace)
 
     for done in range(0, total, _ITERATIONS_A_CALL):
         states, traces = map(list, zip(*on_cores(further, states), strict=True))
@@ -99,9 +91,7 @@ def run_chains(
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, settings.warmup : total], *kept)
 
 
-def _starts(
-    energies: Callable[[np.ndarray], np.ndarray], size: int, settings: Settings
-) -> tuple[np.ndarray, ...]:
+def _starts(energies: Callable[[Points], Array], size: int, settings: Settings) -> tuple[Points, Array]:
     """Draws from the normal approximation, pulled in wherever the posterior is far below it."""
     z = np.random.default_rng(settings.seed).normal(size=(settings.chains, size))
     z = np.vstack([z, np.zeros_like(z[0])])
@@ -163,8 +153,7 @@ def _programs(programs: CompiledModel, warmup: int, vectorised: bool) -> tuple[A
 
     def compiled(function: Callable[..., Any]) -> Any:
         name = f"NUTS {function.__name__} {warmup} {vectorised} {numpyro.__version__}"
-        return program_of(
-            programs, name, jax.vmap(function, (0, None, None, None)) if vectorised else function
-        )
+        over_chains = jax.vmap(function, (0, None, None, None)) if vectorised else function
+        return programs.program(name, over_chains)
 
     return compiled(begin), compiled(advance)

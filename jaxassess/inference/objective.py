@@ -5,7 +5,6 @@ phases, profiles and refits compile nothing new.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,16 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.arrays import Array, Bool, Float, Int
-from jaxassess.inference.compiling import Compiled, current_device
+from jaxassess.inference.compiling import Compiled, current_device, workers
 from jaxassess.inference.constraints import Hessian, Mask, Vector
 from jaxassess.inference.laplace import Mode, marginal
 from jaxassess.inference.lbfgs import Descent, Search, descend
 from jaxassess.inference.lookup import pick
-from jaxassess.runtime import core_count
 
 # The Hessian is taken this many columns at a time: memory stays flat, and cores share the work.
 HESSIAN_COLUMNS = 32
-workers = ThreadPoolExecutor(max_workers=core_count(), thread_name_prefix="jaxassess-hessian")
 
 
 class Outputs(NamedTuple):
@@ -62,10 +59,6 @@ class Integral(NamedTuple):
     """A root of the random effects' covariance, given the fixed effects."""
     response: Float[Array, "parameter fixed"]
     """How the working vector, with the random effects at their mode, moves with each fixed effect."""
-
-    def joint_factor(self, fixed_factor: Float[Array, "fixed error"]) -> Float[Array, "parameter error"]:
-        """A root of the covariance of the whole working vector, from that of the fixed effects."""
-        return np.hstack([self.response @ fixed_factor, self.root])
 
 
 class Curvature(NamedTuple):
@@ -110,13 +103,18 @@ class CompiledModel:
     ) -> None:
         self.evaluate, self._given_random = evaluate, given_random
         self._name, self._storable = name, storable
+        self._programs: dict[str, Compiled] = {}
         # Under its own jit the model is traced and differentiated once for both programs.
         self.value_and_grad = jax.jit(jax.value_and_grad(self.objective, has_aux=True))
-        self.descend = Compiled(self._descend, f"{name} descent", storable=storable)
-        self.descend_marginal = Compiled(
-            self._descend_marginal, f"{name} marginal descent", storable=storable
-        )
-        self.curvature = Compiled(self._curvature, f"{name} curvature", storable=storable)
+        self.descend = self.program("descent", self._descend)
+        self.descend_marginal = self.program("marginal descent", self._descend_marginal)
+        self.curvature = self.program("curvature", self._curvature)
+
+    def program(self, name: str, function: Callable[..., Any]) -> Compiled:
+        """A compiled function that is kept with the model. With the model, `name` must determine `function`."""
+        if name not in self._programs:
+            self._programs[name] = Compiled(function, f"{self._name} {name}", storable=self._storable)
+        return self._programs[name]
 
     def objective(self, x: Vector, inputs: Inputs) -> tuple[Array, Outputs]:
         """With random effects, this is the joint objective of the fixed and the random elements of `x`."""
@@ -227,9 +225,8 @@ class Objective:
     def first_order(self, x: Vector) -> Curvature:
         """The objective, its gradient and the outputs, with an empty Hessian and no Jacobians."""
         value, gradient, outputs = self._curvature(x, self._directions[0], self.inputs)[1]
-        return Curvature(
-            float(value), np.asarray(gradient), np.zeros((0, 0)), jax.tree.map(np.asarray, outputs), {}
-        )
+        gradient, outputs = jax.tree.map(np.asarray, (gradient, outputs))
+        return Curvature(float(value), gradient, np.zeros((0, 0)), outputs, {})
 
     def curvature(self, x: Vector) -> Curvature:
         def block(directions: np.ndarray) -> Any:

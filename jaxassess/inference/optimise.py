@@ -124,10 +124,10 @@ def _leave_false_optimum(objective: Objective, x: Vector, at: Curvature, limits:
             if inside and objective.value(trial) < at.objective - 100 * rounding:
                 return trial
     step = spectrum.newton_step(at.gradient)
-    if not unsettled(x, step, limits).any():
+    if not (moving := unsettled(x, step, limits)).any():
         return x
     trial = x
-    for place in np.flatnonzero(unsettled(x, step, limits) & (limits.zero_sum_group < 0)):
+    for place in np.flatnonzero(moving & (limits.zero_sum_group < 0)):
         moved = trial.copy()
         moved[place] = (limits.upper if step[place] > 0 else limits.lower)[place]
         if np.isfinite(moved[place]) and objective.value(moved) <= at.objective + rounding:
@@ -154,13 +154,5 @@ def _run(
 ) -> Descent:
     square = np.zeros((x.size, x.size))
     square[:, : basis.shape[1]] = basis
-    search = Search.of(
-        start=x,
-        lower=limits.lower,
-        upper=limits.upper,
-        basis=square,
-        first_step=first_step,
-        tolerance=tolerance,
-        budget=budget,
-    )
-    return objective.descend(search)
+    settings = np.float64(first_step), np.float64(tolerance), np.int64(budget)
+    return objective.descend(Search(x, limits.lower, limits.upper, square, *settings))

@@ -36,19 +36,16 @@ def filled(tree: Any, values: Float[Array, " value"]) -> Any:
 
 
 def as_map(item: Any) -> ParameterMap:
-    return (
-        item
-        if isinstance(item, ParameterMap)
-        else ParameterMap(np.full(np.shape(item), -1), np.asarray(item, dtype=float))
-    )
+    if isinstance(item, ParameterMap):
+        return item
+    return ParameterMap(np.full(np.shape(item), -1), np.asarray(item, dtype=float))
 
 
 def joined(items: Sequence[Any]) -> ParameterMap | np.ndarray:
     """Parameter maps and numbers end to end; a plain array if nothing in them is estimated."""
     maps = [as_map(item) for item in items] or [as_map(np.zeros(0))]
-    places, constants = (
-        np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*maps, strict=True)
-    )
+    places = np.concatenate([np.ravel(each.places) for each in maps])
+    constants = np.concatenate([np.ravel(each.constants) for each in maps])
     return ParameterMap(places, constants) if (places >= 0).any() else constants
 
 

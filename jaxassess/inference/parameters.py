@@ -76,9 +76,8 @@ class Layout:
             self.shapes[name] = np.shape(parameter.value)
             self.slices[name] = slice(len(self.names), len(self.names) + np.size(parameter.value))
             self.names += element_names(name, self.shapes[name], parameter.labels)
-        self.values, lower, upper, phase, fixed, log, group_of, random = map(
-            np.concatenate, zip(*columns, strict=True)
-        )
+        whole = map(np.concatenate, zip(*columns, strict=True))
+        self.values, lower, upper, phase, fixed, log, group_of, random = whole
         self.estimated = np.flatnonzero(~fixed)
         self.is_random = random[self.estimated]
         for count, most, what in (
@@ -197,8 +196,5 @@ def _elements(name: str, parameter: Parameter, group: int) -> tuple[np.ndarray, 
         raise refuse("markov must be True, or a whole number of steps.")
     if parameter.markov and not (parameter.random and np.ndim(parameter.value) and value.size):
         raise refuse("markov applies to an array with random=True, whose first axis is time.")
-    group = group if parameter.sum_to_zero else -1
-    log, groups, random = (
-        np.full(value.size, each) for each in (parameter.log, group, bool(parameter.random))
-    )
-    return value, lower, upper, phase, fixed, log, groups, random
+    shared = (parameter.log, group if parameter.sum_to_zero else -1, bool(parameter.random))
+    return value, lower, upper, phase, fixed, *(np.full(value.size, each) for each in shared)

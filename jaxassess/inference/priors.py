@@ -47,5 +47,6 @@ class Beta(NamedTuple):
         return -beta.logpdf(value, self.a, self.b, self.lower, self.upper - self.lower)
 
 
-Prior = Normal | LogNormal | Beta | Callable[[Array], Array]
+Family = Normal | LogNormal | Beta
+Prior = Family | Callable[[Array], Array]
 """One of the priors above, or any JAX function that gives the log density of a parameter."""

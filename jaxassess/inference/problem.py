@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.objective import CompiledModel, Inputs, Objective, Outputs
 from jaxassess.inference.parameters import Layout, Parameter
-from jaxassess.inference.priors import Beta, LogNormal, Normal
+from jaxassess.inference.priors import Beta, Family, LogNormal, Normal
 
 
 class BaseProblem:
@@ -60,29 +60,27 @@ class BaseProblem:
         """The observation behind one term of a component, for messages."""
         return f"term {position}"
 
-    def _stacked_priors(self) -> tuple[tuple[np.ndarray, Any], ...]:
+    def priors(self) -> list[Any]:
+        """The prior of each estimated element, with its own settings, or None."""
+        found: list[Any] = []
+        for name, parameter in self.parameters.items():
+            prior, shape = parameter.prior, self.layout.shapes[name]
+            if isinstance(prior, Family):
+                settings = [np.broadcast_to(each, shape).ravel().tolist() for each in prior]
+                found += [type(prior)(*each) for each in zip(*settings, strict=True)]
+            else:
+                found += [prior] * int(np.prod(shape))
+        return [found[place] for place in self.layout.estimated]
+
+    def _stacked_priors(self) -> tuple[tuple[np.ndarray, Family], ...]:
         """One vectorised prior of each family, with the places of the estimated elements that it covers."""
-        stacked = []
+        priors, stacked = self.priors(), []
         for family in (Normal, LogNormal, Beta):
-            places, settings = [], []
-            for name, parameter in self.parameters.items():
-                if isinstance(parameter.prior, family):
-                    where, shape = self.layout.slices[name], self.layout.shapes[name]
-                    elements = np.arange(where.start, where.stop)
-                    free = np.isin(elements, self.layout.estimated)
-                    places.append(elements[free])
-                    settings.append([np.broadcast_to(each, shape).ravel()[free] for each in parameter.prior])
-            if places:
-                columns = (np.concatenate(column).astype(float) for column in zip(*settings, strict=True))
-                stacked.append((np.concatenate(places), family(*columns)))
+            if any(isinstance(each.prior, family) for each in self.parameters.values()):
+                covered = [at for at, prior in enumerate(priors) if isinstance(prior, family)]
+                settings = np.array([priors[at] for at in covered], float).reshape(-1, len(family._fields))
+                stacked.append((self.layout.estimated[covered], family(*settings.T)))
         return tuple(stacked)
-
-
-class _Constants(NamedTuple):
-    """What is left of a user's data without its arrays: text, whole numbers and the nesting."""
-
-    structure: Any
-    leaves: tuple[Any, ...]
 
 
 class Problem(BaseProblem):
@@ -131,7 +129,7 @@ class Problem(BaseProblem):
         result = self.objective(p, data)
         terms = _named_arrays(result if isinstance(result, Mapping) else {"likelihood": result}, "objective")
         for name, parameter in self.parameters.items():
-            if parameter.prior is not None and not isinstance(parameter.prior, Normal | LogNormal | Beta):
+            if parameter.prior is not None and not isinstance(parameter.prior, Family):
                 terms[f"prior_{name}"] = -parameter.prior(p[name])
         derived = _named_arrays(self.report(p, data), "report") if self.report else {}
         early = jnp.sum(self.early_penalty(p, data)) if self.early_penalty else None
@@ -145,7 +143,7 @@ def _named_arrays(result: Any, function: str) -> dict[str, Array]:
     return {str(name): jnp.asarray(value, dtype=float) for name, value in result.items()}
 
 
-def _split(data: Any) -> tuple[Any, list[Any], _Constants]:
+def _split(data: Any) -> tuple[Any, list[Any], tuple[Any, ...]]:
     """A private copy of the data; its arrays, which become arguments; and the rest, which is compiled in."""
 
     def plain(leaf: Any) -> Any:
@@ -162,4 +160,4 @@ def _split(data: Any) -> tuple[Any, list[Any], _Constants]:
     leaves, structure = jax.tree.flatten(data)
     arrays = [leaf if isinstance(leaf, np.ndarray) else None for leaf in leaves]
     constants = tuple(None if isinstance(leaf, np.ndarray) else leaf for leaf in leaves)
-    return data, arrays, _Constants(structure, constants)
+    return data, arrays, (structure, constants)

@@ -13,12 +13,11 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
-from jaxassess.inference.constraints import Constraints, Mask, Vector
+from jaxassess.inference.constraints import Constraints, Vector
 from jaxassess.inference.objective import Curvature, Objective
-from jaxassess.inference.optimise import minimise
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.profile_points import Measure, Point, Spring, measure_of, newton_step
+from jaxassess.inference.profile_points import Held, Measure, Point, Spring, measure_of, newton_step
 
 _MAX_STEPS, _MAX_FAILURES, _MAX_LEVEL_STEPS, _MAX_ROUTES = 300, 25, 8, 3
 # The share of the way to a limit that one step aims to cover.
@@ -96,9 +95,8 @@ class _Walker:
                     return _End(limit, _FOUND, [*passed, point])
                 inner = check
                 continue
-            if not point.converged and np.abs(inner.slope) @ errors < 1e-5 * np.quantile(
-                changes or [0], 0.25
-            ):
+            is_spent = np.abs(inner.slope) @ errors < 1e-5 * np.quantile(changes or [0], 0.25)
+            if not point.converged and is_spent:
                 # At the quantity's own extreme, what is left to gain is lost in rounding.
                 return _End(inner, _OPEN if level_steps else _CUT, passed)
             if not point.converged or self.height(point) > 1:
@@ -177,9 +175,8 @@ class _Walker:
 
         point = tried[brentq(excess, 0.0, 1.0, xtol=1e-9, disp=False)]
         rounding = 1e-13 * abs(point.objective) + 1e-14 * abs(point.value / step) * self.rise
-        return (
-            point if point.converged and abs(self.height(point) - 1) < 1e-5 + rounding / self.rise else None
-        )
+        is_at_height = abs(self.height(point) - 1) < 1e-5 + rounding / self.rise
+        return point if point.converged and is_at_height else None
 
 
 @np.errstate(all="ignore")
@@ -206,8 +203,9 @@ def profile(
         if not slope.any() and all(probe.value == value for probe in probes):
             raise InputError(f"'{name}' does not depend on any free parameter, so it has no profile.")
     else:
-        is_log, bounds = bool(layout.is_log[place]), _bounds(limits, x, place)
-        walker = _Walker(partial(_held, objective, limits, place, bounds), best, limits, rise)
+        held = Held(objective, limits, x, place)
+        is_log, bounds = bool(layout.is_log[place]), held.bounds
+        walker = _Walker(held.solve, best, limits, rise)
     natural: Callable[..., Array] = np.exp if is_log else np.asarray
     wanted = (np.log if is_log else np.asarray)(np.array([] if values is None else values, dtype=float))
     if not (np.isfinite(wanted) & (wanted >= bounds[0]) & (wanted <= bounds[1])).all():
@@ -243,58 +241,11 @@ def _element(place: int, x: Vector) -> tuple[float, Vector]:
 
 
 def _derived(problem: BaseProblem, objective: Objective, at: Curvature, name: str) -> Measure:
-    elements = {
-        element: (quantity, position)
-        for quantity, array in at.outputs.derived.items()
-        for position, element in enumerate(
-            element_names(quantity, array.shape, problem.derived_labels.get(quantity))
-        )
-    }
+    elements: dict[str, tuple[str, int]] = {}
+    for quantity, array in at.outputs.derived.items():
+        names = element_names(quantity, array.shape, problem.derived_labels.get(quantity))
+        elements |= {element: (quantity, position) for position, element in enumerate(names)}
     if name not in elements:
         choices = suggest(name, [*problem.layout.estimated_names, *elements])
         raise InputError(f"'{name}' is neither an estimated parameter nor a derived quantity. {choices}")
     return measure_of(objective, at, *elements[name])
-
-
-def _partners(limits: Constraints, place: int) -> Mask:
-    group = limits.zero_sum_group
-    return (group == group[place]) & (group >= 0) & (np.arange(group.size) != place)
-
-
-def _bounds(limits: Constraints, x: Vector, place: int) -> tuple[float, float]:
-    """A parameter's own bounds or, in a zero sum, those that the bounds of the others leave it."""
-    lower, upper, others = limits.lower[place], limits.upper[place], _partners(limits, place)
-    if limits.zero_sum_group[place] >= 0:
-        lower = max(lower, x[place] + (x - limits.upper)[others].sum())
-        upper = min(upper, x[place] + (x - limits.lower)[others].sum())
-    return lower, upper
-
-
-def _held(
-    objective: Objective,
-    limits: Constraints,
-    place: int,
-    bounds: tuple[float, float],
-    near: Point,
-    wanted: float,
-    step: float,
-) -> Point:
-    """The best fit with one parameter held."""
-    value, held, partners = float(np.clip(wanted, *bounds)), near.slope != 0, _partners(limits, place)
-    start, shift = np.where(held, value, near.x), near.x[place] - value
-    # The other deviations make room, each in proportion to the room that it has.
-    room = np.abs((limits.upper if shift > 0 else limits.lower) - near.x)[partners]
-    room = 1.0 * np.isinf(room) if np.isinf(room).any() else room
-    start[partners] += shift * room / (room.sum() or 1.0)
-    limits = limits.holding(held)
-    x, hessian = np.clip(start, limits.lower, limits.upper), near.hessian
-    for _ in range(3):
-        x, at = minimise(objective, x, limits, hessian)
-        if not np.isfinite(at.objective + at.hessian.sum()):
-            break
-        # Far from the fit a parameter may be vast, and then a small gradient alone proves nothing.
-        accepted = 1e-6 * (np.sqrt(np.abs(np.diag(at.hessian))) + 1 / np.maximum(np.abs(x), limits.scale))
-        if (limits.steepest(x, at.gradient) <= accepted).all():
-            return Point(value, at.objective, at.components, True, x, at.hessian, near.slope)
-        hessian = at.hessian
-    return Point(value, at.objective, at.components, False, x, near.hessian, near.slope)

@@ -1,4 +1,4 @@
-"""Points on the profile of a derived quantity or a random effect, which cannot be held as a parameter is.
+"""Points of a profile. A parameter is held at a value, and a derived quantity or random effect is pulled to it.
 
 A spring pulls the quantity towards a value. Wherever it comes to rest is a point of the profile, also if the
 quantity cannot take that value.
@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.arrays import Array, Float
-from jaxassess.inference.batches import program_of
 from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.lbfgs import ROUNDING, Search
 from jaxassess.inference.marginal import COMPONENT, FixedEffects, Marginal
 from jaxassess.inference.objective import Curvature, Inputs, Objective
+from jaxassess.inference.optimise import minimise
 
 Measure = Callable[[Vector], tuple[float, Vector]]
 """A function of the working vector, with its gradient."""
@@ -54,7 +54,7 @@ def measure_of(objective: Objective, at: Curvature, quantity: str, position: int
             return jnp.concatenate([({"": total} | outputs.derived)[name].ravel() for name in names])[place]
 
         place = np.int64(sum(sizes[name] for name in names[: names.index(quantity)]) + position)
-        value, slope = program_of(programs, label, jax.value_and_grad(element))(x, place, objective.inputs)
+        value, slope = programs.program(label, jax.value_and_grad(element))(x, place, objective.inputs)
         return float(value), np.asarray(slope)
 
     def measure(x: Vector) -> tuple[float, Vector]:
@@ -65,6 +65,41 @@ def measure_of(objective: Objective, at: Curvature, quantity: str, position: int
         return value, slope
 
     return measure
+
+
+class Held:
+    """Refits with the parameter at `place` held, around the optimum `x`."""
+
+    def __init__(self, objective: Objective, limits: Constraints, x: Vector, place: int) -> None:
+        group, own = limits.zero_sum_group, np.arange(x.size) == place
+        self.objective, self.limits, self.place = objective, limits.holding(own), place
+        self.partners = (group == group[place]) & (group >= 0) & ~own
+        lower, upper = limits.lower[place], limits.upper[place]
+        if group[place] >= 0:
+            # In a zero sum, the bounds of the others limit it too.
+            lower = max(lower, x[place] + (x - limits.upper)[self.partners].sum())
+            upper = min(upper, x[place] + (x - limits.lower)[self.partners].sum())
+        self.bounds = lower, upper
+
+    def solve(self, near: Point, wanted: float, step: float) -> Point:
+        """The best fit with the parameter at `wanted`, or at the bound that is in the way."""
+        value, limits = float(np.clip(wanted, *self.bounds)), self.limits
+        start, shift = np.where(limits.movable, near.x, value), near.x[self.place] - value
+        # The other deviations make room, each in proportion to the room that it has.
+        room = np.abs((limits.upper if shift > 0 else limits.lower) - near.x)[self.partners]
+        room = 1.0 * np.isinf(room) if np.isinf(room).any() else room
+        start[self.partners] += shift * room / (room.sum() or 1.0)
+        x, hessian = np.clip(start, limits.lower, limits.upper), near.hessian
+        for _ in range(3):
+            x, at = minimise(self.objective, x, limits, hessian)
+            if not np.isfinite(at.objective + at.hessian.sum()):
+                break
+            # Far from the fit a parameter may be vast, and then a small gradient alone proves nothing.
+            accepted = 1e-6 * (np.sqrt(np.abs(np.diag(at.hessian))) + 1 / np.maximum(np.abs(x), limits.scale))
+            if (limits.steepest(x, at.gradient) <= accepted).all():
+                return Point(value, at.objective, at.components, True, x, at.hessian, near.slope)
+            hessian = at.hessian
+        return Point(value, at.objective, at.components, False, x, near.hessian, near.slope)
 
 
 class Spring:
@@ -172,9 +207,8 @@ class Spring:
         if self.within is None:
             return self.objective.first_order(point.x).components
         marginal = self.within.marginal
-        at = marginal.joint.first_order(
-            point.x if self.joint else self.within.whole(point.x[marginal.is_fixed])
-        )
+        x = point.x if self.joint else self.within.whole(point.x[marginal.is_fixed])
+        at = marginal.joint.first_order(x)
         return at.components | {COMPONENT: point.objective - at.objective}
 
     def _direction(self, pull: Vector, free: Mask) -> Vector:

@@ -59,12 +59,15 @@ class HeaderFinder(Protocol):
     def remedy(self) -> str: ...
 
 
+def unguarded(text: str) -> str:
+    """Without the apostrophe that stops a spreadsheet from taking text for a formula."""
+    return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
+
+
 def normalise_name(text: str) -> str:
     """The spelling by which names are compared: `Purse  Seine` and `purse-seine` give `purse_seine`."""
     text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
-    text = re.sub(f"[{_INVISIBLE}]", "", text).strip()
-    if text.startswith("'") and text[1:].startswith(FORMULA_STARTS):
-        text = text[1:].strip()
+    text = unguarded(re.sub(f"[{_INVISIBLE}]", "", text).strip()).strip()
     return re.sub(r"[\s_\-\u2010-\u2015]+", "_", text)
 
 
@@ -232,9 +235,8 @@ def _read_workbook(path: Path, data: bytes, sheet: str | None, finder: HeaderFin
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in calamine does not derive from Exception.
-        raise InputError(
-            f"{path}: the file is damaged or is not a workbook. Save it again as xlsx."
-        ) from error
+        remedy = "Save it again as xlsx."
+        raise InputError(f"{path}: the file is damaged or is not a workbook. {remedy}") from error
     grids = {}
     for name, records in sheets.items():
         rows, numbers = [cells for _, cells in records], [number for number, _ in records]

@@ -11,6 +11,10 @@ from pathlib import Path
 from jaxassess.errors import InputError
 
 
+def bad_destination(path: str | Path, cause: str) -> InputError:
+    return InputError(f"{path}: {cause}. Choose another --out.")
+
+
 @contextmanager
 def scratch_folder(parent: Path) -> Iterator[Path]:
     """On Windows, `tempfile` would shut colleagues out of what is built here, and hang if it may not write."""
@@ -33,14 +37,11 @@ def check_writable(folder: Path) -> None:
         with scratch_folder(next(path for path in folder.resolve().parents if path.exists())):
             pass
     except OSError as failure:
-        raise InputError(
-            f"{folder}: it cannot be written ({failure.strerror}). Choose another --out."
-        ) from None
+        raise bad_destination(folder, f"it cannot be written ({failure.strerror})") from None
     for path in folder.rglob("*"):
         try:
             if path.is_file() and os.access(path, os.W_OK):
                 path.open("r+b").close()
         except PermissionError:
-            raise InputError(
-                f"{path}: it is open in another program. Close it, or choose another --out."
-            ) from None
+            remedy = "Close it, or choose another --out."
+            raise InputError(f"{path}: it is open in another program. {remedy}") from None

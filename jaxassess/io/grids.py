@@ -71,18 +71,15 @@ def year_weights(years: np.ndarray, span: Sequence[int] | None, count: int, name
 
 def check_span(document: Document, key: str, span: Sequence[float] | None, points: np.ndarray) -> None:
     if span is not None and (span[0] < points[0] or span[-1] > points[-1]):
-        raise document.error(
-            key, f"{list(span)} must lie within the model's {points[0]:g} to {points[-1]:g}."
-        )
+        extent = f"{points[0]:g} to {points[-1]:g}"
+        raise document.error(key, f"{list(span)} must lie within the model's {extent}.")
 
 
 def check_values(table: Table, what: str, limits: Limits) -> None:
     if (bad := limits.outside(table.values)).any():
         at = int(np.argmax(bad))
-        raise InputError(
-            f"{table.where(at)}: {what} is {table.values[at]:g}, and must be {limits}. "
-            + (limits.hint(table.values) or "Correct it or, if it is missing, leave it empty.")
-        )
+        remedy = limits.hint(table.values) or "Correct it or, if it is missing, leave it empty."
+        raise InputError(f"{table.where(at)}: {what} is {table.values[at]:g}, and must be {limits}. {remedy}")
 
 
 def read_named(
@@ -177,9 +174,8 @@ def _listed(
 ) -> np.ndarray:
     values = np.array(stated.value, dtype=float)
     if values.ndim and values.size != points.size:
-        raise document.error(
-            key, f"it has {values.size} values, but {noun} {points[0]} to {points[-1]} need {points.size}."
-        )
+        needed = f"{noun} {points[0]} to {points[-1]} need {points.size}"
+        raise document.error(key, f"it has {values.size} values, but {needed}.")
     if (limits.outside(values) | ~np.isfinite(values)).any():
         raise document.error(key, f"each value must be {limits}. {limits.hint(values)}".strip())
     return np.array(np.broadcast_to(values, points.shape))

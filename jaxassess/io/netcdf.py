@@ -17,9 +17,7 @@ def write(path: Path, arrays: Arrays, attributes: dict[str, Any]) -> None:
         scales = {}
         for name, (_, values) in arrays.items():
             text = values.dtype.kind in "UO"
-            stored = (
-                values.astype(object) if text else values.astype(np.int8) if values.dtype == bool else values
-            )
+            stored = values.astype(object if text else np.int8) if text or values.dtype == bool else values
             file.create_dataset(name, data=stored, dtype=h5py.string_dtype() if text else None)
         for name, (dimensions, values) in arrays.items():
             for axis, dimension in enumerate(dimensions):
@@ -42,12 +40,9 @@ def _dimension(file: Any, name: str, size: int) -> Any:
 def read(path: Path) -> Arrays:
     import h5netcdf
 
+    arrays = {}
     with h5netcdf.File(path, "r", decode_vlen_strings=True) as file:
-        arrays = {
-            name: (variable.dimensions, np.asarray(variable[...]))
-            for name, variable in file.variables.items()
-        }
-    return {
-        name: (dimensions, values.astype(str) if values.dtype == object else values)
-        for name, (dimensions, values) in arrays.items()
-    }
+        for name, variable in file.variables.items():
+            values = np.asarray(variable[...])
+            arrays[name] = variable.dimensions, values.astype(str) if values.dtype == object else values
+    return arrays

@@ -19,9 +19,8 @@ POSTERIOR_FILE = "posterior.nc"
 
 def require_extra() -> None:
     if missing := [name for name in ("numpyro", "arviz") if find_spec(name) is None]:
-        raise InputError(
-            f'Sampling needs {" and ".join(missing)}. Install the bayes extra: pip install "jaxassess[bayes]".'
-        )
+        remedy = 'Install the bayes extra: pip install "jaxassess[bayes]".'
+        raise InputError(f"Sampling needs {' and '.join(missing)}. {remedy}")
 
 
 def arviz() -> Any:

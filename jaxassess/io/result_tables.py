@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.io.cells import FORMULA_STARTS
+from jaxassess.io.cells import FORMULA_STARTS, unguarded
 
 
 def csv_bytes(columns: Mapping[str, Sequence[object] | np.ndarray]) -> bytes:
@@ -31,9 +31,8 @@ def long_table(axes: Mapping[str, Any], **values: Any) -> dict[str, np.ndarray]:
 
 
 def text_columns(columns: Mapping[str, Any]) -> list[str]:
-    return [
-        name for name, values in columns.items() if len(values) == 0 or isinstance(next(iter(values)), str)
-    ]
+    """The columns that hold text, or nothing."""
+    return [name for name, values in columns.items() if isinstance(next(iter(values), ""), str)]
 
 
 def read_written_csv(path: Path, text: Collection[str]) -> dict[str, np.ndarray]:
@@ -41,9 +40,9 @@ def read_written_csv(path: Path, text: Collection[str]) -> dict[str, np.ndarray]
     with path.open(encoding="utf-8-sig", newline="") as file:
         header, *rows = csv.reader(file)
     columns = {}
-    for name, *cells in zip(map(_unguarded, header), *rows, strict=True):
+    for name, *cells in zip(map(unguarded, header), *rows, strict=True):
         if name in text:
-            columns[name] = np.array([_unguarded(cell) for cell in cells], dtype=str)
+            columns[name] = np.array([unguarded(cell) for cell in cells], dtype=str)
         elif set(cells) <= {"true", "false"}:
             columns[name] = np.array(cells) == "true"
         elif all(cell.lstrip("-").isdecimal() for cell in cells):
@@ -51,10 +50,6 @@ def read_written_csv(path: Path, text: Collection[str]) -> dict[str, np.ndarray]
         else:
             columns[name] = np.array([cell or "nan" for cell in cells], dtype=float)
     return columns
-
-
-def _unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
 
 def _cell(value: object) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxassess.errors import InputError
 from jaxassess.io import netcdf
-from jaxassess.io.folders import scratch_folder, unused_name
+from jaxassess.io.folders import bad_destination, scratch_folder, unused_name
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.result_tables import csv_bytes, read_written_csv, text_columns
 from jaxassess.version import __version__
@@ -79,27 +79,21 @@ def check_destination(folder: str | Path, analysis: str) -> None:
     folder = Path(folder)
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
-        raise InputError(f"{nearest}: it is a file, and results need a folder. Choose another --out.")
+        raise bad_destination(nearest, "it is a file, and results need a folder")
     if not folder.exists():
         return
     if Path.cwd().is_relative_to(folder.resolve()):
-        raise InputError(
-            f"{folder}: results replace their folder, and you are working in it. Choose another --out."
-        )
+        raise bad_destination(folder, "results replace their folder, and you are working in it")
     if not any(folder.iterdir()):
         return
     summary = stored_summary(folder)
     if summary is None or summary["analysis"] != analysis:
-        held = (
-            "files that are not a jaxassess result"
-            if summary is None
-            else f"the result of {summary['analysis']}"
-        )
-        raise InputError(f"{folder}: it holds {held}, and will not be replaced. Choose another --out.")
+        held = f"the result of {summary['analysis']}" if summary else "files that are not a jaxassess result"
+        raise bad_destination(folder, f"it holds {held}, and will not be replaced")
     _check_version(folder, summary)
     for name, digest in summary["inputs"].items():
         if (folder / name).is_file() and hashlib.sha256((folder / name).read_bytes()).hexdigest() != digest:
-            raise InputError(f"{folder / name}: it has been edited, and would be lost. Choose another --out.")
+            raise bad_destination(folder / name, "it has been edited, and would be lost")
 
 
 def write_record(record: Record, folder: str | Path, report: str | None = None) -> Path:
@@ -120,8 +114,8 @@ def write_record(record: Record, folder: str | Path, report: str | None = None) 
                     f"{kept}. Close or move the files that are in the way before the next run."
                 ) from None
     except OSError as failure:
-        raise InputError(
-            f"{folder}: the result cannot be written ({failure.strerror or failure}). Choose another --out."
+        raise bad_destination(
+            folder, f"the result cannot be written ({failure.strerror or failure})"
         ) from None
     return Path(folder)
 
@@ -136,14 +130,12 @@ def read_record(folder: str | Path, analysis: str | None = None) -> Record:
     summary = stored_summary(folder)
     if summary is None:
         cause = f"it has no {SUMMARY} of ours" if folder.is_dir() else "there is no such folder"
-        raise InputError(
-            f"{folder}: {cause}. Name a folder that `jaxassess {analysis or 'fit'} --out` wrote."
-        )
+        remedy = f"Name a folder that `jaxassess {analysis or 'fit'} --out` wrote."
+        raise InputError(f"{folder}: {cause}. {remedy}")
     _check_version(folder, summary)
     if analysis not in (None, summary["analysis"]):
-        raise InputError(
-            f"{folder}: it holds the result of {summary['analysis']}, and one of {analysis} is needed."
-        )
+        held = summary["analysis"]
+        raise InputError(f"{folder}: it holds the result of {held}, and one of {analysis} is needed.")
     record = Record(summary)
     inputs, text = summary.pop("inputs"), summary.pop("text_columns")
     for name in summary.pop("files"):
@@ -162,9 +154,8 @@ def read_record(folder: str | Path, analysis: str | None = None) -> Record:
             elif path.suffix == ".nc":
                 record.arrays, record.arrays_file = netcdf.read(path), name
         except (OSError, ValueError) as failure:
-            raise InputError(
-                f"{path}: it is missing or damaged ({failure}). Run the analysis again."
-            ) from None
+            cause = f"it is missing or damaged ({failure})"
+            raise InputError(f"{path}: {cause}. Run the analysis again.") from None
     return record
 
 
@@ -174,11 +165,8 @@ def _fill(folder: Path, record: Record, report: str | None) -> None:
         mark = {} if converged else {"converged": [False] * len(next(iter(columns.values())))}
         (folder / f"{name}.csv").write_bytes(csv_bytes(columns | mark))
     if record.arrays:
-        attributes = {
-            "format_version": FORMAT_VERSION,
-            "converged": int(converged),
-            "note": record.summary["note"],
-        }
+        note = record.summary["note"]
+        attributes = {"format_version": FORMAT_VERSION, "converged": int(converged), "note": note}
         netcdf.write(folder / record.arrays_file, record.arrays, attributes)
     for name, content in record.files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -190,9 +178,8 @@ def _fill(folder: Path, record: Record, report: str | None) -> None:
         "text_columns": {name: text_columns(columns) for name, columns in record.tables.items()},
         "inputs": record.digests(),
     }
-    (folder / SUMMARY).write_text(
-        json.dumps(_plain(summary), indent=1, allow_nan=False) + "\n", encoding="utf-8"
-    )
+    text = json.dumps(_plain(summary), indent=1, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
 
 
 def _swap(new: Path, target: Path, old: Path) -> None:
@@ -224,11 +211,9 @@ def stored_summary(folder: Path) -> dict[str, Any] | None:
 
 
 def _check_version(folder: Path, summary: dict[str, Any]) -> None:
-    if summary["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"{folder}: it has format version {summary['format_version']}, and this jaxassess reads "
-            f"{FORMAT_VERSION}. Upgrade jaxassess."
-        )
+    if (version := summary["format_version"]) != FORMAT_VERSION:
+        cause = f"it has format version {version}, and this jaxassess reads {FORMAT_VERSION}"
+        raise InputError(f"{folder}: {cause}. Upgrade jaxassess.")
 
 
 def _plain(value: Any) -> Any:

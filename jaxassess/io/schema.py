@@ -106,6 +106,7 @@ FilePath = Annotated[Path, PlainValidator(_path)]
 Span = Annotated[list[int], AfterValidator(_ordered)]
 RealSpan = Annotated[list[float], AfterValidator(_ordered)]
 Numbers = Annotated[float | list[float], PlainValidator(_numbers)]
+_Flags = Annotated[list[bool], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -204,9 +205,7 @@ class Setting(Section):
     upper: Numbers | None = None
     phase: Annotated[int, AfterValidator(_phase)] | None = None
     prior: PriorSpec | None = None
-    fixed: Annotated[
-        list[bool], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-    ] = Field(default_factory=lambda: [False])
+    fixed: _Flags = Field(default_factory=lambda: [False])
 
 
 def fixed_at(value: Any) -> Setting:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxassess.arrays import Array, Float
-from jaxassess.inference.batches import over_rows, program_of
+from jaxassess.inference.batches import over_rows
 from jaxassess.inference.estimate import Estimate, estimate
 from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.objective import CompiledModel
@@ -106,7 +106,7 @@ class Assessment(BaseProblem, ABC):
             return along(directions)
 
         return jax.tree.map(
-            np.asarray, program_of(self.programs, "stock slopes", slopes)(x, directions, self.inputs())
+            np.asarray, self.programs.program("stock slopes", slopes)(x, directions, self.inputs())
         )
 
 

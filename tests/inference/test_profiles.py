@@ -142,11 +142,11 @@ def test_a_table_holds_the_values_asked_for_and_marks_one_that_cannot_be(fit):
 
 
 def test_a_point_that_did_not_converge_never_becomes_a_limit(fit, monkeypatch):
-    def failing_near_the_limit(*arguments, held=profile._held):
+    def failing_near_the_limit(*arguments, held=profile.Held.solve):
         point = held(*arguments)
         return point._replace(objective=99.0, converged=False) if 1.9 < point.value < 2.0 else point
 
-    monkeypatch.setattr(profile, "_held", failing_near_the_limit)
+    monkeypatch.setattr(profile.Held, "solve", failing_near_the_limit)
     found = fit.profile("a")
     assert found.lower == pytest.approx(stats.norm.ppf(0.025))
     assert np.isnan(found.upper)
