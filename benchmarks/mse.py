@@ -17,7 +17,7 @@ import jaxassess as ja
 from jaxassess.analyses.sources import as_source
 from jaxassess.inference import compiling
 from jaxassess.io.documents import read_document
-from jaxassess.management.noise import draw_noise
+from jaxassess.management.operating_model import draw_noise
 from jaxassess.management.scheduling import runner, spans_of
 from jaxassess.management.trials import run_block
 from jaxassess.studies.design import Design

@@ -6,7 +6,7 @@ import tomli_w
 
 from jaxassess.analyses.sources import as_source
 from jaxassess.io.documents import read_document
-from jaxassess.management.noise import draw_noise
+from jaxassess.management.operating_model import draw_noise
 from jaxassess.studies.design import Design
 from jaxassess.studies.study import Study
 

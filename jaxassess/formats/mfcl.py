@@ -13,8 +13,7 @@ from jaxassess.formats.mfcl_fit import MfclFit
 from jaxassess.io.documents import FORMAT_VERSION, read_document
 from jaxassess.io.result_tables import csv_bytes, long_table
 from jaxassess.io.results import Record, new_summary
-from jaxassess.population.per_recruit import unfished_spawners_per_recruit
-from jaxassess.population.survival import mean_alive
+from jaxassess.population.survival import mean_alive, unfished_spawners_per_recruit
 from jaxassess.scenarios.population import PopulationFile
 
 _BIOLOGY = ("natural_mortality", "maturity", "stock_weight", "catch_weight")

@@ -12,8 +12,7 @@ from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.parts import History, StockArrays, without_curve
 from jaxassess.population.recruitment import CURVES, constant
-from jaxassess.population.stock import FittedStock, Structure
-from jaxassess.population.surveys import Survey
+from jaxassess.population.stock import FittedStock, Structure, Survey
 
 
 def stored_stock(fit: Record, held: Mapping[str, Code]) -> FittedStock:

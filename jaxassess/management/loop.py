@@ -11,12 +11,10 @@ import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.management.available_data import Known
-from jaxassess.management.measures import Measures
-from jaxassess.management.noise import Noise
-from jaxassess.management.operating_model import OperatingModel, Processes, Variation, realise
+from jaxassess.management.operating_model import Noise, OperatingModel, Processes, Variation, realise
 from jaxassess.management.procedures import Rule
 from jaxassess.management.projection import project
-from jaxassess.management.truth import Truth
+from jaxassess.management.truth import Measures, Truth
 from jaxassess.population.catch import landed
 from jaxassess.population.dynamics import Outcome, State, Target, Year
 from jaxassess.population.recruitment import lognormal_multiplier
@@ -62,11 +60,8 @@ def closed_loop(
     loop: Loop, model: OperatingModel, schedule: Schedule, controls: dict[str, Any], noise: Noise
 ) -> tuple[dict[str, Array], Truth]:
     """Series by year and simulation, and the truth that each simulation had."""
-    truth, processes, measures = (
-        realise(model, noise.parameters, noise.posterior_pick),
-        model.processes,
-        loop.measures,
-    )
+    truth = realise(model, noise.parameters, noise.posterior_pick)
+    processes, measures = model.processes, loop.measures
     future = _resampled(truth.future, processes, noise)
     survivors, multiplier = _recruits_and_start(truth.start.survivors, processes, noise)
     years = future.years(measures.dynamics)
@@ -88,12 +83,8 @@ def closed_loop(
         catch = jnp.where(catch >= wanted * (1 - _MET), wanted, catch)
         seen = now["stock_weight"], now["availability"], future.surveys.survey_power
         series = measures.of(year, outcome.numbers, outcome.fishing.pressure, outcome.ssb, *seen)
-        series |= {
-            "tac": managed.tac,
-            "catch": catch,
-            "shortfall": wanted - catch,
-            "rule_failed": managed.rule_failed,
-        }
+        series |= {"tac": managed.tac, "catch": catch, "shortfall": wanted - catch}
+        series["rule_failed"] = managed.rule_failed
         values, logs = managed.values, managed.logs
         if names := measures.index_names:
             expected = jnp.stack([series[f"index_{name}"] for name in names]) + _TINY
@@ -116,13 +107,10 @@ def closed_loop(
         "index_error": _index_errors(processes, noise),
         "surveyed": model.observed.surveyed,
     }
-    indices, catches = (
-        _latest(past, loop.memory + loop.data_lag - 1)[..., None] for past in model.observed[:2]
-    )
-    tac = schedule.last_tac[None]
-    state = loop.rule.overruled(
-        jax.tree.map(lambda value: value[..., None], loop.rule.first_state()), controls, tac, tac
-    )
+    window, tac = loop.memory + loop.data_lag - 1, schedule.last_tac[None]
+    indices, catches = (_latest(past, window)[..., None] for past in model.observed[:2])
+    state = jax.tree.map(lambda value: value[..., None], loop.rule.first_state())
+    state = loop.rule.overruled(state, controls, tac, tac)
     first = jax.tree.map(each, _Managed(tac, jnp.zeros(1, bool), state, indices, jnp.log(indices), catches))
     start = State(each(survivors), each(truth.start.past_ssb))
     return project(measures.dynamics, start, years, given, decide, observe, first)[1], truth
@@ -136,9 +124,8 @@ def _advise(loop: Loop, managed: _Managed, year: Array, controls: dict[str, Any]
         known = Known(year, tac, loop.measures.index_names, values, logs, catches, loop.smoothing)
         return loop.rule(known, controls, state)
 
-    return jax.vmap(one, -1, -1)(
-        managed.tac, managed.rule_state, managed.values, managed.logs, managed.catches
-    )
+    reported = managed.values, managed.logs, managed.catches
+    return jax.vmap(one, -1, -1)(managed.tac, managed.rule_state, *reported)
 
 
 def memory_of(rule: Rule, controls: dict[str, Any], index_names: tuple[str, ...], most: int = 2000) -> int:
@@ -169,31 +156,23 @@ def _rolled(window: Array, newest: Array) -> Array:
 def _resampled(future: Conditions, processes: Processes, noise: Noise) -> Conditions:
     """With a row a year wherever past years are drawn, or selectivity varies."""
 
-    def drawn(part: Any, picks: Array | None, *names: str) -> Any:
-        if picks is None:
-            return part
-        pools = {name: getattr(part, name) for name in names}
-        return part._replace(
-            **{
-                name: jnp.take_along_axis(pool, jnp.expand_dims(picks, range(1, pool.ndim - 1)), axis=0)
-                for name, pool in pools.items()
-            }
-        )
+    def drawn(part: Any, picks: Array, *names: str) -> Any:
+        for name in names if picks is not None else ():
+            pool = getattr(part, name)
+            rows = jnp.take_along_axis(pool, jnp.expand_dims(picks, range(1, pool.ndim - 1)), axis=0)
+            part = part._replace(**{name: rows})
+        return part
 
-    biology = drawn(future.biology, noise.maturity_pick, "maturity")
-    fleets = drawn(future.fleets, noise.selectivity_pick, "selectivity", "landed_share")
-    fleets = fleets._replace(
-        selectivity=_varied(fleets.selectivity, processes.fleet_variation, noise.fleet_variation)
-    )
-    catchability = _varied(
-        future.surveys.survey_catchability, processes.index_variation, noise.index_variation
-    )
+    biology, fleets, _, surveys = future
+    biology = drawn(biology, noise.maturity_pick, "maturity")
+    fleets = drawn(fleets, noise.selectivity_pick, "selectivity", "landed_share")
+    selectivity = _varied(fleets.selectivity, processes.fleet_variation, noise.fleet_variation)
+    catchability = _varied(surveys.survey_catchability, processes.index_variation, noise.index_variation)
+    fleets = fleets._replace(selectivity=selectivity)
     return future._replace(
         biology=drawn(biology, noise.weight_pick, "stock_weight", "spawning_weight"),
         fleets=drawn(fleets, noise.weight_pick, "catch_weight", "discard_weight"),
-        surveys=drawn(
-            future.surveys._replace(survey_catchability=catchability), noise.weight_pick, "survey_weight"
-        ),
+        surveys=drawn(surveys._replace(survey_catchability=catchability), noise.weight_pick, "survey_weight"),
     )
 
 
@@ -213,10 +192,7 @@ def _autoregress(innovations: Array, rho: Array, last: Array) -> Array:
 
 def _recruits_and_start(survivors: Array, processes: Processes, noise: Noise) -> tuple[Array, Array]:
     """The first year's survivors with any error, and each year's factor on the curve's recruits."""
-    deviations, corrected = (
-        processes.recruitment_sd * noise.recruitment,
-        processes.recruitment_sd * processes.bias_correction,
-    )
+    deviations = processes.recruitment_sd * noise.recruitment
     if processes.recruitment_memory is not None:
         rho, last = processes.recruitment_memory
         deviations = _autoregress(jnp.sqrt(1 - rho**2) * deviations, rho, last)
@@ -224,10 +200,9 @@ def _recruits_and_start(survivors: Array, processes: Processes, noise: Noise) ->
         error = processes.start_sd[:, None] * noise.start
         survivors = survivors * jnp.exp(jnp.pad(error[1:], ((0, len(survivors) + 1 - len(error)), (0, 0))))
         # The estimate of a year class that nothing has seen is the curve's median, and the error is about that.
-        deviations = deviations.at[0].set(
-            jnp.where(processes.start_replaces_recruitment, error[0], deviations[0])
-        )
-    return survivors, lognormal_multiplier(deviations, corrected)
+        first = jnp.where(processes.start_replaces_recruitment, error[0], deviations[0])
+        deviations = deviations.at[0].set(first)
+    return survivors, lognormal_multiplier(deviations, processes.recruitment_sd * processes.bias_correction)
 
 
 def _index_errors(processes: Processes, noise: Noise) -> Array | None:

@@ -7,6 +7,7 @@ A rule is a pure function `rule(known, **parameters)` that gives a TAC. One with
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -57,19 +58,17 @@ def target_slope(
     """
     trend = _mean_of_known(known.slope(name, slope_years) for name in targets)[0]
     means = {name: known.mean(name, mean_years) for name in targets}
-    ratios = (
+    ratio, informed = _mean_of_known(
         jnp.where(jnp.isnan(mean), jnp.nan, jnp.nan_to_num(mean) / targets[name])
         for name, mean in means.items()
     )
-    ratio, informed = _mean_of_known(ratios)
     gap = jnp.where(informed, ratio - 1, 0.0)
     rising, above = (trend + gap >= 0,) * 2 if switch == "sum" else (trend >= 0, gap >= 0)
     change = jnp.where(rising, slope_up, slope_down) * trend + jnp.where(above, target_up, target_down) * gap
     base = jnp.where(state > 0, state, known.last_tac)
     uncut = jnp.minimum(base * (1 + jnp.clip(change, -max_decrease, max_increase)), cap)
-    reduced = uncut * (
-        1 - cut * informed * jnp.clip((cut_starts - ratio) / (cut_starts - cut_full), 0.0, 1.0)
-    )
+    depth = jnp.clip((cut_starts - ratio) / (cut_starts - cut_full), 0.0, 1.0)
+    reduced = uncut * (1 - cut * informed * depth)
     is_open = jnp.where(informed & (closure > 0), 1 - known.step(1 - ratio / (closure + 1e-100)), 1.0)
     if start_from == "uncut":
         # As a cut is lifted, the TAC still rises no faster than its limit from the one in force.
@@ -103,7 +102,7 @@ class Rule:
         if state is None:
             return None
         first = 0.0 if state.default is None or state.default is inspect.Parameter.empty else state.default
-        return jax.tree.map(lambda value: jnp.asarray(value, dtype=float), first)
+        return jax.tree.map(partial(jnp.asarray, dtype=float), first)
 
     def overruled(self, state: Any, controls: Mapping[str, Any], last_tac: Array, tac: Array) -> Any:
         """The state after a year whose TAC the rule did not set. A built-in rule goes on from that TAC."""
@@ -119,9 +118,7 @@ class Rule:
             tac, state = self.function(known, **controls, **dict(self.settings), state=state)
         if tac is None or isinstance(tac, tuple) or jnp.shape(tac) != ():
             raise TypeError("a rule must return one number or, if it takes `state`, (tac, state)")
-        return jnp.asarray(tac, dtype=float), jax.tree.map(
-            lambda value: jnp.asarray(value, dtype=float), state
-        )
+        return jnp.asarray(tac, dtype=float), jax.tree.map(partial(jnp.asarray, dtype=float), state)
 
 
 def split_parameters(
@@ -132,17 +129,12 @@ def split_parameters(
     settings: dict[str, Any] = {}
     controls: dict[str, Any] = {}
     for name, value in parameters.items():
-        argument = declared.get(name)
-        whole = argument is not None and (
-            argument.annotation in (int, "int") or type(argument.default) is int
-        )
-        leaves = jax.tree.leaves(value)
-        if name not in tuned and (
-            (whole and type(value) is int) or any(isinstance(leaf, str | bool) for leaf in leaves)
-        ):
-            settings[name] = (
-                tuple(value) if isinstance(value, list) else str(value) if isinstance(value, str) else value
-            )
+        own = declared.get(name)
+        whole = own is not None and (own.annotation in (int, "int") or type(own.default) is int)
+        has_text = any(isinstance(leaf, str | bool) for leaf in jax.tree.leaves(value))
+        if name not in tuned and (has_text or (whole and type(value) is int)):
+            plain = str(value) if isinstance(value, str) else value
+            settings[name] = tuple(value) if isinstance(value, list) else plain
         elif isinstance(value, dict):
             controls[name] = {key: np.asarray(item, dtype=float) for key, item in value.items()}
         else:

@@ -51,12 +51,9 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
     weights = _by_step(stock, request.current)
     fished = stock.dynamics, stock.current(weights)
     spr = jax.vmap(partial(settled.spr_multiplier, *fished))(request.spr)
-    searches = [
-        each(*fished) for each in (settled.msy_multiplier, settled.f_max_multiplier, settled.f_01_multiplier)
-    ]
-    points, found = (
-        jnp.concatenate([jnp.stack(each), more]) for *each, more in zip(*searches, spr, strict=True)
-    )
+    searches = (settled.msy_multiplier, settled.f_max_multiplier, settled.f_01_multiplier)
+    by_search = zip(*(search(*fished) for search in searches), spr, strict=True)
+    points, found = (jnp.concatenate([jnp.stack(each), more]) for *each, more in by_search)
     # One batch serves every point, since each further copy of the equilibrium adds to the compile time.
     every = jnp.concatenate([jnp.array([0.0, 1.0]), points, request.multipliers])
     exists = jnp.concatenate([jnp.ones(2, bool), found, jnp.ones(len(request.multipliers), bool)])
@@ -64,9 +61,7 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
 
     def at(where: int | slice) -> dict[str, Array]:
         mask = jnp.where(exists[where], 1.0, jnp.nan)
-        return {
-            name: values[where] * mask for name, values in states.items() if values.ndim == 1 or not mask.ndim
-        }
+        return {name: each[where] * mask for name, each in states.items() if each.ndim == 1 or not mask.ndim}
 
     unfished, current, msy, f_max, f_01 = map(at, range(5))
     at_spr, curve = at(slice(5, 2 + len(points))), at(slice(2 + len(points), None))
@@ -123,13 +118,8 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
         "exploitable_current_over_unfished": current["exploitable"] / unfished["exploitable"],
         "exploitable_msy_over_unfished": msy["exploitable"] / unfished["exploitable"],
     }
-    return {
-        "quantities": quantities,
-        "curve": curve,
-        "timeseries": series,
-        "fisheries": fisheries,
-        "search": {"most": settled.most_multiplier(*fished)},
-    }
+    tables = {"quantities": quantities, "curve": curve, "timeseries": series, "fisheries": fisheries}
+    return tables | {"search": {"most": settled.most_multiplier(*fished)}}
 
 
 def msy_values(stock: FittedStock, current: Float[Array, " year"]) -> dict[str, Array]:

@@ -6,11 +6,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from jaxassess.arrays import Array, Float
 from jaxassess.management.available_data import step
 
 _TINY = 1e-100
+OF_CHANGES = ("aav", "large_changes")
+"""The summaries of changes from year to year, which need the year before their window."""
+Series = dict[str, Float[Array, "year simulation"]]
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,8 @@ class Statistic:
     function: Callable[[Mapping[str, Array]], Array] | None = None
 
     def __call__(
-        self,
-        series: dict[str, Array],
-        past: dict[str, Array],
-        at_msy: dict[str, Any],
-        years: Array,
-        smoothing: float,
-    ) -> Array:
+        self, series: Series, past: Series, at_msy: dict[str, Array], years: Array, smoothing: float
+    ) -> Float[Array, " simulation"]:
         if (own := self.function) is not None:
             value = jax.vmap(lambda one: jnp.asarray(own(one | {"year": years}), dtype=float), -1)(series)
         else:
@@ -57,10 +55,8 @@ class Statistic:
             value = step((value - self.above) / (abs(self.above) or 1.0), smoothing)
         return value
 
-    def _over(
-        self, window: Window, series: dict[str, Array], past: dict[str, Array], smoothing: float
-    ) -> Array:
-        of_changes = window.summary in ("aav", "large_changes")
+    def _over(self, window: Window, series: Series, past: Series, smoothing: float) -> Array:
+        of_changes = window.summary in OF_CHANGES
         first, future = window.first - of_changes, series[self.measure]
         values = future[max(first, 0) : max(window.last + 1, 0)]
         if first < 0:
@@ -78,6 +74,5 @@ class Statistic:
 def relative_changes(values: Array) -> Array:
     """Each year's change over the year before. From zero, staying there counts as 0 and reopening as 1."""
     before, after = values[:-1], values[1:]
-    return jnp.where(
-        before > _TINY, jnp.abs(after - before) / jnp.where(before > _TINY, before, 1.0), after > _TINY
-    )
+    is_open = before > _TINY
+    return jnp.where(is_open, jnp.abs(after - before) / jnp.where(is_open, before, 1.0), after > _TINY)

@@ -11,8 +11,7 @@ from jax import Array
 
 from jaxassess.inference.compiling import Compiled, current_device
 from jaxassess.management.loop import Loop, Schedule, closed_loop
-from jaxassess.management.noise import draw_noise
-from jaxassess.management.operating_model import OperatingModel
+from jaxassess.management.operating_model import OperatingModel, draw_noise
 from jaxassess.management.statistics import Statistic
 from jaxassess.runtime import on_device
 
@@ -71,18 +70,15 @@ class Block(NamedTuple):
     @classmethod
     def joined(cls, blocks: list["Block"]) -> "Block":
         statistics, series, failures = zip(*blocks, strict=True)
-        return cls(
-            np.concatenate(statistics, axis=-1), np.concatenate(series, axis=-1), np.asarray(sum(failures))
-        )
+        return cls(np.concatenate(statistics, -1), np.concatenate(series, -1), np.asarray(sum(failures)))
 
 
 def run_block(trial: Trial, start: int, stop: int, keep: int) -> Block:
     """Simulations from `start` up to `stop`, with the trajectories of those below `keep`."""
     lanes, parts = trial.kernel.lanes, []
     with on_device(trial.device):
-        arguments = jax.device_put(
-            (trial.controls, trial.model, trial.schedule, np.int64(trial.seed)), current_device()
-        )
+        inputs = trial.controls, trial.model, trial.schedule, np.int64(trial.seed)
+        arguments = jax.device_put(inputs, current_device())
         compiled = compiled_kernel(trial.kernel).prepare(*arguments, np.int64(0)).result()
         for first in range(start - start % lanes, stop, lanes):
             statistics, series, failures = map(np.asarray, compiled(*arguments, np.int64(first)))

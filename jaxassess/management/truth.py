@@ -1,18 +1,57 @@
-"""From a fitted stock to the truth that a study projects, and what that is judged against."""
+"""From a fitted stock to the truth that a study projects, and the measures that are taken of it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Float, Int
-from jaxassess.management.measures import Measures
 from jaxassess.population.catch import landed
-from jaxassess.population.dynamics import State
+from jaxassess.population.dynamics import Dynamics, State, Year
 from jaxassess.population.equilibrium import equilibrium, msy_multiplier
 from jaxassess.population.parts import Recruitment, Surveys
-from jaxassess.population.stock import Averaging, Conditions, FittedStock
+from jaxassess.population.stock import Averaging, Conditions, FittedStock, Structure
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Measures:
+    """One definition serves a stock's past, its projection and its equilibrium."""
+
+    structure: Structure
+    """Its surveys are the indices that are followed."""
+    index_names: tuple[str, ...]
+    exploitable_ages: tuple[int, int]
+    """Positions of the first age and of one past the last."""
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.structure.dynamics
+
+    def of(
+        self,
+        year: Year,
+        numbers: Float[Array, "age ..."],
+        pressure: Float[Array, "age ..."],
+        ssb: Float[Array, "..."],
+        weight: Float[Array, "age ..."],
+        availability: Float[Array, "index age ..."],
+        power: Float[Array, "index age ..."],
+    ) -> dict[str, Array]:
+        """Numbers and biomasses are at the start of the year, and indices without observation error."""
+        exploitable = slice(*self.exploitable_ages)
+        indices = self.structure.indices(year, numbers, pressure, availability, power)
+        return {
+            "ssb": ssb,
+            "relative_ssb": ssb / year.ssb0,
+            "recruits": numbers[0],
+            "fbar": self.structure.fbar(self.dynamics.equation.instantaneous(pressure)),
+            "numbers": numbers.sum(axis=0),
+            "biomass": (numbers * weight).sum(axis=0),
+            "exploitable_numbers": numbers[exploitable].sum(axis=0),
+            "exploitable_biomass": (numbers * weight)[exploitable].sum(axis=0),
+        } | {f"index_{name}": each.sum(axis=0) for name, each in zip(self.index_names, indices, strict=True)}
 
 
 class Truth(NamedTuple):
@@ -57,9 +96,8 @@ def truth_of(stock: FittedStock, measures: Measures, conditioning: Conditioning)
         power,
     )
     past |= {"catch": conditioning.catch, "tac": conditioning.catch, "shortfall": 0 * conditioning.catch}
-    return Truth(
-        stock.state(len(history.f)), future._replace(surveys=Surveys(catchability, weight, power)), past
-    )
+    future = future._replace(surveys=Surveys(catchability, weight, power))
+    return Truth(stock.state(len(history.f)), future, past)
 
 
 def truth_by_draw(draws: FittedStock, measures: Measures, conditioning: Conditioning) -> Truth:
@@ -74,9 +112,7 @@ def truth_with_errors(
 
     def along(change: FittedStock) -> tuple[Truth, Truth]:
         truth, slopes = jax.jvp(lambda stock: truth_of(stock, measures, conditioning), (stock,), (change,))
-        return truth, jax.tree.map(
-            lambda value, slope: slope / jnp.where(value > 0, value, jnp.inf), truth, slopes
-        )
+        return truth, jax.tree.map(lambda at, slope: slope / jnp.where(at > 0, at, jnp.inf), truth, slopes)
 
     return jax.vmap(along, out_axes=(None, -1))(sensitivities)
 

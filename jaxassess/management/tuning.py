@@ -34,9 +34,9 @@ class Criterion(NamedTuple):
         """Its value and Monte Carlo error. `values` are by operating model, statistic and simulation."""
         used = self.weights > 0
         chosen = values[used, self.statistic], self.weights[used]
-        return (
-            summaries.mean(*chosen) if self.quantile is None else summaries.quantile(*chosen, self.quantile)
-        )
+        if self.quantile is None:
+            return summaries.mean(*chosen)
+        return summaries.quantile(*chosen, self.quantile)
 
     def gradient(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """`slopes` are the derivatives of `values`, with parameters along a first axis."""
@@ -97,25 +97,19 @@ class Candidates:
         values = [np.asarray(value) for value in self.natural(scaled)]
 
         def run(trial: Trial) -> np.ndarray:
-            return run_block(
-                replace(trial, controls=with_values(trial.controls, self.names, values)), *span, 0
-            ).statistics
+            changed = replace(trial, controls=with_values(trial.controls, self.names, values))
+            return run_block(changed, *span, 0).statistics
 
         return np.array(self._each(run))
 
     def smooth(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Statistics under the smoothed rule, and their derivatives."""
         count = min(self.simulations, max(self.simulations // 5, _LEAST_FOR_GRADIENTS))
+        natural = self.natural(scaled)
 
         def run(trial: Trial) -> list[np.ndarray]:
             kernel = replace(trial.kernel, loop=replace(trial.kernel.loop, smoothing=self.smoothing))
-            arguments = (
-                self.natural(scaled),
-                trial.controls,
-                trial.model,
-                trial.schedule,
-                np.int64(trial.seed),
-            )
+            arguments = natural, trial.controls, trial.model, trial.schedule, np.int64(trial.seed)
             with on_device(trial.device):
                 program = _slope_program(kernel, self.names)
                 firsts = np.arange(0, count, kernel.lanes)
@@ -161,14 +155,13 @@ class Aim:
         rooms = []
         for limit, side in self._sides:
             value, error = limit.criterion.exact(statistics)
-            rooms.append(
-                (side * (value - limit.value) - abs(limit.side) * self.margin * error) / _size(limit)
-            )
+            room = side * (value - limit.value) - abs(limit.side) * self.margin * error
+            rooms.append(room / _size(limit))
         return np.array([self.sign * self.goal.exact(statistics)[0], *rooms])
 
     def gradients(self, statistics: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         rows = [
-            side * limit.criterion.gradient(statistics, slopes) / _size(limit) for limit, side in self._sides
+            side * each.criterion.gradient(statistics, slopes) / _size(each) for each, side in self._sides
         ]
         return np.nan_to_num([self.sign * self.goal.gradient(statistics, slopes), *rows], posinf=0, neginf=0)
 

@@ -8,11 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxassess.population.sums import weighted_sum
-
 MAX_STEPS = 40
 # Newton's method squares the error, so after a step this small the answer is good to about 1e-13.
 _LAST_STEP = 1e-6
+
+
+def weighted_sum(weights: Array, values: Array) -> Array:
+    """Sum `values` over their first axis. `weights` have that axis and the further ones, after any of their own.
+
+    On a CPU this fused sum is faster than XLA's matrix product at our sizes.
+    """
+    own = weights.ndim - values.ndim
+    return (weights * values[(None,) * own]).sum(axis=own)
 
 
 def mean_survival(total_mortality: Array) -> Array:

@@ -6,15 +6,13 @@ selectivity. Both are instantaneous rates under Baranov's equations and proporti
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Float
-from jaxassess.population import baranov_solver
-from jaxassess.population.sums import weighted_sum
+from jaxassess.population.baranov_solver import mean_survival, solve, weighted_sum
 
 
 class Fishing(NamedTuple):
@@ -51,10 +49,17 @@ class CatchEquation(Protocol):
         """The inverse of `instantaneous`."""
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-def share_allowed(rate: Array, most: float, softness: float) -> Array:
+def _share_allowed(rate: Array, most: float, softness: float) -> Array:
     """The factor that holds `rate` to `most`. It is exactly 1 up to `(1 - softness) * most`."""
-    return _share_allowed(rate, most, softness)
+    knee = (1 - softness) * most
+    above = jnp.maximum(rate, knee)
+    if not softness:
+        return most / above
+    excess = (above - knee) / (most - knee)
+    return (knee + (most - knee) * excess / jnp.sqrt(1 + excess**2)) / above
+
+
+share_allowed = jax.custom_jvp(_share_allowed, nondiff_argnums=(1, 2))
 
 
 @share_allowed.defjvp
@@ -64,15 +69,6 @@ def _share_allowed_jvp(
     """Folded into one slope, so that a gradient keeps one array a year and not a dozen."""
     share, slope = jax.jvp(lambda rate: _share_allowed(rate, most, softness), rate, (jnp.ones_like(rate[0]),))
     return share, slope * change[0]
-
-
-def _share_allowed(rate: Array, most: float, softness: float) -> Array:
-    knee = (1 - softness) * most
-    above = jnp.maximum(rate, knee)
-    if not softness:
-        return most / above
-    excess = (above - knee) / (most - knee)
-    return (knee + (most - knee) * excess / jnp.sqrt(1 + excess**2)) / above
 
 
 def total_pressure(selectivity: Array, effort: Array) -> Array:
@@ -129,16 +125,15 @@ class Baranov:
         self, numbers: Array, mortality: Array, selectivity: Array, yields: Array, catch: Array
     ) -> Fishing:
         most = self.max_f / (selectivity.max(axis=1) + 1e-100)
-        effort = baranov_solver.solve(numbers, yields, mortality, selectivity, catch, most)
+        effort = solve(numbers, yields, mortality, selectivity, catch, most)
         if self.limits_total:
-            effort *= share_allowed(
-                total_pressure(selectivity, effort).max(axis=0), self.max_f, self.softness
-            )
+            highest = total_pressure(selectivity, effort).max(axis=0)
+            effort *= share_allowed(highest, self.max_f, self.softness)
         return self.apply(numbers, mortality, selectivity, effort)
 
     def apply(self, numbers: Array, mortality: Array, selectivity: Array, effort: Array) -> Fishing:
         pressure = total_pressure(selectivity, effort)
-        return Fishing(effort, pressure, numbers * baranov_solver.mean_survival(mortality + pressure))
+        return Fishing(effort, pressure, numbers * mean_survival(mortality + pressure))
 
     def survival(self, mortality: Array, pressure: Array, time: Array | float) -> Array:
         return jnp.exp(-(mortality + pressure) * time)

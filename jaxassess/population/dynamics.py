@@ -111,7 +111,7 @@ class Dynamics:
 
     def _fish(self, numbers: Array, year: Year, target: Target) -> Fishing:
         if not self.regions:
-            return _fish(self.equation, numbers, year.mortality, year.selectivity, year.yields, target)
+            return _fish(self.equation, numbers, year, target)
         # Fleets compete only within a region, so they are laid out by their rank there and then by region.
         regions = np.array(self.regions)
         rank = np.tril(regions[:, None] == regions, -1).sum(axis=1)
@@ -122,8 +122,8 @@ class Dynamics:
             return jnp.concatenate([values, jnp.zeros_like(values[:1])])[fleet_at]
 
         selectivity, yields = (by_region(each).swapaxes(1, 2) for each in (year.selectivity, year.yields))
-        target = jax.tree.map(by_region, target)
-        fishing = _fish(self.equation, numbers, year.mortality, selectivity, yields, target)
+        year = year._replace(selectivity=selectivity, yields=yields)
+        fishing = _fish(self.equation, numbers, year, jax.tree.map(by_region, target))
         return fishing._replace(effort=fishing.effort[rank, regions])
 
 
@@ -133,21 +133,15 @@ def move(
     return sum(numbers[:, left, None] * movement[:, left] for left in range(numbers.shape[1]))
 
 
-def _fish(
-    equation: CatchEquation,
-    numbers: Array,
-    mortality: Array,
-    selectivity: Array,
-    yields: Array,
-    target: Target,
-) -> Fishing:
+def _fish(equation: CatchEquation, numbers: Array, year: Year, target: Target) -> Fishing:
+    mortality, selectivity = year.mortality, year.selectivity
     if target.catch is None:
         return equation.apply(numbers, mortality, selectivity, target.effort)
     if target.effort is None:
-        return equation.take(numbers, mortality, selectivity, yields, target.catch)
+        return equation.take(numbers, mortality, selectivity, year.yields, target.catch)
     # To the fleets that are held by catch, those held by effort are just more mortality.
     others = mortality + equation.instantaneous(total_pressure(selectivity, target.effort))
-    effort = equation.take(numbers, others, selectivity, yields, target.catch).effort
+    effort = equation.take(numbers, others, selectivity, year.yields, target.catch).effort
     return equation.apply(numbers, mortality, selectivity, effort + target.effort)
 
 

@@ -12,9 +12,9 @@ from jax import Array
 
 from jaxassess.population.catch import landed
 from jaxassess.population.dynamics import Dynamics, Outcome, Year
-from jaxassess.population.per_recruit import per_recruit
 from jaxassess.population.recruitment import Curve
 from jaxassess.population.search import Function, around_highest, bisect, following, with_slope
+from jaxassess.population.survival import per_recruit
 
 _MOST_DEPLETION, _LEAST_DEPLETION = 1e3, 1e-12
 _LEAST_FISHING = 1e-4

@@ -21,7 +21,38 @@ from jaxassess.population.parts import (
     as_last_fished,
 )
 from jaxassess.population.recruitment import Curve, constant
-from jaxassess.population.surveys import Survey
+from jaxassess.population.survival import mean_alive
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a survey sees of a stock."""
+
+    start: float
+    """The time of year, as is `end`. The index is the mean between them."""
+    end: float
+    of_spawners: bool
+    """An index of spawning biomass, which has no timing or weights of its own."""
+    has_power: bool
+
+    def at_age(
+        self,
+        dynamics: Dynamics,
+        year: Year,
+        numbers: Float[Array, "age ..."],
+        pressure: Float[Array, "age ..."],
+        availability: Float[Array, "age ..."],
+        power: Float[Array, "age ..."],
+    ) -> Float[Array, "age ..."]:
+        """What each age adds to the expected index. `availability` is catchability times weight."""
+        if self.of_spawners:
+            return availability * dynamics.spawners(numbers, year, pressure)
+        if self.start == self.end:
+            alive = dynamics.equation.survival(year.mortality, pressure, self.start)
+        else:
+            total = year.mortality + dynamics.equation.instantaneous(pressure)
+            alive = mean_alive(total, self.start, self.end)
+        return availability * (numbers**power if self.has_power else numbers) * alive
 
 
 @jax.tree_util.register_static
@@ -149,14 +180,12 @@ class FittedStock(eqx.Module):
         def scaled(selectivity: Array) -> Array:
             return selectivity / (selectivity.max(axis=-1, keepdims=True) + 1e-100)
 
-        biology, fleets, (ssb0, recruits, *shape) = (
-            self.biology,
-            as_last_fished(self.fleets),
-            self.recruitment,
-        )
+        biology, fleets = self.biology, as_last_fished(self.fleets)
+        ssb0, recruits, *shape = self.recruitment
         fishing = [scaled(self.outlook.base_selectivity)[None], fleets.landed_share[-1:]]
         if averaging.selectivity is not None:
             fishing = mean(averaging.selectivity, scaled(fleets.selectivity), fleets.landed_share)
+        (survey_weight,) = mean(averaging.weight, self.surveys.survey_weight)
         return Conditions(
             Biology(
                 *mean(averaging.mortality, biology.natural_mortality),
@@ -166,11 +195,7 @@ class FittedStock(eqx.Module):
             ),
             Fleets(*fishing, *mean(averaging.weight, fleets.catch_weight, fleets.discard_weight)),
             Recruitment(*mean(averaging.regime, ssb0, recruits), *shape),
-            Surveys(
-                self.outlook.base_catchability[None],
-                mean(averaging.weight, self.surveys.survey_weight)[0],
-                self.surveys.survey_power,
-            ),
+            Surveys(self.outlook.base_catchability[None], survey_weight, self.surveys.survey_power),
         )
 
     def current(self, weights: Float[Array, " year"]) -> Year:
@@ -181,9 +206,8 @@ class FittedStock(eqx.Module):
         pooled = replace(self.dynamics, regions=())
         years, effort = self.past().years(pooled), self.history.effort[:, :, None]
         if self.dynamics.regions:
-            share = self.history.numbers / jnp.maximum(
-                self.history.numbers.sum(axis=2, keepdims=True), 1e-100
-            )
+            numbers = self.history.numbers
+            share = numbers / jnp.maximum(numbers.sum(axis=2, keepdims=True), 1e-100)
             effort = effort * share[:, :, self.dynamics.regions].swapaxes(1, 2)
         years = years._replace(selectivity=effort * years.selectivity, yields=effort * years.yields)
         ssb0, recruits = self.recruitment[:2]
@@ -196,9 +220,8 @@ class FittedStock(eqx.Module):
         years = self.past().years(self.dynamics)._replace(steepness=None, shape=None)
 
         def one_year(year: Year, numbers: Array, f: Array, availability: Array) -> Array:
-            seen = self.structure.indices(
-                year, numbers, self.dynamics.equation.pressure(f), availability, power
-            )
+            pressure = self.dynamics.equation.pressure(f)
+            seen = self.structure.indices(year, numbers, pressure, availability, power)
             return jnp.array(seen).reshape(power.shape)
 
         return jax.vmap(one_year)(years, history.numbers[:, :, 0], history.f, catchability * weight)

@@ -1,4 +1,4 @@
-"""Survival through a year and into the next age, for NumPy and JAX arrays alike."""
+"""Survival through a year, into the next age and over a life, for NumPy and JAX arrays alike."""
 
 from types import ModuleType
 
@@ -23,3 +23,18 @@ def mean_alive(total_mortality: Array, start: Array | float, end: Array | float)
     xp = namespace(total_mortality)
     during = xp.maximum(total_mortality * (end - start), 1e-30)
     return xp.exp(-total_mortality * start) * -xp.expm1(-during) / during
+
+
+def per_recruit(survival: Float[Array, "age ..."]) -> Float[Array, "age ..."]:
+    """Numbers at age for each recruit, once a yearly `survival` has held for long."""
+    xp = namespace(survival)
+    reaching = xp.concatenate([xp.ones_like(survival[:1]), xp.cumprod(survival[:-1], axis=0)])
+    return xp.concatenate([reaching[:-1], reaching[-1:] / (1 - survival[-1:])])
+
+
+def unfished_spawners_per_recruit(
+    mortality: Float[Array, " age"], fecundity: Float[Array, " age"], spawning_time: Array | float
+) -> Float[Array, ""]:
+    """Spawning biomass for each recruit with no fishing. `fecundity` is maturity times weight."""
+    xp = namespace(mortality, spawning_time)
+    return (per_recruit(xp.exp(-mortality)) * (fecundity * xp.exp(-mortality * spawning_time))).sum()

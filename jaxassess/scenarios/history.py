@@ -11,16 +11,16 @@ from jaxassess.arrays import Array, Float
 from jaxassess.population import parts
 from jaxassess.population.catch import Baranov
 from jaxassess.population.dynamics import Dynamics, State, Target
-from jaxassess.population.per_recruit import unfished_spawners_per_recruit
 from jaxassess.population.recruitment import beverton_holt
 from jaxassess.population.stock import Conditions, FittedStock, Structure
+from jaxassess.population.survival import unfished_spawners_per_recruit
 from jaxassess.scenarios.population import PopulationFile
 from jaxassess.scenarios.seasons import PROJECT, REPLAY, Run, Season
 
 _SETTLING_LIFETIMES = 30
 
 
-class Path(NamedTuple):
+class Replay(NamedTuple):
     stock: FittedStock
     """Its "years" are seasons."""
     seasons: Season
@@ -30,9 +30,8 @@ class Path(NamedTuple):
 class PopulationHistory:
     def __init__(self, population: PopulationFile) -> None:
         self.population, spec, ages = population, population.spec.recruitment, population.ages.size
-        dynamics = Dynamics(
-            Baranov(limits_total=False), beverton_holt, regions=tuple(population.region.tolist())
-        )
+        regions = tuple(population.region.tolist())
+        dynamics = Dynamics(Baranov(limits_total=False), beverton_holt, regions=regions)
         self.structure = Structure(dynamics, spec.lag, population.seasons, (0, ages), (0,), ())
         mortality, maturity, weight = population.mortality, population.maturity, population.stock_weight
         self._ssb0 = spec.unfished_recruits * unfished_spawners_per_recruit(mortality, maturity * weight, 0.0)
@@ -57,18 +56,18 @@ class PopulationHistory:
         by_region = recruits * self.population.shares[None]
         return parts.Recruitment(self._ssb0[None], by_region, np.float64(steepness), np.ones(()))
 
-    def mean_recruitment(self, path: Path, recent: Float[Array, " year"]) -> parts.Recruitment:
+    def mean_recruitment(self, replay: Replay, recent: Float[Array, " year"]) -> parts.Recruitment:
         """Constant at each region's mean, given a weight for each year."""
-        recruits = recent @ path.seasons.recruits.mean(axis=1)
+        recruits = recent @ replay.seasons.recruits.mean(axis=1)
         return self.curve()._replace(unfished_recruits=recruits[None], steepness=np.ones(()))
 
     @cached_property
-    def unfished(self) -> Path:
+    def unfished(self) -> Replay:
         """The history with no fishing, and recruitment raised by the curve for its greater biomass."""
         population, spec = self.population, self.population.spec.recruitment
 
-        def expected(path: Path) -> np.ndarray:
-            ssb = path.seasons.ssb.sum(axis=2)
+        def expected(replay: Replay) -> np.ndarray:
+            ssb = replay.seasons.ssb.sum(axis=2)
             if spec.annual:
                 ssb = np.broadcast_to(ssb.mean(axis=1, keepdims=True), ssb.shape)
             share = np.append(np.ones(spec.lag), beverton_holt(ssb / self._ssb0, *self.curve()[2:]))
@@ -78,11 +77,11 @@ class PopulationHistory:
         fitted = expected(self.fished)
         factor = np.ones_like(fitted)
         for _ in range(factor.size + 100):
-            path = self._replay(population.recruits * factor, np.zeros_like(population.f))
-            factor, before = expected(path) / fitted, factor
+            replay = self._replay(population.recruits * factor, np.zeros_like(population.f))
+            factor, before = expected(replay) / fitted, factor
             if np.allclose(factor, before, rtol=1e-11, atol=0):
                 break
-        return path
+        return replay
 
     def for_yield(self, convention: str) -> FittedStock:
         """The stock with the curve and the weights of the catch that its reference points are to have."""
@@ -101,32 +100,28 @@ class PopulationHistory:
             each.effort_unit or "effort" if value > 0 else "F"
             for each, value in zip(population.spec.fisheries.values(), stated, strict=True)
         ]
-        return np.where(
-            stated > 0, stated, f.sum(axis=1).mean(axis=0) * population.selectivity.max(axis=1)
-        ), units
+        full_f = f.sum(axis=1).mean(axis=0) * population.selectivity.max(axis=1)
+        return np.where(stated > 0, stated, full_f), units
 
-    def run(self, path: Path, first_year: int, years: int, curve: parts.Recruitment, target: Target) -> Run:
+    def run(self, past: Replay, first_year: int, years: int, curve: parts.Recruitment, target: Target) -> Run:
         population = self.population
-        start = path.stock.state((first_year - population.years[0]) * population.seasons)
+        start = past.stock.state((first_year - population.years[0]) * population.seasons)
         recruits = np.repeat(curve.unfished_recruits, years * population.seasons, axis=0)
         return Run(start, curve.unfished_ssb[0], curve.steepness, recruits, target, population.in_numbers)
 
     def project(self, runs: Run, max_f: float = 3.0) -> Season:
         """By run, year and season. `max_f` limits each fishery that is held by its catch."""
         dynamics = replace(self.structure.dynamics, equation=Baranov(max_f, limits_total=False))
-        return jax.tree.map(
-            self._by_year, PROJECT(replace(self.structure, dynamics=dynamics), self.conditions, runs)
-        )
+        by_step = PROJECT(replace(self.structure, dynamics=dynamics), self.conditions, runs)
+        return jax.tree.map(self._by_year, by_step)
 
     def settled_exploitable(
         self, current: np.ndarray, curve: parts.Recruitment, multipliers: np.ndarray
     ) -> Float[Array, "multiplier fleet"]:
         """In the long run, with regions and seasons kept apart."""
         population, f = self.population, np.tensordot(current, self.population.f, 1)
-        first, years = (
-            population.years[-1] + 1,
-            _SETTLING_LIFETIMES * max(population.ages.size // population.seasons, 10),
-        )
+        first = population.years[-1] + 1
+        years = _SETTLING_LIFETIMES * max(population.ages.size // population.seasons, 10)
         runs = [self.run(self.fished, first, years, curve, Target(each * f)) for each in multipliers]
         return self.project(stacked(runs)).exploitable[:, -1].mean(axis=1)
 
@@ -135,20 +130,16 @@ class PopulationHistory:
 
     def _replay(
         self, recruits: Float[Array, "year season region"], f: Float[Array, "year season fleet"]
-    ) -> Path:
-        population, steps, (biology, fleets, curve, surveys) = (
-            self.population,
-            f[..., 0].size,
-            self.conditions,
-        )
+    ) -> Replay:
+        population, steps = self.population, f[..., 0].size
+        biology, fleets, curve, surveys = self.conditions
         # The first survivors have already moved.
         movement = np.resize(biology.movement, (steps, *biology.movement.shape[1:]))
         movement[0] = np.eye(len(population.regions))
         biology, effort = biology._replace(movement=movement), f.reshape(steps, -1)
         start = State(population.first_survivors.T, np.full(self.structure.recruitment_lag, self._ssb0))
-        run = Run(
-            start, self._ssb0, np.ones(()), recruits.reshape(steps, -1), Target(effort), population.in_numbers
-        )
+        recruits = recruits.reshape(steps, -1)
+        run = Run(start, self._ssb0, np.ones(()), recruits, Target(effort), population.in_numbers)
         found = REPLAY(self.structure, self.conditions._replace(biology=biology), stacked([run]))
         seasons, numbers, end = jax.tree.map(np.asarray, found)
         numbers, nothing = numbers[..., 0], np.zeros(steps)
@@ -167,13 +158,10 @@ class PopulationHistory:
         biology, fleets = jax.tree.map(
             lambda each: np.broadcast_to(each, (steps, *each.shape[1:])), (biology, fleets)
         )
-        sigma, no_errors = (
-            np.float64(population.spec.recruitment.sigma or 0),
-            np.zeros(population.ages.size - 1),
-        )
+        sigma, no_errors = np.float64(population.spec.recruitment.sigma or 0), np.zeros(len(start.survivors))
         outlook = parts.Outlook(population.selectivity, surveys.survey_power, sigma, np.ones(()), no_errors)
         stock = FittedStock(self.structure, history, biology, fleets, curve, surveys, outlook)
-        return Path(stock, jax.tree.map(lambda each: self._by_year(each)[0], seasons))
+        return Replay(stock, jax.tree.map(lambda each: self._by_year(each)[0], seasons))
 
 
 def stacked(runs: list[Run]) -> Run:

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxassess.errors import InputError
 from jaxassess.scenarios.population import PopulationFile
-from jaxassess.scenarios.study_spec import Rule, StudySpec
+from jaxassess.scenarios.spec import FishingRule, ScenariosSpec
 
-Rules = Sequence[tuple[str, Rule]]
+Rules = Sequence[tuple[str, FishingRule]]
 """Each rule, after its key in the file."""
 
 
@@ -42,13 +42,14 @@ class Plan:
 
 class Planner:
     def __init__(
-        self, spec: StudySpec, stock: str, population: PopulationFile, members: Callable[[str], set[str]]
+        self, spec: ScenariosSpec, stock: str, population: PopulationFile, members: Callable[[str], set[str]]
     ) -> None:
         """`members` gives the fisheries behind the name of a group or a fishery."""
         self._spec, self._stock, self._population, self._members = spec, stock, population, members
         year = spec.base_year - population.years[0]
         f, effort = population.f[year], population.effort[year]
         self.fished = f > 0
+        self._effort_units = np.array([each.effort_unit for each in population.spec.fisheries.values()])
         count = np.maximum(self.fished.sum(axis=0), 1)
         # Effort that moves into a season with no fishing meets the mean catchability of the other seasons.
         self.unit_f = np.where(self.fished, f, f.sum(axis=0) / count)
@@ -59,13 +60,10 @@ class Planner:
         """Likewise effort, with NaN where the population does not state it."""
 
     def plan(self, control: str, rules: Rules, error: Callable[[str, str], InputError]) -> Plan:
-        count = len(self._population.fisheries)
-        by_catch, in_numbers = np.zeros((2, count), bool)
-        plan = Plan(
-            self.fished * 1.0, np.ones(self.fished.shape), self._idle.copy(), by_catch, in_numbers, []
-        )
+        level, (by_catch, in_numbers) = self.fished * 1.0, np.zeros((2, self.fished.shape[1]), bool)
+        plan = Plan(level, np.ones(level.shape), self._idle.copy(), by_catch, in_numbers, [])
         # Controls come first, so that every other rule means the same wherever it stands among them.
-        for _, rule in [("", Rule.model_validate({"control": control})), *rules]:
+        for _, rule in [("", FishingRule.model_validate({"control": control})), *rules]:
             if rule.control is not None:
                 chosen = self.cells(rule).any(axis=0)
                 plan.by_catch[chosen] = rule.control != "effort"
@@ -79,13 +77,10 @@ class Planner:
                     raise error(key, f"for {self._stock}, {failure}") from None
         return plan
 
-    def cells(self, rule: Rule) -> np.ndarray:
+    def cells(self, rule: FishingRule) -> np.ndarray:
         population = self._population
-        chosen = (
-            np.ones(len(population.fisheries), bool)
-            if rule.fisheries is None
-            else self._named(rule.fisheries)
-        )
+        everyone = np.ones(len(population.fisheries), bool)
+        chosen = everyone if rule.fisheries is None else self._named(rule.fisheries)
         if rule.regions is not None:
             chosen &= np.isin(np.array(population.regions)[population.region], rule.regions)
         seasons = np.arange(1, population.seasons + 1)
@@ -94,7 +89,7 @@ class Planner:
     def _named(self, names: Sequence[str]) -> np.ndarray:
         return np.isin(self._population.fisheries, [each for name in names for each in self._members(name)])
 
-    def _apply(self, plan: Plan, rule: Rule, cells: np.ndarray) -> None:
+    def _apply(self, plan: Plan, rule: FishingRule, cells: np.ndarray) -> None:
         chosen = cells.any(axis=0)
         if rule.scale is not None or rule.close:
             factors = np.where(cells, rule.scale or 0.0, 1.0)
@@ -118,7 +113,7 @@ class Planner:
             plan.level[cells] *= rule.catch > 0
             plan.steps.append((cells, rule.catch, np.ones(())))
 
-    def _move(self, plan: Plan, rule: Rule, cells: np.ndarray, recipients: np.ndarray) -> None:
+    def _move(self, plan: Plan, rule: FishingRule, cells: np.ndarray, recipients: np.ndarray) -> None:
         donors = cells.any(axis=0)
         if (donors & recipients).any():
             raise InputError("effort would move from a fishery to itself. Name other fisheries.")
@@ -134,18 +129,11 @@ class Planner:
         leaving, ratio = plan.level * cells, self._ratio(rule)
         if ratio is not None:
             whole = self.unit_f * self._named(rule.fisheries or [])
-            base = np.where(
-                (whole * self.fished).any(axis=1), (whole * self.fished).sum(axis=1), whole.sum(axis=1)
-            )
+            fished = whole * self.fished
+            base = np.where(fished.any(axis=1), fished.sum(axis=1), whole.sum(axis=1))
             gain = ratio * (leaving * whole).sum(axis=1) / np.maximum(base, 1e-100)
         else:
-            units = {
-                each.effort_unit
-                for each, used in zip(
-                    self._population.spec.fisheries.values(), donors | recipients, strict=True
-                )
-                if used
-            }
+            units = set(self._effort_units[donors | recipients])
             moved = (np.where(leaving > 0, leaving * self.unit_effort, 0.0) + plan.idle * cells).sum(axis=1)
             gain = np.where(moved == 0, 0.0, moved / np.where(active, self.unit_effort, 0.0).sum(axis=1))
             if np.isnan(gain).any() or len(units) > 1:
@@ -158,7 +146,7 @@ class Planner:
         plan.level += gain[:, None] * active - leaving
         plan.idle[cells] = 0.0
 
-    def _ratio(self, rule: Rule) -> np.ndarray | None:
+    def _ratio(self, rule: FishingRule) -> np.ndarray | None:
         """The stated base effort of the donors over that of the recipients."""
         if rule.fisheries is None or len(rule.fisheries) > 1:
             return None

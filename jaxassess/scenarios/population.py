@@ -12,7 +12,7 @@ from jaxassess.io.results import WHOLE_STOCK
 from jaxassess.io.schema import TableFile
 from jaxassess.io.table_values import NUMERIC_KEYS
 from jaxassess.io.tables import normalise_name, read_table
-from jaxassess.scenarios.population_spec import PopulationSpec
+from jaxassess.scenarios.spec import PopulationSpec
 
 _MOST_CELLS = 50_000_000
 _ROUNDING = 1e-3

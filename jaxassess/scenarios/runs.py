@@ -22,7 +22,7 @@ Key = tuple[str | None, str]
 Columns = dict[str, np.ndarray]
 
 
-class Outcome(NamedTuple):
+class YearlyRun(NamedTuple):
     """By draw, year, and region or fishery."""
 
     totals: Season
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     """Over the base year's."""
 
 
-class Measures(NamedTuple):
+class RunColumns(NamedTuple):
     regions: Columns
     """By draw, year and region, with the whole stock last."""
     fisheries: Columns
@@ -44,11 +44,8 @@ class StockRuns:
     def __init__(self, study: ScenarioStudy, stock: str) -> None:
         self.study, self.population = study, study.populations[stock]
         self.history = history = PopulationHistory(self.population)
-        self._plans, self._planner, self._sigma = (
-            study.plans[stock],
-            study.planners[stock],
-            study.sigma(stock),
-        )
+        self._plans, self._planner = study.plans[stock], study.planners[stock]
+        self._sigma = study.sigma(stock)
         spec, years, own = study.spec, self.population.years, self.population.spec.reference_points
         self.base = jax.tree.map(lambda values: values[spec.base_year - years[0]], history.fished.seasons)
         self.recent = year_weights(years, spec.recruitment.years, RECENT_YEARS, "recruitment.years")
@@ -64,7 +61,7 @@ class StockRuns:
         names = [None, *self._plans]
         return {(name, each): self._run(name, each) for each in self.study.hypotheses for name in names}
 
-    def measures(self) -> Iterator[tuple[str, str, Measures]]:
+    def measures(self) -> Iterator[tuple[str, str, RunColumns]]:
         """For each scenario and hypothesis. Draws are held for only a few runs at a time."""
         runs, study = self.runs(), self.study
         draws = study.spec.recruitment.draws
@@ -73,7 +70,7 @@ class StockRuns:
             multipliers = np.asarray(recruitment_multipliers(seed, draws, study.years.size, sigma))
         together = {} if draws else self._together(runs)
 
-        def outcome(key: Key) -> Outcome:
+        def outcome(key: Key) -> YearlyRun:
             return self._totals(key[0], self._drawn(runs[key], multipliers) if draws else together[key])
 
         for hypothesis in study.hypotheses:
@@ -86,9 +83,9 @@ class StockRuns:
 
     def _run(self, name: str | None, hypothesis: str) -> Run:
         history, planner, years = self.history, self._planner, self.study.years
-        path = history.unfished if name is None else history.fished
-        curve = history.curve() if hypothesis == "curve" else history.mean_recruitment(path, self.recent)
-        run = history.run(path, years[0], years.size, curve, Target(np.zeros(planner.fished.shape)))
+        past = history.unfished if name is None else history.fished
+        curve = history.curve() if hypothesis == "curve" else history.mean_recruitment(past, self.recent)
+        run = history.run(past, years[0], years.size, curve, Target(np.zeros(planner.fished.shape)))
         if name is None:
             return run
         plan = self._plans[name]
@@ -108,40 +105,32 @@ class StockRuns:
         size, by_step = min(draws, _BLOCK), np.repeat(multipliers, self.population.seasons, axis=1).T[:, None]
         shared = shared._replace(start=stacked([run] * size).start)
         blocks = np.minimum(np.arange(-(-draws // size) * size), draws - 1).reshape(-1, size)
-        parts = [
-            self.history.project(
-                shared._replace(recruits=shared.recruits * by_step[..., rows]), self.study.spec.max_f
-            )
-            for rows in blocks
-        ]
+        drawn = (shared._replace(recruits=shared.recruits * by_step[..., rows]) for rows in blocks)
+        parts = [self.history.project(each, self.study.spec.max_f) for each in drawn]
         return jax.tree.map(lambda *each: np.concatenate(each)[:draws], *parts)
 
-    def _totals(self, name: str | None, seasons: Season) -> Outcome:
+    def _totals(self, name: str | None, seasons: Season) -> YearlyRun:
         planner, totals = self._planner, Season._make(each.sum(axis=2) for each in seasons)
-        means = {
-            each: getattr(totals, each) / self.population.seasons
-            for each in ("biomass", "ssb", "exploitable")
-        }
+        biomasses = ("biomass", "ssb", "exploitable")
+        means = {each: getattr(totals, each) / self.population.seasons for each in biomasses}
         # Seasons add up by their stated effort or, without any, by their F.
         weights: np.ndarray = np.where(np.isnan(self.base_effort), planner.unit_f, planner.unit_effort)
         unit_f = planner.unit_f * (1.0 if name is None else self._plans[name].catchability)
         per_f = np.nan_to_num(_ratio(weights, unit_f * (weights * planner.fished).sum(axis=0)))
-        return Outcome(totals._replace(**means), (seasons.f * per_f).sum(axis=2))
+        return YearlyRun(totals._replace(**means), (seasons.f * per_f).sum(axis=2))
 
-    def _measures(self, name: str, run: Outcome, status_quo: Outcome, unfished: Outcome) -> Measures:
+    def _measures(self, name: str, run: YearlyRun, status_quo: YearlyRun, unfished: YearlyRun) -> RunColumns:
         totals, base, plan = run.totals, self.base, self._plans[name]
         regions: Columns = {}
         count = len(self.population.regions)
         for quantity in ("biomass", "ssb"):
-            values = _with_total(getattr(totals, quantity))
+            values, idle = (_with_total(getattr(each.totals, quantity)) for each in (run, unfished))
+            at_msy = np.append(np.full(count, np.nan), self.msy[f"{quantity}_msy"])
             regions |= {
                 quantity: values,
                 f"{quantity}_over_base": _ratio(values, _with_total(getattr(base, quantity).mean(axis=0))),
-                f"{quantity}_over_msy": values
-                / np.append(np.full(count, np.nan), self.msy[f"{quantity}_msy"]),
-                f"{quantity}_over_no_fishing": _ratio(
-                    values, _with_total(getattr(unfished.totals, quantity))
-                ),
+                f"{quantity}_over_msy": values / at_msy,
+                f"{quantity}_over_no_fishing": _ratio(values, idle),
             }
         regions["recruits"] = _with_total(totals.recruits)
         regions["catch"] = _with_total(totals.catch @ np.eye(count)[self.population.region])
@@ -170,15 +159,14 @@ class StockRuns:
             "catch_over_status_quo": _ratio(catch, before),
             "capped": _with_total(capped.any(axis=1)) > 0,
         }
-        return Measures(regions, fisheries, changes)
+        return RunColumns(regions, fisheries, changes)
 
 
 def batches(runs: dict[Key, Run]) -> list[list[Key]]:
     """Runs with no catch to take, which skip the solver, and runs with one."""
-    groups = [
-        [key for key, run in runs.items() if (run.target.catch is None) == free] for free in (True, False)
-    ]
-    return list(filter(None, groups))
+    by_effort = [key for key, run in runs.items() if run.target.catch is None]
+    by_catch = [key for key, run in runs.items() if run.target.catch is not None]
+    return list(filter(None, [by_effort, by_catch]))
 
 
 def _with_total(values: np.ndarray) -> np.ndarray:

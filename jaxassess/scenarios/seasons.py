@@ -44,10 +44,8 @@ class Season(NamedTuple):
 def project_runs(structure: Structure, conditions: Conditions, runs: Run, ages: bool = False) -> Any:
     """Each `Season` by run and step. With `ages`, also the numbers by step, and the last state."""
     regions = jnp.array(structure.dynamics.regions)
-    years, weight = jax.tree.map(
-        lambda each: each[..., None],
-        (conditions.years(structure.dynamics), conditions.biology.stock_weight[0]),
-    )
+    years = jax.tree.map(lambda each: each[..., None], conditions.years(structure.dynamics))
+    weight = conditions.biology.stock_weight[0][..., None]
     yields = years.yields[0]
     years = years._replace(
         yields=jnp.where(runs.in_numbers[:, None], years.selectivity, years.yields),

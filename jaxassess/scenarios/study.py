@@ -8,9 +8,9 @@ import numpy as np
 from jaxassess.errors import suggest
 from jaxassess.io import grids
 from jaxassess.io.documents import Document, read_document
-from jaxassess.scenarios.plans import Planner, Rules
+from jaxassess.scenarios.plans import Plan, Planner, Rules
 from jaxassess.scenarios.population import WHOLE_STOCK, PopulationFile
-from jaxassess.scenarios.study_spec import Scenario, StudySpec
+from jaxassess.scenarios.spec import Scenario, ScenariosSpec
 
 _DEEPEST = 50
 
@@ -21,39 +21,26 @@ class ScenarioStudy:
     def __init__(self, document: Document) -> None:
         if document.kind != "scenarios":
             raise document.error("kind", f"it is '{document.kind}', and a file of scenarios is needed here.")
-        self.document = document
-        self.spec = spec = document.validate(StudySpec)
+        self.document, self._error = document, document.error
+        self.spec = spec = document.validate(ScenariosSpec)
         self.title = spec.title or document.path.stem
         self.years = grids.axis(document, "years", spec.years, 1, grids.MAX_YEARS)
         self.populations = {stock: self._population(stock) for stock in spec.populations}
-        self.warnings = [
-            f"{stock}: {text}" for stock, each in self.populations.items() for text in each.warnings
-        ]
-        self._fisheries = list(
-            dict.fromkeys(name for each in self.populations.values() for name in each.fisheries)
-        )
-        self.planners = {
-            stock: Planner(spec, stock, each, self._members) for stock, each in self.populations.items()
-        }
+        populations = self.populations.items()
+        self.warnings = [f"{stock}: {text}" for stock, each in populations for text in each.warnings]
+        self._fisheries = list(dict.fromkeys(name for _, each in populations for name in each.fisheries))
+        self.planners = {stock: Planner(spec, stock, each, self._members) for stock, each in populations}
         self._check_groups()
         self._check_rules()
         self.scenarios = dict(spec.scenarios)
         self.status_quo = {name: self._status_quo(name) for name in spec.scenarios}
         self.status_quo |= {name: name for name in self.scenarios if name not in spec.scenarios}
-        self.plans = {
-            stock: {
-                name: planner.plan(self.control(name), self._rules(name), document.error)
-                for name in self.scenarios
-            }
-            for stock, planner in self.planners.items()
-        }
+        self.plans = {stock: self._plans(planner) for stock, planner in self.planners.items()}
 
     def describe(self) -> str:
-        hypotheses = " and ".join(self.hypotheses)
-        return (
-            f"{len(self.scenarios)} scenarios for {' and '.join(self.populations)}, "
-            f"{self.years[0]}-{self.years[-1]}, under {hypotheses} recruitment"
-        )
+        stocks, hypotheses = " and ".join(self.populations), " and ".join(self.hypotheses)
+        years = f"{self.years[0]}-{self.years[-1]}"
+        return f"{len(self.scenarios)} scenarios for {stocks}, {years}, under {hypotheses} recruitment"
 
     @property
     def hypotheses(self) -> list[str]:
@@ -74,9 +61,7 @@ class ScenarioStudy:
         scenario = self.scenarios[name]
         inherited = {self.scenarios[each].control for each in self._lineage(name)} - {None}
         if scenario.control is None and len(inherited) > 1:
-            raise self.document.error(
-                f"scenarios.{name}.control", "what it includes differs in control. State one."
-            )
+            raise self._error(f"scenarios.{name}.control", "what it includes differs in control. State one.")
         return scenario.control or str(next(iter(inherited), "effort"))
 
     def files(self) -> dict[str, bytes]:
@@ -85,13 +70,17 @@ class ScenarioStudy:
         moved = {"populations": {stock: f"{folder}/model.toml" for stock, folder in folders.items()}}
         files = replace(self.document, content=self.document.content | moved).bundle("scenarios.toml")
         for stock, population in self.populations.items():
-            files |= {
-                f"{folders[stock]}/{name}": content for name, content in population.document.bundle().items()
-            }
+            for name, content in population.document.bundle().items():
+                files[f"{folders[stock]}/{name}"] = content
         return files
 
+    def _plans(self, planner: Planner) -> dict[str, Plan]:
+        return {
+            each: planner.plan(self.control(each), self._rules(each), self._error) for each in self.scenarios
+        }
+
     def _population(self, stock: str) -> PopulationFile:
-        spec, path, error = self.spec, self.spec.populations[stock], self.document.error
+        spec, path, error = self.spec, self.spec.populations[stock], self._error
         path = path / "model.toml" if path.is_dir() else path
         if not path.is_file():
             raise error(
@@ -113,16 +102,12 @@ class ScenarioStudy:
         for key, span in spans.items():
             if span is not None and not first <= span[0] <= span[-1] <= last:
                 raise error(key, f"it must lie within the history of {stock}, {first}-{last}.")
-        if (
-            spec.recruitment.draws
-            and spec.recruitment.sigma is None
-            and population.spec.recruitment.sigma is None
-        ):
+        sigmas = spec.recruitment.sigma, population.spec.recruitment.sigma
+        if spec.recruitment.draws and sigmas == (None, None):
             raise error(
                 "recruitment.sigma", f"draws need it, and the file of {stock} has none. Add it to either."
             )
-        units = spec.units if "units" in spec.model_fields_set else population.spec.units
-        if units != population.spec.units:
+        if "units" in spec.model_fields_set and spec.units != population.spec.units:
             raise error(
                 "units", f"they differ from those of {stock}, and nothing is converted. Leave them out."
             )
@@ -132,7 +117,7 @@ class ScenarioStudy:
         if name == WHOLE_STOCK:
             return set(self._fisheries)
         if name in within or len(within) > _DEEPEST:
-            raise self.document.error(f"groups.{name}", "it holds itself. Remove one link.")
+            raise self._error(f"groups.{name}", "it holds itself. Remove one link.")
         if name not in self.spec.groups:
             return {name}
         return set().union(*(self._members(each, (*within, name)) for each in self.spec.groups[name]))
@@ -141,14 +126,12 @@ class ScenarioStudy:
         known = [*self.spec.groups, *self._fisheries, WHOLE_STOCK]
         for name in names:
             if name not in known:
-                raise self.document.error(
-                    key, f"there is no fishery or group '{name}'. {suggest(name, known)}"
-                )
+                raise self._error(key, f"there is no fishery or group '{name}'. {suggest(name, known)}")
 
     def _check_groups(self) -> None:
         for name, members in self.spec.groups.items():
             if name in (*self._fisheries, WHOLE_STOCK):
-                raise self.document.error(f"groups.{name}", "the name is already in use. Choose another.")
+                raise self._error(f"groups.{name}", "the name is already in use. Choose another.")
             self._check_names(f"groups.{name}", members)
             self._members(name)
         seasons = {each.seasons for each in self.populations.values()}
@@ -156,12 +139,9 @@ class ScenarioStudy:
             for recipient, ratio in ratios.items():
                 self._check_names(key := f"effort_ratios.{donor}.{recipient}", [donor, recipient])
                 values = np.array(ratio)
-                if not (np.isfinite(values) & (values > 0)).all() or (
-                    values.ndim and {values.size} != seasons
-                ):
-                    raise self.document.error(
-                        key, "it must be a number above 0, or a list with one a season."
-                    )
+                is_positive = (np.isfinite(values) & (values > 0)).all()
+                if not is_positive or (values.ndim and {values.size} != seasons):
+                    raise self._error(key, "it must be a number above 0, or a list with one a season.")
 
     def _check_rules(self) -> None:
         regions = [name for each in self.populations.values() for name in each.regions]
@@ -172,20 +152,18 @@ class ScenarioStudy:
                 self._check_names(f"{key}.fisheries", rule.fisheries or [])
                 self._check_names(f"{key}.move_to", [] if rule.move_to is None else [rule.move_to])
                 for region in set(rule.regions or []) - set(regions):
-                    raise self.document.error(
-                        f"{key}.regions", f"there is no '{region}'. {suggest(region, regions)}"
-                    )
+                    raise self._error(f"{key}.regions", f"there is no '{region}'. {suggest(region, regions)}")
                 if not all(1 <= season <= seasons for season in rule.seasons or []):
-                    raise self.document.error(f"{key}.seasons", f"seasons run from 1 to {seasons}.")
+                    raise self._error(f"{key}.seasons", f"seasons run from 1 to {seasons}.")
                 touched = sum(planner.cells(rule).any() for planner in self.planners.values())
                 if not touched:
-                    raise self.document.error(key, "none of these fisheries is in these regions.")
+                    raise self._error(key, "none of these fisheries is in these regions.")
                 if rule.catch and touched > 1:
                     self.warnings.append(f"The catch in {key} is taken from each of the {touched} stocks.")
 
     def _known_scenario(self, key: str, name: str) -> str:
         if name not in self.scenarios:
-            raise self.document.error(key, f"there is no scenario '{name}'. {suggest(name, self.scenarios)}")
+            raise self._error(key, f"there is no scenario '{name}'. {suggest(name, self.scenarios)}")
         return name
 
     def _lineage(self, name: str) -> list[str]:
@@ -195,9 +173,7 @@ class ScenarioStudy:
         def visit(each: str, within: tuple[str, ...]) -> None:
             key = f"scenarios.{each}.include"
             if each in within or len(within) > _DEEPEST:
-                raise self.document.error(
-                    key, "the scenarios include each other in a circle. Remove one link."
-                )
+                raise self._error(key, "the scenarios include each other in a circle. Remove one link.")
             if each not in order:
                 for other in self.scenarios[each].include:
                     visit(self._known_scenario(key, other), (*within, each))
@@ -223,6 +199,6 @@ class ScenarioStudy:
                 return other
         added = f"status_quo_{control}"
         if added in self.scenarios:
-            raise self.document.error(f"scenarios.{added}", "this name is kept for a scenario with no rules.")
+            raise self._error(f"scenarios.{added}", "this name is kept for a scenario with no rules.")
         self.scenarios[added] = Scenario.model_validate({"label": "Status quo", "control": control})
         return added

@@ -28,16 +28,8 @@ class Checkpoints:
         if self.folder is None:
             return None
         leaves, structure = jax.tree.flatten((trial.controls, trial.model, trial.schedule))
-        facts = (
-            source_digest(),
-            self._code,
-            trial.kernel,
-            structure,
-            trial.seed,
-            trial.device,
-            simulations,
-            keep,
-        )
+        settings = (trial.kernel, structure, trial.seed, trial.device, simulations, keep)
+        facts = (source_digest(), self._code, *settings)
         digest = hashlib.sha256(re.sub(r" at 0x[0-9a-fA-F]+", "", repr(facts)).encode())
         for leaf in leaves:
             digest.update(repr(np.shape(leaf)).encode() + np.asarray(leaf).tobytes())
@@ -45,12 +37,11 @@ class Checkpoints:
 
 
 def load_trial(path: Path | None) -> Block | None:
-    if path is not None:
-        with (
-            suppress(OSError, ValueError, EOFError, TypeError, BadZipFile),
-            np.load(path, allow_pickle=False) as stored,
-        ):
-            return Block(**stored)
+    if path is None:
+        return None
+    unreadable = suppress(OSError, ValueError, EOFError, TypeError, BadZipFile)
+    with unreadable, np.load(path, allow_pickle=False) as stored:
+        return Block(**stored)
     return None
 
 

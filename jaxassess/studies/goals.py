@@ -1,6 +1,7 @@
 """A study's tuning table, as the candidates, goal and limits that the tuner works on."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from jaxassess.studies.study import POOLED, TuningStudy
 
 class Goals:
     def __init__(self, study: TuningStudy, design: Design) -> None:
-        self._design, self._models = design, list(design.models)
+        self._models = list(design.models)
         tuning, document = study.spec.tuning, study.document
         names = tuple(tuning.parameters)
         lower, upper = np.array([(span.lower, span.upper) for span in tuning.parameters.values()]).T
@@ -22,11 +23,9 @@ class Goals:
         goals = list(filter(None, [tuning.maximise, tuning.minimise, *tuning.constraints]))
         # Only the statistics in the goal are differentiated, and no trajectory is kept.
         self.statistics = list(dict.fromkeys(goal.statistic for goal in goals))
-        lean = {
-            "statistics": tuple(design.statistics[name] for name in self.statistics),
-            "recorded": ("tac",),
-        }
-        trials = [replace(trial, kernel=replace(trial.kernel, **lean)) for trial in trials]  # type: ignore[arg-type]
+        statistics = tuple(design.statistics[name] for name in self.statistics)
+        kernels = [replace(trial.kernel, statistics=statistics, recorded=("tac",)) for trial in trials]
+        trials = [replace(trial, kernel=kernel) for trial, kernel in zip(trials, kernels, strict=True)]
         self.candidates = Candidates(trials, names, lower, upper, study.spec.simulations, tuning.smoothing)
         weights = np.array([study.spec.operating_models[name].weight for name in self._models])
         if not weights.any():
@@ -42,12 +41,10 @@ class Goals:
             for model in self._models if stated.over == "each" else [POOLED]:
                 self.limits.append(Limit(self._criterion(stated, model), value, side))
                 self.limit_labels.append((_label(stated), model))
-        self._first_count = (
-            len(self._models) if tuning.constraints and tuning.constraints[0].over == "each" else 1
-        )
-        self.start = np.clip(
-            np.nan_to_num((self._stated_values(study, names) - lower) / (upper - lower), nan=0.5), 0, 1
-        )
+        is_first_for_each = tuning.constraints and tuning.constraints[0].over == "each"
+        self._first_count = len(self._models) if is_first_for_each else 1
+        start = np.array([_stated(study.parameters[tuning.procedure], name) for name in names], dtype=float)
+        self.start = np.clip(np.nan_to_num((start - lower) / (upper - lower), nan=0.5), 0, 1)
 
     def with_first_limit(self, value: float) -> list[Limit]:
         return [
@@ -64,22 +61,13 @@ class Goals:
         weights = self._weights if model == POOLED else (np.array(self._models) == model).astype(float)
         return Criterion(self.statistics.index(goal.statistic), goal.quantile, weights)
 
-    @staticmethod
-    def _stated_values(study: TuningStudy, names: tuple[str, ...]) -> np.ndarray:
-        stated = study.parameters[study.spec.tuning.procedure]
-        parts = [name.partition(".") for name in names]
-        return np.array(
-            [
-                stated.get(table, {}).get(key, np.nan) if key else stated.get(table, np.nan)
-                for table, _, key in parts
-            ],
-            dtype=float,
-        )
+
+def _stated(parameters: dict[str, Any], name: str) -> float:
+    """The value of a parameter, which may be `table.key`, or NaN if it has none."""
+    table, _, key = name.partition(".")
+    return parameters.get(table, {}).get(key, np.nan) if key else parameters.get(table, np.nan)
 
 
 def _label(goal: Goal) -> str:
-    return (
-        f"mean of {goal.statistic}"
-        if goal.quantile is None
-        else f"{100 * goal.quantile:g}% quantile of {goal.statistic}"
-    )
+    summary = "mean" if goal.quantile is None else f"{100 * goal.quantile:g}% quantile"
+    return f"{summary} of {goal.statistic}"

@@ -1,6 +1,6 @@
 """A fit's indices as a study continues them. A survey at age becomes one index, of all its ages together."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from jaxassess.management.running import computed
 from jaxassess.population.stock import FittedStock
 from jaxassess.studies.spec import FutureIndex
 
+_STILL_RUNNING = 3
+"""Unless the study lists its indices, it continues those with a value in this many last years."""
 
-@dataclass(frozen=True)
-class ContinuedIndex:
+
+class ContinuedIndex(NamedTuple):
     survey: int
     """Its place among the fit's surveys."""
     scale: float
@@ -24,13 +26,15 @@ class ContinuedIndex:
     last_residual: float
 
 
-def members_of(fit: Record, survey: str) -> np.ndarray:
-    """A survey's series among the fit's."""
-    return np.flatnonzero(fit.array("survey")[fit.array("index_survey")] == survey)
+def running_surveys(fit: Record) -> list[str]:
+    if not fit.array("survey").size:
+        return []
+    is_running = np.isfinite(fit.array("index_observed")[-_STILL_RUNNING:]).any(axis=0)
+    return fit.array("survey")[np.unique(fit.array("index_survey")[is_running])].tolist()
 
 
 def continue_index(fit: Record, stock: FittedStock, name: str, stated: FutureIndex) -> ContinuedIndex:
-    members = members_of(fit, name)
+    members = np.flatnonzero(fit.array("survey")[fit.array("index_survey")] == name)
     survey = int(fit.array("index_survey")[members[0]])
     observed, predicted = (fit.array(f"index_{part}")[:, members] for part in ("observed", "predicted"))
     seen = np.isfinite(observed + predicted) & ~np.isin(fit.array("year"), stated.missing_years)[:, None]
@@ -58,11 +62,5 @@ def continue_index(fit: Record, stock: FittedStock, name: str, stated: FutureInd
         sd = innovation_sd(residuals, rho)
     else:
         sd = float(np.sqrt(np.nanmean(fit.array("index_sd")[:, members] ** 2)))
-    return ContinuedIndex(
-        survey,
-        float(np.exp(shift)),
-        total,
-        float(np.sqrt(sd**2 + stated.additional_sd**2 + stated.additional_variance)),
-        rho,
-        last_residual(residuals, rho),
-    )
+    sd = float(np.sqrt(sd**2 + stated.additional_sd**2 + stated.additional_variance))
+    return ContinuedIndex(survey, float(np.exp(shift)), total, sd, rho, last_residual(residuals, rho))

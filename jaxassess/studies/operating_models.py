@@ -1,31 +1,23 @@
 """From a fit of any kind, and a study's settings, to an operating model."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxassess.errors import suggest
+from jaxassess.errors import OUTDATED, InputError, suggest
 from jaxassess.io import grids
 from jaxassess.io.code import chosen
 from jaxassess.io.results import Record
-from jaxassess.management.measures import Measures
+from jaxassess.management import truth as truths
 from jaxassess.management.operating_model import DataInHand, OperatingModel, Processes, Variation
 from jaxassess.management.running import computed
-from jaxassess.management.truth import (
-    Conditioning,
-    Truth,
-    measures_at_msy,
-    truth_by_draw,
-    truth_of,
-    truth_with_errors,
-)
 from jaxassess.population.catch import EQUATIONS
-from jaxassess.population.per_recruit import unfished_spawners_per_recruit
 from jaxassess.population.recruitment import beverton_holt
 from jaxassess.population.stock import Averaging, FittedStock
+from jaxassess.population.survival import unfished_spawners_per_recruit
 from jaxassess.studies.indices import continue_index
 from jaxassess.studies.recruitment import Recruits
 from jaxassess.studies.spec import FutureIndex, SelectivityNoise
@@ -40,10 +32,9 @@ def past_catch(fit: Record) -> np.ndarray:
 class Conditioned:
     """One of a study's operating models."""
 
-    def __init__(
-        self, study: Study, name: str, fit: Record, stock: FittedStock, index_names: list[str]
-    ) -> None:
-        self.study, self.fit, self.stock, self.key = study, fit, stock, f"operating_models.{name}"
+    def __init__(self, study: Study, name: str, fit: Any, index_names: list[str]) -> None:
+        self.study, self.fit, self.key = study, fit, f"operating_models.{name}"
+        self.stock = stock = fit.stock
         self.stated = stated = study.spec.operating_models[name]
         self.noisy = not study.spec.deterministic
         self.years, self.ages = fit.array("year"), fit.array("age")
@@ -69,57 +60,47 @@ class Conditioned:
         grids.check_span(study.document, "performance.exploitable_ages", exploitable, self.ages)
         pools = {topic: self._pool(topic) for topic in ("maturity", "weight", "selectivity")}
         biology, last = stock.biology, np.eye(self.years.size)[-1:]
-        fecundity = (pools["maturity"] @ biology.maturity).mean(axis=0) * (
-            pools["weight"] @ biology.spawning_weight
-        ).mean(axis=0)
-        unfished = unfished_spawners_per_recruit(
-            biology.natural_mortality[-1], fecundity, biology.spawning_time[-1]
-        )
+        maturity = (pools["maturity"] @ biology.maturity).mean(axis=0)
+        fecundity = maturity * (pools["weight"] @ biology.spawning_weight).mean(axis=0)
+        mortality, spawning_time = biology.natural_mortality[-1], biology.spawning_time[-1]
+        unfished = unfished_spawners_per_recruit(mortality, fecundity, spawning_time)
         self.recruits = Recruits(
             study.document, f"{self.key}.recruitment", stated.recruitment, fit, stock, self.future, unfished
         )
         self.max_f = stated.max_f or fit.summary["stock"]["max_f"]
-        equation: Any = (
-            type(stock.dynamics.equation)
-            if stated.catch_equation is None
-            else chosen(stated.catch_equation, EQUATIONS)
-        )
+        equation: Any = type(stock.dynamics.equation)
+        if stated.catch_equation is not None:
+            equation = chosen(stated.catch_equation, EQUATIONS)
         structure = replace(
             stock.structure,
             dynamics=replace(stock.dynamics, equation=equation(self.max_f, 0.0), curve=self.recruits.curve),
             regime_starts=(0,),
             surveys=tuple(stock.structure.surveys[index.survey] for index in self.indices),
         )
-        ages = (
-            (exploitable[0] - int(self.ages[0]), exploitable[1] - int(self.ages[0]) + 1)
-            if exploitable
-            else None
-        )
-        self.measures = Measures(structure, tuple(index_names), ages or structure.fbar_ages)
+        youngest = int(self.ages[0])
+        ages = (exploitable[0] - youngest, exploitable[1] - youngest + 1) if exploitable else None
+        self.measures = truths.Measures(structure, tuple(index_names), ages or structure.fbar_ages)
         selectivity = pools["selectivity"] if stated.selectivity_years else None
-        self._conditioning = Conditioning(
+        self._conditioning = truths.Conditioning(
             Averaging(last, pools["maturity"], pools["weight"], selectivity, self.recruits.regime),
             self.recruits.fitted,
             np.array([index.survey for index in self.indices], int),
             np.array([index.scale for index in self.indices]),
             past_catch(fit).sum(axis=1),
         )
-        self.truth: Truth = computed(truth_of, stock, self.measures, self._conditioning)
+        self.truth: truths.Truth = computed(truths.truth_of, stock, self.measures, self._conditioning)
         """At the estimates."""
 
     def operating_model(
-        self,
-        past: Collection[str],
-        at_msy: bool,
-        errors: Callable[[], tuple[FittedStock, FittedStock]],
-        draws: FittedStock | None,
+        self, past: Collection[str], at_msy: bool, draws: FittedStock | None
     ) -> OperatingModel:
-        """`past` names the measures whose history is needed, and `errors` gives the stock and its sensitivities."""
+        """`past` names the measures whose history is needed."""
         truth, by_error, by_draw, wanted = self.truth, None, None, self.stated.parameter_error
+        choices = self.measures, self._conditioning
         if self.noisy and draws is not None and wanted is not False:
-            by_draw = computed(truth_by_draw, draws, self.measures, self._conditioning)
+            by_draw = computed(truths.truth_by_draw, draws, *choices)
         elif self.noisy and wanted:
-            truth, by_error = computed(truth_with_errors, *errors(), self.measures, self._conditioning)
+            truth, by_error = computed(truths.truth_with_errors, *self._stock_errors(), *choices)
         allocation = self._allocation()
 
         def lean(each: Any) -> Any:
@@ -141,6 +122,14 @@ class Conditioned:
             )
         return model
 
+    def _stock_errors(self) -> tuple[FittedStock, FittedStock]:
+        """The stock and its sensitivities."""
+        if not np.isfinite(self.fit.array("covariance")).any():
+            raise self._error("parameter_error", "its fit has no covariance. Use start_error in its place.")
+        if self.fit.stock_errors is None:
+            raise self._error("parameter_error", OUTDATED)
+        return self.fit.stock_errors
+
     def _pool(self, topic: str) -> np.ndarray:
         """A row of weights on past years: one for their mean, or one for each year that is resampled."""
         span = getattr(self.stated, f"{topic}_years")
@@ -151,7 +140,8 @@ class Conditioned:
         return rows if topic in self.stated.resample and self.noisy else rows.mean(axis=0, keepdims=True)
 
     def _at_msy(self, allocation: np.ndarray) -> dict[str, np.ndarray]:
-        measured, found = computed(measures_at_msy, self.measures, self.truth._replace(past={}), allocation)
+        truth = self.truth._replace(past={})
+        measured, found = computed(truths.measures_at_msy, self.measures, truth, allocation)
         if not found:
             raise self._error("recruitment", "its yield has no maximum, so nothing can be relative to MSY.")
         return measured
@@ -172,38 +162,25 @@ class Conditioned:
     def _processes(self) -> Processes:
         stated, recruits, scale = self.stated, self.recruits, np.float64(self.noisy)
         start_sd, overrun, survival_sd = None, None, self.stock.outlook.survival_sd
-        if stated.start_error is not None:
-            grids.check_span(
-                self.study.document, f"{self.key}.start_error.ages", stated.start_error.ages, self.ages
-            )
-            sd = recruits.sigma if stated.start_error.sd is None else stated.start_error.sd
-            start_sd = (
-                scale
-                * sd
-                * grids.within(self.ages[self.ages <= stated.start_error.ages[1]], stated.start_error.ages)
-            )
+        if (start := stated.start_error) is not None:
+            grids.check_span(self.study.document, f"{self.key}.start_error.ages", start.ages, self.ages)
+            sd = recruits.sigma if start.sd is None else start.sd
+            start_sd = scale * sd * grids.within(self.ages[self.ages <= start.ages[1]], start.ages)
         if stated.overrun is not None:
-            ratios = np.array(stated.overrun.ratios)
-            overrun = (
-                ratios if self.noisy else ratios.mean(keepdims=True),
-                grids.within(self.future, stated.overrun.years),
-            )
+            ratios, applies = np.array(stated.overrun.ratios), grids.within(self.future, stated.overrun.years)
+            overrun = ratios if self.noisy else ratios.mean(keepdims=True), applies
         rho = np.array([index.autocorrelation for index in self.indices])
+        last_residuals = scale * np.array([index.last_residual for index in self.indices])
+        last_deviation = scale * recruits.last_deviation
         return Processes(
             recruitment_sd=scale * recruits.sigma,
             bias_correction=recruits.bias_correction,
             survival_sd=survival_sd if self.noisy and stated.survival_error and survival_sd.any() else None,
-            recruitment_memory=(np.float64(recruits.rho), scale * recruits.last_deviation)
-            if recruits.rho
-            else None,
+            recruitment_memory=(np.float64(recruits.rho), last_deviation) if recruits.rho else None,
             start_sd=start_sd,
-            start_replaces_recruitment=np.bool_(
-                stated.start_error is not None and stated.start_error.ages[0] == self.ages[0]
-            ),
+            start_replaces_recruitment=np.bool_(start is not None and start.ages[0] == self.ages[0]),
             index_sd=scale * np.array([index.sd for index in self.indices]),
-            index_memory=(rho, scale * np.array([index.last_residual for index in self.indices]))
-            if rho.any()
-            else None,
+            index_memory=(rho, last_residuals) if rho.any() else None,
             fleet_variation=self._variation([stated.selectivity_noise] * self.fit.array("fleet").size),
             index_variation=self._variation([spec.selectivity_noise for spec in self.index_specs]),
             overrun=overrun,
@@ -221,10 +198,8 @@ class Conditioned:
 
     def _observed(self) -> DataInHand:
         indices = np.array([index.observed for index in self.indices]).reshape(-1, self.years.size).T
-        surveyed = np.array(
-            [~np.isin(self.future, spec.missing_years) for spec in self.index_specs], dtype=bool
-        )
+        surveyed = np.array([~np.isin(self.future, spec.missing_years) for spec in self.index_specs], bool)
         return DataInHand(indices, self._conditioning.catch, surveyed.reshape(-1, self.future.size).T)
 
-    def _error(self, key: str, cause: str) -> Any:
+    def _error(self, key: str, cause: str) -> InputError:
         return self.study.document.error(f"{self.key}.{key}", cause)

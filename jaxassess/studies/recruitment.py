@@ -59,17 +59,11 @@ class Recruits:
             self.curve, residuals = CURVES["segmented"], line.residuals(parents, recruits)
         used = np.where(chosen, residuals, np.nan)
         spread = float(np.sqrt(np.nanmean(used**2))) if np.isfinite(used).any() else 0.0
-        if isinstance(stated.sigma, float):
-            self.sigma = stated.sigma
-        else:
-            self.sigma = (
-                float(stock.outlook.recruitment_sigma)
-                if stated.curve == "fit" and not stated.sigma
-                else spread
-            )
-        self.rho = (
-            autocorrelation(used) if isinstance(stated.autocorrelation, str) else stated.autocorrelation
-        )
+        sigma, rho = stated.sigma, stated.autocorrelation
+        if sigma is None and stated.curve == "fit":
+            sigma = float(stock.outlook.recruitment_sigma)
+        self.sigma = sigma if isinstance(sigma, float) else spread
+        self.rho = autocorrelation(used) if isinstance(rho, str) else rho
         self.last_deviation = last_residual(residuals, self.rho)
         if stated.curve != "fit":
             # The regression gives the median, and the loop's curve is the mean.
@@ -85,11 +79,9 @@ def _regimes(
 ) -> np.ndarray:
     regime = np.full(future.size, len(firsts) - 1)
     for year, first in sorted((int(year), first) for year, first in stated.regimes.items()):
+        own_key, choices = f"{key}.regimes.{year}", suggest("", map(str, firsts))
         if first not in firsts:
-            choices = suggest("", map(str, firsts))
-            raise document.error(
-                f"{key}.regimes.{year}", f"no regime of the fit begins in {first}. {choices}"
-            )
-        grids.check_span(document, f"{key}.regimes.{year}", [year], future)
+            raise document.error(own_key, f"no regime of the fit begins in {first}. {choices}")
+        grids.check_span(document, own_key, [year], future)
         regime[future >= year] = firsts.index(first)
     return np.eye(len(firsts))[regime]

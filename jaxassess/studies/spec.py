@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
+from jaxassess.io import schema
 from jaxassess.io.code import Code
 from jaxassess.io.schema import FilePath, Fraction, Heading, NotNegative, Positive, Section, Span, choice
 
@@ -82,12 +83,7 @@ class OperatingModelSpec(Section):
     catch_equation: Annotated[str | Code, choice("pope", "baranov")] | None = None
     max_f: Annotated[float, Field(gt=0, le=10)] | None = None
     allocation: dict[str, NotNegative] | None = None
-    overrun: (
-        Annotated[
-            Overrun, BeforeValidator(lambda value: value if isinstance(value, dict) else {"ratios": value})
-        ]
-        | None
-    ) = None
+    overrun: Annotated[Overrun, schema.shorthand(lambda value: {"ratios": value})] | None = None
     recruitment: FutureRecruitment = Field(default_factory=FutureRecruitment)
     selectivity_years: Span | None = None
     weight_years: Span | None = None
@@ -177,6 +173,20 @@ class StatisticSpec(Section):
         return self
 
 
+def standard_statistics(limit: float, first_year: int, last_year: int) -> dict[str, StatisticSpec]:
+    """Those of every study, given the first year that is projected and the last that is judged."""
+    final, throughout = [last_year, last_year], [first_year, last_year]
+    return {
+        "catch_mean": StatisticSpec(measure=["catch"]),
+        "aav": StatisticSpec(measure=["catch"], summary="aav"),
+        "ssb_final": StatisticSpec(measure=["ssb"], years=final),
+        "depletion": StatisticSpec(measure=["relative_ssb"], years=final),
+        "ssb_lowest": StatisticSpec(measure=["ssb"], summary="lowest"),
+        "p_below_limit": StatisticSpec(measure=["relative_ssb"], summary="lowest", below=limit),
+        "p_shortfall": StatisticSpec(measure=["shortfall"], summary="highest", above=0.0, years=throughout),
+    }
+
+
 class Performance(Section):
     years: Span | None = None
     level: Share = 0.95
@@ -234,9 +244,7 @@ class Range(Section):
         return self
 
 
-NamedGoal = Annotated[
-    Goal, BeforeValidator(lambda value: value if isinstance(value, dict) else {"statistic": value})
-]
+NamedGoal = Annotated[Goal, schema.shorthand(lambda value: {"statistic": value})]
 
 
 class Tuning(Section):
@@ -254,9 +262,8 @@ class Tuning(Section):
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:
-        is_root = len(self.parameters) == 1 and [each.equal_to is not None for each in self.constraints] == [
-            True
-        ]
+        targets = [each.equal_to is not None for each in self.constraints]
+        is_root = len(self.parameters) == 1 and targets == [True]
         if [self.maximise, self.minimise].count(None) != (2 if is_root else 1):
             raise ValueError(
                 "give one of maximise and minimise; or neither, with one parameter and one equal_to."

@@ -10,18 +10,9 @@ from jaxassess.io.documents import Document, merged
 from jaxassess.io.results import stored_analysis
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.registry import load_model
-from jaxassess.studies.spec import RULE_PARAMETERS, StudySpec, TuningSpec
+from jaxassess.studies.spec import RULE_PARAMETERS, StudySpec, TuningSpec, standard_statistics
 
 POOLED = "pooled"
-STANDARD_STATISTICS = (
-    "catch_mean",
-    "aav",
-    "ssb_final",
-    "depletion",
-    "ssb_lowest",
-    "p_below_limit",
-    "p_shortfall",
-)
 MAX_KEPT_VALUES = 50_000_000
 
 
@@ -36,9 +27,8 @@ class Study:
         self.title = spec.title or document.path.stem
         self.sources: dict[str, Any] = dict(given or {})
         for name in self.sources.keys() - spec.operating_models.keys():
-            raise document.error(
-                "operating_models", f"there is no '{name}'. {suggest(name, spec.operating_models)}"
-            )
+            choices = suggest(name, spec.operating_models)
+            raise document.error("operating_models", f"there is no '{name}'. {choices}")
         models: dict[Path, Model] = {}
         for name, stated in spec.operating_models.items():
             key, path = f"operating_models.{name}", stated.source
@@ -62,10 +52,8 @@ class Study:
         _require_years(document, "fixed_tac", spec.fixed_tac)
         self.parameters = {name: self.parameters_of(name) for name in spec.procedures}
         self.warnings = list(self._input_warnings())
-        kept = (
-            min(spec.keep, spec.simulations) * spec.years * len(spec.operating_models) * len(spec.procedures)
-        )
-        if kept > MAX_KEPT_VALUES:
+        trials = len(spec.operating_models) * len(spec.procedures)
+        if (kept := trials * min(spec.keep, spec.simulations) * spec.years) > MAX_KEPT_VALUES:
             raise document.error(
                 "keep",
                 f"it would store {kept:,} values a series; the limit is {MAX_KEPT_VALUES:,}. Lower it.",
@@ -87,11 +75,9 @@ class Study:
 
     def describe(self) -> str:
         spec = self.spec
-        return (
-            f"{counted(len(spec.operating_models), 'operating model')} by "
-            f"{counted(len(spec.procedures), 'procedure')}, "
-            f"{spec.simulations:,} simulations of {spec.years} years"
-        )
+        models = counted(len(spec.operating_models), "operating model")
+        procedures = counted(len(spec.procedures), "procedure")
+        return f"{models} by {procedures}, {spec.simulations:,} simulations of {spec.years} years"
 
     def parameters_of(self, name: str, changes: Mapping[str, float] | None = None) -> dict[str, Any]:
         """A procedure's parameters, with any changes to dotted keys. Those of a built-in rule are checked."""
@@ -107,7 +93,7 @@ class Study:
             for name, stated in self.spec.statistics.items()
             for measure in stated.measure or [""]
         ]
-        return list(dict.fromkeys([*STANDARD_STATISTICS, *own]))
+        return list(dict.fromkeys([*standard_statistics(self.spec.performance.limit, 0, 0), *own]))
 
 
 class TuningStudy(Study):
@@ -127,9 +113,8 @@ class TuningStudy(Study):
             for name in sorted(set(names) - set(choices)):
                 raise document.error(f"tuning.{key}", f"the study has no '{name}'. {suggest(name, choices)}")
         for end in ("lower", "upper"):
-            self.parameters_of(
-                tuning.procedure, {name: getattr(span, end) for name, span in tuning.parameters.items()}
-            )
+            values = {name: getattr(span, end) for name, span in tuning.parameters.items()}
+            self.parameters_of(tuning.procedure, values)
         if spec.deterministic or not 20 <= spec.simulations <= 100_000:
             raise document.error("simulations", "tuning needs from 20 to 100,000 stochastic simulations.")
 
@@ -148,17 +133,16 @@ def _expanded(document: Document) -> Document:
     document = document.changed({})
     for section in ("operating_models", "procedures"):
         entries = document.content.get(section)
-        for name, entry in entries.items() if isinstance(entries, dict) else ():
+        if not isinstance(entries, dict):
+            continue
+        for place, (name, entry) in enumerate(entries.items()):
             if not isinstance(entry, dict):
                 continue
             base = document.content.get("defaults", {}) if section == "operating_models" else {}
             if (like := entry.pop("like", None)) is not None:
-                earlier = list(entries)[: list(entries).index(name)]  # type: ignore[arg-type]
-                if like not in earlier:
-                    raise document.error(
-                        f"{section}.{name}.like",
-                        f"it must name an earlier entry. {suggest(str(like), earlier)}",
-                    )
-                base = entries[like]  # type: ignore[index]
-            entries[name] = merged(base, entry) if isinstance(base, dict) else entry  # type: ignore[index]
+                if like not in (earlier := list(entries)[:place]):
+                    cause = f"it must name an earlier entry. {suggest(str(like), earlier)}"
+                    raise document.error(f"{section}.{name}.like", cause)
+                base = entries[like]
+            entries[name] = merged(base, entry) if isinstance(base, dict) else entry
     return document

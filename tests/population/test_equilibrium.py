@@ -11,8 +11,8 @@ from jaxassess.inference.compiling import Compiled
 from jaxassess.population.catch import Baranov, Pope
 from jaxassess.population.dynamics import Dynamics, State, Target, Year
 from jaxassess.population.equilibrium import equilibrium, msy_multiplier, total_yield
-from jaxassess.population.per_recruit import per_recruit
 from jaxassess.population.recruitment import CURVES
+from jaxassess.population.survival import per_recruit
 
 AGES, FLEETS, STOCKS = 7, 2, 4
 

@@ -14,7 +14,7 @@ from jaxassess.kinds.state_space import equations
 from jaxassess.kinds.state_space.equations import Errors, StateSpace, StockRecruitCurve, SurveysAtAge, Totals
 from jaxassess.kinds.state_space.read import Series, StateSpaceInputs
 from jaxassess.kinds.surveys import IndexSeries, SurveyLayout
-from jaxassess.population.per_recruit import unfished_spawners_per_recruit
+from jaxassess.population.survival import unfished_spawners_per_recruit
 
 _START_F = 0.3
 _SD_LIMITS: dict[str, Any] = {"lower": 0.01, "upper": 10.0}

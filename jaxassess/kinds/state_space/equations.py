@@ -17,9 +17,8 @@ from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.population import parts
 from jaxassess.population.baranov_solver import mean_survival
 from jaxassess.population.catch import Baranov
-from jaxassess.population.per_recruit import unfished_spawners_per_recruit
 from jaxassess.population.recruitment import CURVES, lognormal_multiplier
-from jaxassess.population.survival import grow_older
+from jaxassess.population.survival import grow_older, unfished_spawners_per_recruit
 
 SERIES = ("ssb", "recruits", "fbar", "biomass", "catch")
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)

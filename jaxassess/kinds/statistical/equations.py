@@ -25,8 +25,8 @@ from jaxassess.management.projection import project
 from jaxassess.population import parts
 from jaxassess.population.catch import landed
 from jaxassess.population.dynamics import Outcome, State, Target, Year
-from jaxassess.population.per_recruit import per_recruit, unfished_spawners_per_recruit
 from jaxassess.population.recruitment import lognormal_multiplier
+from jaxassess.population.survival import per_recruit, unfished_spawners_per_recruit
 
 SHORTFALL_SD = 0.01
 """A catch that the stock cannot supply is penalised as if observed with this error on the log scale."""
