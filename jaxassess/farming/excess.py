@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Float
 from jaxassess.farming.growth import ByAge, Farm, GrowthCase
-from jaxassess.farming.roots import rising_root
+from jaxassess.population.search import rising_root
 
 MAX_MONTHS = 12.0
 MAX_K = 10.0

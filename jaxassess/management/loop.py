@@ -156,8 +156,10 @@ def _rolled(window: Array, newest: Array) -> Array:
 def _resampled(future: Conditions, processes: Processes, noise: Noise) -> Conditions:
     """With a row a year wherever past years are drawn, or selectivity varies."""
 
-    def drawn(part: Any, picks: Array, *names: str) -> Any:
-        for name in names if picks is not None else ():
+    def drawn(part: Any, picks: Array | None, *names: str) -> Any:
+        if picks is None:
+            return part
+        for name in names:
             pool = getattr(part, name)
             rows = jnp.take_along_axis(pool, jnp.expand_dims(picks, range(1, pool.ndim - 1)), axis=0)
             part = part._replace(**{name: rows})

@@ -72,9 +72,8 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
         history.landings.sum(axis=1) * steps,
         *(request.no_fishing or without_fishing(stock)),
     )
-    ssb, biomass, fbar, catch, idle_ssb, idle_biomass = (
-        each.reshape(-1, steps).mean(axis=1) for each in by_step
-    )
+    by_year = (each.reshape(-1, steps).mean(axis=1) for each in by_step)
+    ssb, biomass, fbar, catch, idle_ssb, idle_biomass = by_year
     series = {
         "ssb_over_ssb_msy": ssb / msy["ssb"],
         "biomass_over_biomass_msy": biomass / msy["biomass"],

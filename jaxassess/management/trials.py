@@ -37,10 +37,8 @@ class Kernel:
         noise = draw_noise(model, seed, first + jnp.arange(self.lanes))
         series, truth = closed_loop(self.loop, model, schedule, controls, noise)
         failures = series.pop("rule_failed").sum(axis=0)
-        values = [
-            each(series, truth.past, model.at_msy, schedule.years, self.loop.smoothing)
-            for each in self.statistics
-        ]
+        context = truth.past, model.at_msy, schedule.years, self.loop.smoothing
+        values = [statistic(series, *context) for statistic in self.statistics]
         return jnp.stack(values), jnp.stack([series[name] for name in self.recorded]), failures
 
 

@@ -125,9 +125,8 @@ def measures_at_msy(
     The fleets' efforts keep the proportions that give their allocation at the start of the projection.
     """
     future, dynamics = truth.future, measures.dynamics
-    biology, fleets, surveys = jax.tree.map(
-        lambda rows: rows.mean(axis=0, keepdims=True), (future.biology, future.fleets, future.surveys[:2])
-    )
+    pooled = future.biology, future.fleets, future.surveys[:2]
+    biology, fleets, surveys = jax.tree.map(lambda rows: rows.mean(axis=0, keepdims=True), pooled)
     years = future._replace(biology=biology, fleets=fleets).years(dynamics)
     year = jax.tree.map(lambda rows: rows[-1], years)
     effort = allocation / (year.yields @ jnp.append(years.recruit_scale[0], truth.start.survivors) + 1e-100)

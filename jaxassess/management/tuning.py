@@ -160,9 +160,7 @@ class Aim:
         return np.array([self.sign * self.goal.exact(statistics)[0], *rooms])
 
     def gradients(self, statistics: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        rows = [
-            side * each.criterion.gradient(statistics, slopes) / _size(each) for each, side in self._sides
-        ]
+        rows = [side * one.criterion.gradient(statistics, slopes) / _size(one) for one, side in self._sides]
         return np.nan_to_num([self.sign * self.goal.gradient(statistics, slopes), *rows], posinf=0, neginf=0)
 
     def score(self, candidates: Candidates, scaled: np.ndarray) -> Tuned:

@@ -131,26 +131,18 @@ def _growth(curve: Curve, depletion: Array, replacement: Array, steepness: Array
     return replacement * curve(depletion, steepness, shape) / depletion - 1
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _depletion(curve: Curve, replacement: Array, steepness: Array, shape: Array) -> Array:
-    """The largest depletion that replaces itself, or zero. A user's curve has no closed form to use."""
+def _depletion(curve: Curve, *inputs: Array) -> Array:
+    """The largest depletion that replaces itself, or zero. A user's curve has no closed form to use.
+
+    `inputs` are those of `_growth`.
+    """
+    fixed = jax.lax.stop_gradient(inputs)
 
     def grows(depletion: Array) -> Array:
-        return _growth(curve, depletion, replacement, steepness, shape) > 0
+        return _growth(curve, depletion, *fixed) > 0
 
-    most = jnp.full(jnp.broadcast_shapes(replacement.shape, steepness.shape, shape.shape), _MOST_DEPLETION)
+    most = jnp.full(jnp.broadcast_shapes(*map(jnp.shape, inputs)), _MOST_DEPLETION)
     _, low, high = around_highest(lambda each: each * grows(each), _LEAST_DEPLETION / _MOST_DEPLETION, most)
-    return jnp.where(grows(low), bisect(grows, low, high)[1], 0.0)
-
-
-@_depletion.defjvp
-def _depletion_jvp(
-    curve: Curve, primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    depletion = _depletion(curve, *primals)
-    alive = depletion > 0
-    at = jnp.where(alive, depletion, 1.0)
-    shift = jax.jvp(partial(_growth, curve, at), primals, tangents)[1]
-    slope = with_slope(lambda each: _growth(curve, each, *primals), at)[1]
-    usable = alive & (slope != 0)
-    return depletion, shift * jnp.where(usable, -1 / jnp.where(usable, slope, 1.0), 0.0)
+    alive = grows(low)
+    root = jnp.where(alive, bisect(grows, low, high)[1], 1.0)
+    return jnp.where(alive, following(lambda each: _growth(curve, each, *inputs), root, alive), 0.0)

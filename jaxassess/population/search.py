@@ -43,10 +43,32 @@ def around_highest(score: Function, least: float, most: Array) -> tuple[Array, A
     return best / ratio, best, jnp.minimum(best * ratio, most)
 
 
-def following(condition: Function, root: Array, found: Array) -> Array:
-    """`root`, with the first derivatives that keep `condition` at zero (the implicit function theorem)."""
-    root = jax.lax.stop_gradient(root)
-    value, slope = with_slope(condition, root)
-    slope = jax.lax.stop_gradient(slope)
-    usable = found & (slope != 0)
-    return root - jnp.where(usable, value - jax.lax.stop_gradient(value), 0.0) / jnp.where(usable, slope, 1.0)
+def following(condition: Function, root: Array, found: Array | bool) -> Array:
+    """`root`, with the derivatives that keep `condition` at zero (the implicit function theorem).
+
+    They are zero where no root was `found`.
+    """
+
+    def divide(linear: Function, change: Array) -> Array:
+        slope = linear(jnp.ones_like(change))
+        usable = found & (slope != 0)
+        return jnp.where(usable, change, 0.0) / jnp.where(usable, slope, 1.0)
+
+    return jax.lax.custom_root(condition, jax.lax.stop_gradient(root), lambda _, root: root, divide)
+
+
+def rising_root(function: Function, lower: float, upper: float) -> Array:
+    """The root of a smooth, rising function of one number between two limits, or NaN if there is none."""
+
+    def halve(step: Array, point: Array) -> Array:
+        side = jnp.sign(jax.lax.stop_gradient(function(point)))
+        return point - side * (upper - lower) * 0.5 ** (step + 2.0)
+
+    def newton(_: Array, point: Array) -> Array:
+        value, slope = jax.lax.stop_gradient(with_slope(function, point))
+        return point - value / slope
+
+    # Halving leaves an error of 1e-5 of the bracket, and each Newton step then squares it.
+    root = jax.lax.fori_loop(0, 3, newton, jax.lax.fori_loop(0, 16, halve, jnp.asarray((lower + upper) / 2)))
+    found = (root >= lower) & (root <= upper) & (jnp.abs(function(root)) < 1e-8)
+    return following(function, jnp.where(found, root, jnp.nan), True)

@@ -142,7 +142,7 @@ class PopulationHistory:
         run = Run(start, self._ssb0, np.ones(()), recruits, Target(effort), population.in_numbers)
         found = REPLAY(self.structure, self.conditions._replace(biology=biology), stacked([run]))
         seasons, numbers, end = jax.tree.map(np.asarray, found)
-        numbers, nothing = numbers[..., 0], np.zeros(steps)
+        numbers = numbers[..., 0]
         share = (numbers / np.maximum(numbers.sum(axis=2, keepdims=True), 1e-100))[:, :, population.region]
         history = parts.History(
             numbers,
@@ -152,8 +152,8 @@ class PopulationHistory:
             effort,
             seasons.catch[0],
             np.ones((steps, population.ages.size - 1)),
-            nothing,
-            nothing,
+            recruitment_deviation=np.zeros(steps),
+            has_recruitment_deviation=np.zeros(steps),
         )
         biology, fleets = jax.tree.map(
             lambda each: np.broadcast_to(each, (steps, *each.shape[1:])), (biology, fleets)

@@ -4,17 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from jaxassess.io.schema import (
-    FilePath,
-    Heading,
-    NotNegative,
-    Numbers,
-    Positive,
-    Section,
-    Span,
-    TableName,
-    Values,
-)
+from jaxassess.io import schema
+from jaxassess.io.schema import Heading, NotNegative, Positive, Section, Span, TableName, Values
 
 
 def _text(value: Any) -> Any:
@@ -27,6 +18,7 @@ Convention = Literal["self_consistent", "mfcl"]
 MAX_DRAWS = 100_000
 _listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Names = Annotated[list[Name], Field(min_length=1), _listed]
+Hypothesis = Literal["curve", "recent"]
 Control = Literal["effort", "catch", "catch_mass", "catch_numbers"]
 _ACTIONS = ("scale", "close", "catchability", "move_to", "catch", "control")
 
@@ -113,9 +105,7 @@ class Scenario(Section):
 
 
 class RecruitmentHypotheses(Section):
-    hypotheses: Annotated[list[Literal["curve", "recent"]], Field(min_length=1), _listed] = Field(
-        default=["curve", "recent"]
-    )
+    hypotheses: Annotated[list[Hypothesis], Field(min_length=1), _listed] = Field(default=["curve", "recent"])
     years: Span | None = None
     draws: Annotated[int, Field(ge=0, le=MAX_DRAWS)] = 0
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -131,9 +121,9 @@ class ScenariosSpec(Heading):
     years: Span
     base_year: int
     max_f: Annotated[float, Field(gt=0, le=100)] = 3.0
-    populations: Annotated[dict[str, FilePath], Field(min_length=1)]
+    populations: Annotated[dict[str, schema.FilePath], Field(min_length=1)]
     recruitment: RecruitmentHypotheses = Field(default_factory=RecruitmentHypotheses)
     reference_points: ScenarioReferenceSpec = Field(default_factory=ScenarioReferenceSpec)
     groups: dict[str, Names] = Field(default_factory=dict)
-    effort_ratios: dict[str, dict[str, Numbers]] = Field(default_factory=dict)
+    effort_ratios: dict[str, dict[str, schema.Numbers]] = Field(default_factory=dict)
     scenarios: Annotated[dict[str, Scenario], Field(min_length=1, max_length=2000)]

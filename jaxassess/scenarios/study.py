@@ -8,7 +8,7 @@ import numpy as np
 from jaxassess.errors import suggest
 from jaxassess.io import grids
 from jaxassess.io.documents import Document, read_document
-from jaxassess.scenarios.plans import Plan, Planner, Rules
+from jaxassess.scenarios.plans import Planner, Rules
 from jaxassess.scenarios.population import WHOLE_STOCK, PopulationFile
 from jaxassess.scenarios.spec import Scenario, ScenariosSpec
 
@@ -35,7 +35,11 @@ class ScenarioStudy:
         self.scenarios = dict(spec.scenarios)
         self.status_quo = {name: self._status_quo(name) for name in spec.scenarios}
         self.status_quo |= {name: name for name in self.scenarios if name not in spec.scenarios}
-        self.plans = {stock: self._plans(planner) for stock, planner in self.planners.items()}
+        stated = {name: (self.control(name), self._rules(name)) for name in self.scenarios}
+        self.plans = {
+            stock: {name: planner.plan(*each, self._error) for name, each in stated.items()}
+            for stock, planner in self.planners.items()
+        }
 
     def describe(self) -> str:
         stocks, hypotheses = " and ".join(self.populations), " and ".join(self.hypotheses)
@@ -73,11 +77,6 @@ class ScenarioStudy:
             for name, content in population.document.bundle().items():
                 files[f"{folders[stock]}/{name}"] = content
         return files
-
-    def _plans(self, planner: Planner) -> dict[str, Plan]:
-        return {
-            each: planner.plan(self.control(each), self._rules(each), self._error) for each in self.scenarios
-        }
 
     def _population(self, stock: str) -> PopulationFile:
         spec, path, error = self.spec, self.spec.populations[stock], self._error

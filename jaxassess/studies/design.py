@@ -33,9 +33,7 @@ class Design:
         if len(ends := {int(fit.array("year")[-1]) for fit in fits.values()}) > 1:
             raise self._error("operating_models", f"their fits end in {sorted(ends)}, and must end together.")
         self.index_names = self._index_names(fits)
-        self.conditioned = {
-            name: Conditioned(study, name, fit, self.index_names) for name, fit in fits.items()
-        }
+        self.conditioned = {name: Conditioned(study, name, fits[name], self.index_names) for name in fits}
         first = next(iter(self.conditioned.values()))
         self.years = first.future
         self.past_years = np.arange(max(each.years[0] for each in self.conditioned.values()), self.years[0])

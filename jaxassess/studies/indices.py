@@ -38,10 +38,8 @@ def continue_index(fit: Record, stock: FittedStock, name: str, stated: FutureInd
     survey = int(fit.array("index_survey")[members[0]])
     observed, predicted = (fit.array(f"index_{part}")[:, members] for part in ("observed", "predicted"))
     seen = np.isfinite(observed + predicted) & ~np.isin(fit.array("year"), stated.missing_years)[:, None]
-    total, expected = (
-        np.where(seen.any(axis=1), np.where(seen, each, 0.0).sum(axis=1), np.nan)
-        for each in (observed, predicted)
-    )
+    surveyed = np.where(seen.any(axis=1), 1.0, np.nan)
+    total, expected = (np.where(seen, each, 0.0).sum(axis=1) * surveyed for each in (observed, predicted))
     residuals = np.log(total / expected)
     summed = len(members) > 1
     shift = np.nanmean(residuals) if summed and seen.any() else 0.0

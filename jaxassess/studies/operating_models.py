@@ -43,11 +43,8 @@ class Conditioned:
         for index in [*index_names, *stated.indices]:
             if index not in surveys:
                 raise self._error("indices", f"its fit has no index '{index}'. {suggest(index, surveys)}")
-        self.index_specs = [stated.indices.get(index, FutureIndex()) for index in index_names]
-        self.indices = [
-            continue_index(fit, stock, index, spec)
-            for index, spec in zip(index_names, self.index_specs, strict=True)
-        ]
+        self.index_specs = {index: stated.indices.get(index, FutureIndex()) for index in index_names}
+        self.indices = [continue_index(fit, stock, index, spec) for index, spec in self.index_specs.items()]
         if stated.overrun is not None and not grids.within(self.future, stated.overrun.years).any():
             study.warnings.append(
                 f"{self.key}.overrun.years covers no year of the projection, {self.future[0]} to {self.future[-1]}."
@@ -182,7 +179,7 @@ class Conditioned:
             index_sd=scale * np.array([index.sd for index in self.indices]),
             index_memory=(rho, last_residuals) if rho.any() else None,
             fleet_variation=self._variation([stated.selectivity_noise] * self.fit.array("fleet").size),
-            index_variation=self._variation([spec.selectivity_noise for spec in self.index_specs]),
+            index_variation=self._variation([spec.selectivity_noise for spec in self.index_specs.values()]),
             overrun=overrun,
         )
 
@@ -198,7 +195,8 @@ class Conditioned:
 
     def _observed(self) -> DataInHand:
         indices = np.array([index.observed for index in self.indices]).reshape(-1, self.years.size).T
-        surveyed = np.array([~np.isin(self.future, spec.missing_years) for spec in self.index_specs], bool)
+        missing = [spec.missing_years for spec in self.index_specs.values()]
+        surveyed = np.array([~np.isin(self.future, years) for years in missing], bool)
         return DataInHand(indices, self._conditioning.catch, surveyed.reshape(-1, self.future.size).T)
 
     def _error(self, key: str, cause: str) -> InputError:
