@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxassess.arrays import Array, Float
 from jaxassess.io.grids import CURRENT_YEARS, RECENT_YEARS, year_weights
 from jaxassess.management.reference_points import msy_values
 from jaxassess.management.running import computed
@@ -27,7 +28,7 @@ class YearlyRun(NamedTuple):
 
     totals: Season
     """The mean over a year's seasons of each biomass, and the sum of everything else."""
-    effort: np.ndarray
+    effort: Float[Array, "draw year fleet"]
     """Over the base year's."""
 
 
@@ -136,7 +137,7 @@ class StockRuns:
         regions["catch"] = _with_total(totals.catch @ np.eye(count)[self.population.region])
 
         wanted = plan.catches(base.catch, base.catch_numbers).sum(axis=0)
-        taken: np.ndarray = np.where(plan.in_numbers, totals.catch_numbers, totals.catch)
+        taken: Float[Array, "draw year fleet"] = np.where(plan.in_numbers, totals.catch_numbers, totals.catch)
         shortfall = np.nan_to_num(1 - _ratio(taken, wanted))
         capped = shortfall > _SHORT
         if (shortfall < -_SHORT).any() or not np.isfinite(totals.catch).all():

@@ -14,7 +14,7 @@ from jaxassess.io.results import Record
 from jaxassess.management import truth as truths
 from jaxassess.management.operating_model import DataInHand, OperatingModel, Processes, Variation
 from jaxassess.management.running import computed
-from jaxassess.population.catch import EQUATIONS
+from jaxassess.population.catch import EQUATIONS, CatchEquation
 from jaxassess.population.recruitment import beverton_holt
 from jaxassess.population.stock import Averaging, FittedStock
 from jaxassess.population.survival import unfished_spawners_per_recruit
@@ -65,12 +65,9 @@ class Conditioned:
             study.document, f"{self.key}.recruitment", stated.recruitment, fit, stock, self.future, unfished
         )
         self.max_f = stated.max_f or fit.summary["stock"]["max_f"]
-        equation: Any = type(stock.dynamics.equation)
-        if stated.catch_equation is not None:
-            equation = chosen(stated.catch_equation, EQUATIONS)
         structure = replace(
             stock.structure,
-            dynamics=replace(stock.dynamics, equation=equation(self.max_f, 0.0), curve=self.recruits.curve),
+            dynamics=replace(stock.dynamics, equation=self._equation(), curve=self.recruits.curve),
             regime_starts=(0,),
             surveys=tuple(stock.structure.surveys[index.survey] for index in self.indices),
         )
@@ -118,6 +115,16 @@ class Conditioned:
                 "source", "its fit lacks numbers, selectivities or index errors for its last year."
             )
         return model
+
+    def _equation(self) -> CatchEquation:
+        own = self.stock.dynamics.equation
+        if self.stated.catch_equation is not None:
+            return chosen(self.stated.catch_equation, EQUATIONS)(self.max_f, 0.0)
+        if self.stated.max_f is None:
+            return own
+        # A user's function may have made it, with settings that its class alone would lose.
+        has_field = "max_f" in getattr(own, "__dataclass_fields__", ())
+        return replace(own, max_f=self.max_f) if has_field else type(own)(self.max_f, 0.0)
 
     def _stock_errors(self) -> tuple[FittedStock, FittedStock]:
         """The stock and its sensitivities."""

@@ -1,5 +1,7 @@
 """What a fit assumed or lacked must reach the studies that start from it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +11,7 @@ from studies import noise_of, statistic, trial_of, write_study
 from support import ROOT
 
 import jaxassess as ja
+from jaxassess.population.catch import Baranov
 
 STORED = ROOT / "tests" / "released" / "0.1.0"
 XSA = {"kind": "xsa", "catchability": {"plateau_age": 4}, "indices": {"survey": {"by_age": [1, 5]}}}
@@ -134,6 +137,16 @@ def test_the_limit_on_f_is_the_fits_unless_a_study_states_another(tmp_path):
             tmp_path, fit, operating_models={"OM": stated}, procedures=constant(1e9), statistics=highest
         )
         assert statistic(result, "f").item() == pytest.approx(limit)
+
+
+def test_a_study_keeps_the_settings_of_the_fits_catch_equation(tmp_path):
+    fit = ja.load_fit(STORED / "statistical")
+    dynamics = replace(fit.stock.dynamics, equation=Baranov(2.0, limits_total=False))
+    fit.stock = replace(fit.stock, structure=replace(fit.stock.structure, dynamics=dynamics))
+    for stated, limit in (({}, 2.0), ({"max_f": 0.7}, 0.7)):
+        path = write_study(tmp_path, years=3, operating_models={"OM": stated}, procedures=constant(1))
+        measures = trial_of(path, {"OM": fit}, "OM", "p").kernel.loop.measures
+        assert measures.dynamics.equation == Baranov(limit, limits_total=False)
 
 
 @pytest.mark.parametrize("start_from", ["cut", "uncut"])
