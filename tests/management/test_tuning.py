@@ -67,7 +67,7 @@ def test_the_search_finds_the_nearest_point_of_a_ball_even_with_rough_gradients(
 
 
 def test_gradients_through_the_loop_match_finite_differences(study):
-    trials, x = goals_of(study()).trials, np.array([0.3, 0.4])
+    trials, x = goals_of(study()).candidates, np.array([0.3, 0.4])
     slopes = trials.smooth(x)[1]
     for place, step in enumerate(1e-7 * np.eye(2)):
         change = (trials.smooth(x + step)[0] - trials.smooth(x - step)[0]) / 2e-7
