@@ -14,7 +14,7 @@ def test_a_kind_that_the_package_has_never_seen_serves_every_analysis(tmp_path, 
     monkeypatch.setitem(KINDS, "separable", "kinds.example_kind:SeparableModel")
     path = write(tmp_path, {"kind": "separable", "indices": {"survey": {"by_age": [1, 6]}}})
     assert run(["fit", str(path), "--out", str(tmp_path / "fit")]) == 0
-    assert "<svg" in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
+    assert "<img" in (tmp_path / "fit/report.html").read_text(encoding="utf-8")
     fit = ja.load_fit(tmp_path / "fit")
     assert fit.array("landings")[:, 0] == pytest.approx(simulate().catch.sum(axis=1), rel=0.2)
     assert fit.array("catchability") == pytest.approx(0.01, rel=0.3)
