@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 OUTDATED = (
     "The stored estimates are not those that this model now gives, so their uncertainty cannot be carried on. "
@@ -33,3 +34,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if not names:
         return "There are none to choose from."
     return f"Choose from: {', '.join(names[:25])}{', ...' if len(names) > 25 else ''}."
+
+
+def check_count(name: str, count: int, least: int, most: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or not least <= count <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {count!r}.")

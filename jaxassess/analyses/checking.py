@@ -28,9 +28,8 @@ def check(path: str | Path, *, set: Mapping[str, Any] | None = None) -> str:
     elif document.kind in OTHER_KINDS:
         checked = resolve_name(OTHER_KINDS[document.kind])(document)
     else:
-        raise document.error(
-            "kind", f"'{document.kind}' is unknown. {suggest(document.kind, [*KINDS, *OTHER_KINDS])}"
-        )
+        advice = suggest(document.kind, [*KINDS, *OTHER_KINDS])
+        raise document.error("kind", f"'{document.kind}' is unknown. {advice}")
     models = [each for each in getattr(checked, "sources", {}).values() if isinstance(each, Model)]
     warnings = dict.fromkeys(text for each in (checked, *models) for text in each.warnings)
     lines = [f"{path} is a valid {document.kind} file: {checked.describe()}."]

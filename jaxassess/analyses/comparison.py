@@ -22,9 +22,7 @@ class Comparison(Result):
     def overview(self) -> dict[str, list[Any]]:
         table = self.tables["comparison"]
         values = dict(zip(zip(table["run"], table["quantity"], strict=True), table["estimate"], strict=True))
-        values = {
-            key: fixed(value) if key[1].startswith("objective") else value for key, value in values.items()
-        }
+        values |= {key: fixed(value) for key, value in values.items() if key[1].startswith("objective")}
         names = sorted(dict.fromkeys(table["quantity"]), key=lambda name: not name.startswith("objective"))
         return {"": names} | {run: [values.get((run, name)) for name in names] for run in self.fits}
 
@@ -36,9 +34,8 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
         raise InputError("compare needs two or more fits. Name their folders.")
     rows: list[tuple[Any, ...]] = []
     for run, fit in runs.items():
-        plain = {"objective": fit.objective} | {
-            f"objective.{name}": value for name, value in fit.components.items()
-        }
+        plain = {"objective": fit.objective}
+        plain |= {f"objective.{name}": value for name, value in fit.components.items()}
         plain["n_parameters"] = fit.summary["n_parameters"]
         rows += [(run, name, value, np.nan, np.nan, np.nan, fit.converged) for name, value in plain.items()]
         for name, entry in fit.summary["quantities"].items():

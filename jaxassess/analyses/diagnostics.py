@@ -1,15 +1,13 @@
 """The diagnostics that reviewers ask for, in one result."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxassess.analyses.fitting import Fit
-from jaxassess.analyses.result import Result, ignore
-from jaxassess.analyses.starting import check_count, inherited, starting_fit
-from jaxassess.errors import InputError, suggest
-from jaxassess.io.results import new_summary
+from jaxassess.analyses.fitting import Fit, as_fit
+from jaxassess.analyses.result import Progress, Result, ignore
+from jaxassess.errors import InputError, check_count, suggest
 from jaxassess.kinds.contract import Model
 from jaxassess.runtime import check_seed, on_device
 
@@ -27,9 +25,8 @@ class Diagnosis(Result):
 
     def overview(self) -> dict[str, list[Any]]:
         entries = self.summary["diagnostics"]
-        return {"diagnostic": list(entries)} | {
-            key: [entry[key] for entry in entries.values()] for key in ("status", "verdict")
-        }
+        columns = {key: [entry[key] for entry in entries.values()] for key in ("status", "verdict")}
+        return {"diagnostic": list(entries)} | columns
 
 
 def diagnose(
@@ -45,7 +42,7 @@ def diagnose(
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
     device: str = "cpu",
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> Diagnosis:
     """Test a fit. A diagnostic that does not apply to it says so.
 
@@ -58,7 +55,7 @@ def diagnose(
         profile, influence: the parameters or derived quantities to follow, such as `"ssb[2005]"`.
         set: values for dotted keys of the model file, which is then fitted again.
     """
-    chosen = _chosen(only)
+    chosen = list(DIAGNOSTICS) if only is None else _chosen(only)
     check_count("peels", peels, 1, 100)
     check_count("starts", starts, 1, 10_000)
     check_count("data_sets", data_sets, 2, 10_000)
@@ -70,27 +67,16 @@ def diagnose(
         raise InputError(
             f"{name} names a quantity, but it is not among the diagnostics to run. Add it to only."
         )
-    fit = starting_fit(source, set, device, progress)
+    fit = as_fit(source, device, progress, set)
     with on_device(device):
         from jaxassess.analyses.diagnostic.case import Case
 
-        case = Case(
-            fit, peels, starts, scatter, data_sets, followed["profile"], followed["influence"], seed, progress
-        )
+        case = Case(fit, peels, starts, scatter, data_sets, seed, progress, **followed)
         for option, names in followed.items():
             if names and fit.has_objective:
                 case.require_known(option, names)
-        summary = new_summary(
-            "diagnose",
-            fit.summary["title"],
-            fit.summary["note"],
-            **inherited(fit),
-            converged=fit.converged,
-            quantities=fit.summary["quantities"],
-            warnings=fit.warnings + fit.code_warnings,
-            seed=seed,
-            diagnostics={},
-        )
+        summary = fit.summary_for("diagnose", converged=fit.converged, seed=seed, diagnostics={})
+        summary |= {"quantities": fit.summary["quantities"], "warnings": fit.warnings + fit.code_warnings}
         result = Diagnosis(summary, files=dict(fit.files))
         result.fit = fit
         for name in chosen:
@@ -126,10 +112,8 @@ def _names(stated: str | Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys([stated] if isinstance(stated, str) else stated or []))
 
 
-def _chosen(only: str | Iterable[str] | None) -> list[str]:
-    if only is None:
-        return list(DIAGNOSTICS)
-    names = [name.strip() for text in _names(only) for name in text.split(",")] or [""]
+def _chosen(only: str | Iterable[str]) -> list[str]:
+    names = [name.strip().lower() for text in _names(only) for name in text.split(",")] or [""]
     for name in names:
         if name not in DIAGNOSTICS:
             raise InputError(f"only: '{name}' is not a diagnostic. {suggest(name, DIAGNOSTICS)}")

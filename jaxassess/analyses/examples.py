@@ -13,10 +13,8 @@ _FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAG
 
 def examples() -> dict[str, str]:
     """The title of each bundled case, by name."""
-    readmes = sorted(_FOLDER.glob("*/README.md"))
-    return {
-        path.parent.name: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for path in readmes
-    }
+    texts = {path.parent.name: path.read_text("utf-8") for path in sorted(_FOLDER.glob("*/README.md"))}
+    return {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
 
 
 def example(name: str, folder: str | Path | None = None) -> Path:
@@ -30,12 +28,12 @@ def example(name: str, folder: str | Path | None = None) -> Path:
         with scratch_folder(target if target.exists() else target.absolute().parent) as scratch:
             copy, ignore = scratch / name, shutil.ignore_patterns("__pycache__")
             shutil.copytree(_FOLDER / name, copy, ignore=ignore, copy_function=shutil.copyfile)
-            for part in list(copy.iterdir()) if target.exists() else []:
-                part.rename(target / part.name)
-            if not target.exists():
+            if target.exists():
+                for part in list(copy.iterdir()):
+                    part.rename(target / part.name)
+            else:
                 copy.rename(target)
     except OSError as failure:
-        raise InputError(
-            f"{target}: it cannot be written ({failure.strerror}). Name another folder."
-        ) from None
+        cause = f"it cannot be written ({failure.strerror})"
+        raise InputError(f"{target}: {cause}. Name another folder.") from None
     return target

@@ -1,10 +1,10 @@
 """Unaccounted catch, from the growth of fish in a farm."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxassess.analyses.result import Result, ignore
+from jaxassess.analyses.result import Progress, Result, ignore
 from jaxassess.farming.case import FarmCase
 from jaxassess.io.documents import read_document
 from jaxassess.runtime import check_seed, on_device
@@ -32,7 +32,7 @@ def farm(
     set: Mapping[str, Any] | None = None,
     seed: int = 0,
     device: str = "cpu",
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> FarmResult:
     """Estimate the catch that a farm's harvest implies, under each growth case of a file.
 

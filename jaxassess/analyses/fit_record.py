@@ -1,13 +1,17 @@
 """What other analyses need of a fit. None of it is part of the public interface."""
 
+import tempfile
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxassess.analyses.result import Result
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import OUTDATED, InputError
 from jaxassess.io.code import Code, changed_code
+from jaxassess.io.results import new_summary
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.registry import model_from_files
 
@@ -26,6 +30,23 @@ class FitRecord(Result):
     def require_stock(self, purpose: str) -> None:
         if "stock" not in self.summary:
             raise InputError(f"'{self.summary['title']}' is not a stock assessment, which {purpose} needs.")
+
+    def summary_for(self, analysis: str, **entries: Any) -> dict[str, Any]:
+        """A new summary for an analysis of this fit, with the entries of the fit's own that figures need."""
+        inherited = {key: self.summary[key] for key in ("kind", "units", "stock") if key in self.summary}
+        return new_summary(analysis, self.summary["title"], self.summary["note"], **inherited, **entries)
+
+    def folder_files(self, folder: str, *, report: bool) -> dict[str, bytes]:
+        """The fit's whole folder, to be kept inside another result's."""
+        with tempfile.TemporaryDirectory() as scratch:
+            saved = self.save(Path(scratch, folder), report=report)
+            paths = sorted(path for path in saved.rglob("*") if path.is_file())
+            return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
+
+    @property
+    def series_names(self) -> list[str]:
+        """The quantities that the fit has by year."""
+        return list(map(str, dict.fromkeys(self.tables.get("timeseries", {}).get("quantity", []))))
 
     @property
     def code_warnings(self) -> list[str]:
@@ -68,7 +89,7 @@ class FitRecord(Result):
         choices = [getattr(vars(self).get("model"), name, None) for name in ("catch_equation", "curve")]
         return stored_stock(self, {each.reference: each for each in choices if isinstance(each, Code)})
 
-    def error_factor(self) -> np.ndarray:
+    def error_factor(self) -> Float[Array, "parameter error"]:
         """The symmetric root of the working vector's covariance, which is the same on any machine."""
         layout = self.problem.layout
         natural = np.where(layout.is_log, layout.to_natural(self.array("working_estimate")), 1.0)
@@ -83,9 +104,8 @@ class FitRecord(Result):
         if self._assessment is None:
             return None
         arrays, slopes = self.problem.stock_slopes(self.array("working_estimate"), self.error_factor().T)
-        if not np.allclose(
-            arrays.history.spawning_biomass, self.array("spawning_biomass"), rtol=1e-6, atol=0
-        ):
+        ssb = arrays.history.spawning_biomass
+        if not np.allclose(ssb, self.array("spawning_biomass"), rtol=1e-6, atol=0):
             return None
         return self.stock.with_arrays(arrays), self.stock.with_arrays(slopes)
 

@@ -1,6 +1,6 @@
 """Fit a model, and work with the result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxassess.analyses.fit_record import FitRecord, Source
-from jaxassess.analyses.result import ignore
+from jaxassess.analyses.result import Progress, ignore
 from jaxassess.errors import InputError
 from jaxassess.io.results import read_record
 from jaxassess.kinds.contract import Model
-from jaxassess.kinds.registry import load_model, model_class
+from jaxassess.kinds.registry import load_model, model_class, model_from_files
 from jaxassess.runtime import on_device, one_blas_thread
 
 if TYPE_CHECKING:
@@ -97,15 +97,13 @@ class Fit(FitRecord):
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
         with on_device(device), one_blas_thread():
             trace = profile(self.problem, self.array("working_estimate"), name, values, level)
-        rows = [
+        table = pd.DataFrame(
             {"objective": each.objective, "converged": each.converged, **each.components}
             for each in trace.points
-        ]
-        table = pd.DataFrame(rows)
-        table.insert(0, "value", trace.values)
-        return Profile(
-            name, trace.estimate, trace.lower, trace.upper, level, table, self.code_warnings + trace.warnings
         )
+        table.insert(0, "value", trace.values)
+        warnings = self.code_warnings + trace.warnings
+        return Profile(name, trace.estimate, trace.lower, trace.upper, level, table, warnings)
 
     def headline(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -135,7 +133,7 @@ def fit(
     *,
     set: Mapping[str, Any] | None = None,
     device: str = "cpu",
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> Fit:
     """Fit a model file, a loaded model or a `Problem`.
 
@@ -156,7 +154,7 @@ def fit(
         return _fit_problem(model, progress)
 
 
-def _fit_problem(problem: "Problem", progress: Callable[[str], None]) -> Fit:
+def _fit_problem(problem: "Problem", progress: Progress) -> Fit:
     from jaxassess.analyses.problem_files import problem_files
     from jaxassess.inference.estimate import estimate
     from jaxassess.inference.problem import Problem
@@ -178,12 +176,20 @@ def load_fit(folder: str | Path) -> Fit:
     return Fit.of(read_record(folder, "fit"))
 
 
+def names_a_folder(source: object) -> bool:
+    """Whether a source is a path, and not that of a model file."""
+    return isinstance(source, str | Path) and Path(source).suffix.lower() != ".toml"
+
+
 def as_fit(
-    source: "Fit | Model | str | Path", device: str = "cpu", progress: Callable[[str], None] = ignore
+    source: Any, device: str = "cpu", progress: Progress = ignore, overrides: Mapping[str, Any] | None = None
 ) -> Fit:
-    """A fit from a result folder, or from a model, which is fitted now."""
-    if isinstance(source, Fit):
+    """A fit as it is or from its folder, or a new one of a model or `Problem`. Overrides make a new one too."""
+    if names_a_folder(source):
+        source = load_fit(source)
+    if not isinstance(source, Fit):
+        return fit(source, set=overrides, device=device, progress=progress)
+    if not overrides:
         return source
-    if isinstance(source, str | Path) and Path(source).suffix != ".toml":
-        return load_fit(source)
-    return fit(source, device=device, progress=progress)
+    source.require_stock("set")
+    return fit(model_from_files(source.files, overrides), device=device, progress=progress)

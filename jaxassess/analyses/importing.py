@@ -7,12 +7,8 @@ from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.schema import respelt
 
-# Each module has `convert(source, kind) -> Record`, whose files are `model.toml` and its tables.
-FORMATS = {
-    "lowestoft": "jaxassess.formats.lowestoft",
-    "asap": "jaxassess.formats.asap",
-    "mfcl": "jaxassess.formats.mfcl",
-}
+# Each is a module of `formats` with `convert(source, kind) -> Record`, whose files are `model.toml` and its tables.
+FORMATS = ("lowestoft", "asap", "mfcl")
 
 
 def import_model(format: str, source: str | Path, out: str | Path, *, kind: str | None = None) -> Result:
@@ -27,7 +23,7 @@ def import_model(format: str, source: str | Path, out: str | Path, *, kind: str 
     """
     if format.lower() not in FORMATS:
         raise InputError(f"There is no format '{format}'. {suggest(format, FORMATS)}")
-    convert = import_module(FORMATS[format.lower()]).convert
+    convert = import_module(f"jaxassess.formats.{format.lower()}").convert
     result = Result.of(convert(Path(source), kind and respelt(kind, "-")))
     result.save(out, report=False)
     return result

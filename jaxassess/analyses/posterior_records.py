@@ -140,18 +140,16 @@ def data_groups(
     drawn = {}
     if observed.simulate is not None and blocks:
         values = np.array([problem.layout.all_values(x) for x in draws.x])
-        drawn = observed.draw(
-            problem, seeds(settings.seed, 1, count), values, [block.leaf for block in blocks]
-        )
+        keys = seeds(settings.seed, 1, count)
+        drawn = observed.draw(problem, keys, values, [block.leaf for block in blocks])
         # What a user's simulator hands back unchanged is a covariate.
         blocks = [block for block in blocks if not _same(drawn[block.leaf], leaves[block.leaf])]
     for name in dict.fromkeys(block.name for block in blocks):
         own = [block for block in blocks if block.name == name]
         labels = None if terms is None else [label for block in own for label in block.labels]
         shape = leaves[own[0].leaf].shape if labels is None else (len(labels),)
-        data.add(
-            name, np.hstack([each.values(np.ravel(leaves[each.leaf])) for each in own]).reshape(shape), labels
-        )
+        given = np.hstack([each.values(np.ravel(leaves[each.leaf])) for each in own])
+        data.add(name, given.reshape(shape), labels)
         if drawn:
             values = np.hstack([each.values(drawn[each.leaf].reshape(count, -1)) for each in own])
             # Compositions are most of the file, and need no more digits than these.

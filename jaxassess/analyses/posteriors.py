@@ -1,7 +1,6 @@
 """Run the chains of a fit, judge them, and tabulate their draws."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from jaxassess.analyses import posterior_records as records
 from jaxassess.analyses.fitting import Fit
-from jaxassess.analyses.starting import inherited
+from jaxassess.analyses.result import Progress
 from jaxassess.errors import OUTDATED, InputError, listed
 from jaxassess.inference import density, nuts
 from jaxassess.inference.integrated import Integrated
@@ -17,7 +16,7 @@ from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.io.posterior_files import arviz
-from jaxassess.io.results import Record, new_summary
+from jaxassess.io.results import Record
 from jaxassess.kinds.observations import observations_of
 from jaxassess.kinds.records import quantities
 from jaxassess.population.stock import FittedStock
@@ -25,6 +24,10 @@ from jaxassess.population.stock import FittedStock
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.01
+_IMPROPER = (
+    "The posterior is improper: the prior of {names} is flat, and far from the estimate the objective levels off, as "
+    "little as {rise:.3g} above its optimum. The draws describe at best the region near the fit. Add a prior or bounds."
+)
 _RANDOM_EFFECTS: dict[str | None, str] = {
     "sample": "The random effects are sampled with the other parameters.",
     "laplace": "The random effects are integrated out by the Laplace approximation, and then drawn from their "
@@ -33,12 +36,7 @@ _RANDOM_EFFECTS: dict[str | None, str] = {
 
 
 def posterior_of(
-    fit: Fit,
-    settings: nuts.Settings,
-    closed_form: str,
-    laplace: bool,
-    vectorised: bool,
-    progress: Callable[[str], None],
+    fit: Fit, settings: nuts.Settings, closed_form: str, laplace: bool, vectorised: bool, progress: Progress
 ) -> tuple[Record, dict[str, xr.Dataset], np.ndarray]:
     """The record, ArviZ's groups, and the parameters of each draw."""
     started = time.perf_counter()
@@ -65,8 +63,7 @@ def posterior_of(
 
     progress("Summarising")
     observed, natural = observations_of(problem), layout.to_natural(draws.x)
-    series = dict.fromkeys(fit.tables["timeseries"]["quantity"]) if "timeseries" in fit.tables else {}
-    years = {str(name): fit.array("year").tolist() for name in series if name in draws.derived}
+    years = {name: fit.array("year").tolist() for name in fit.series_names if name in draws.derived}
     groups = {
         "posterior": records.posterior_group(problem, draws, settings, years),
         "sample_stats": records.statistics_group(statistics, settings),
@@ -78,17 +75,16 @@ def posterior_of(
     derived = {name: values.reshape(len(natural), -1) for name, values in draws.derived.items()}
     names = layout.estimated_names + [element for elements in columns.values() for element in elements]
     rhat, ess = _mixing(np.hstack([natural, *derived.values()]), x.size, settings)
-    faults, notes = _judged(names, rhat, ess, statistics, settings)
+    faults, notes = _judged(names, rhat, ess, statistics, settings.target_acceptance)
     if faults and method == "sample" and layout.free_count:
         notes.append("Variances mix slowly beside their random effects. Try --random-effects laplace.")
+    if improper:
+        notes.insert(0, _IMPROPER.format(names=listed(improper), rise=min(improper.values())))
     priors = records.prior_texts(problem, observed.penalties)
-    summary = new_summary(
+    summary = fit.summary_for(
         "sample",
-        fit.summary["title"],
-        fit.summary["note"],
-        **inherited(fit),
         converged=not faults,
-        warnings=faults + _improper(improper) + notes + fit.code_warnings,
+        warnings=faults + notes + fit.code_warnings,
         max_rhat=float(np.nanmax(rhat)),
         min_ess_bulk=float(np.nanmin(ess)),
         divergences=int(statistics["diverging"].sum()),
@@ -154,19 +150,14 @@ def _mixing(columns: np.ndarray, parameters: int, settings: nuts.Settings) -> tu
         values = columns[:, varies].reshape(settings.chains, settings.draws, -1)
         dataset = xr.Dataset({"values": (("chain", "draw", "element"), values)})
         with np.errstate(invalid="ignore", divide="ignore"):
-            rhat[varies] = np.nan_to_num(
-                arviz().rhat(dataset)["values"].to_numpy(), nan=np.inf, posinf=np.inf
-            )
+            found = arviz().rhat(dataset)["values"].to_numpy()
+            rhat[varies] = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
             ess[varies] = np.nan_to_num(arviz().ess(dataset, method="bulk")["values"].to_numpy())
     return rhat, ess
 
 
 def _judged(
-    names: list[str],
-    rhat: np.ndarray,
-    ess: np.ndarray,
-    statistics: dict[str, np.ndarray],
-    settings: nuts.Settings,
+    names: list[str], rhat: np.ndarray, ess: np.ndarray, statistics: dict[str, np.ndarray], target: float
 ) -> tuple[list[str], list[str]]:
     """What makes the run bad, and what is only worth knowing, each with advice."""
     faults: list[str] = []
@@ -185,7 +176,7 @@ def _judged(
     if (diverging := statistics["diverging"]).any():
         (faults if diverging.mean() >= MOST_DIVERGENT else notes).append(
             f"{diverging.sum()} of {diverging.size} transitions diverged, so part of the posterior may be missed. "
-            f"Raise --target-acceptance from {settings.target_acceptance:g}, or tighten the priors."
+            f"Raise --target-acceptance from {target:g}, or tighten the priors."
         )
     if (longest := np.mean(statistics["n_steps"] >= 2**nuts.MAX_TREE_DEPTH - 1)) > 0.01:
         notes.append(
@@ -193,16 +184,6 @@ def _judged(
             "look for a parameter that the data hardly determine, and give it a prior."
         )
     return faults, notes
-
-
-def _improper(rises: dict[str, float]) -> list[str]:
-    if not rises:
-        return []
-    return [
-        f"The posterior is improper: the prior of {listed(rises)} is flat, and far from the estimate the "
-        f"objective levels off, as little as {min(rises.values()):.3g} above its optimum. The draws describe at "
-        "best the region near the fit. Add a prior or bounds."
-    ]
 
 
 def _by_parameter(problem: BaseProblem, texts: list[str]) -> dict[str, str]:

@@ -1,13 +1,13 @@
 """Yield curves, reference points and status, for a fit of any kind or a population."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxassess.analyses.result import ignore
+from jaxassess.analyses.result import Progress, ignore
 from jaxassess.analyses.sources import as_source
 from jaxassess.analyses.yield_tables import (
     CONVENTIONS,
@@ -35,7 +35,7 @@ def reference_points(
     convention: str | None = None,
     set: Mapping[str, Any] | None = None,
     device: str = "cpu",
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> ReferencePoints:
     """Equilibrium curves, reference points and status, with intervals where the source has any.
 
@@ -64,11 +64,8 @@ def reference_points(
 
 
 def _check(options: Options, convention: str | None) -> None:
-    named = {
-        "recruitment": (options.recruitment, ("curve", "recent")),
-        "convention": (convention, CONVENTIONS),
-    }
-    for name, (value, choices) in named.items():
+    named = ("recruitment", options.recruitment, ("curve", "recent")), ("convention", convention, CONVENTIONS)
+    for name, value, choices in named:
         if value is not None and value not in choices:
             raise InputError(f"{name} '{value}' is unknown. {suggest(str(value), choices)}")
     if options.recruitment == "curve" and options.recruitment_years is not None:
@@ -90,11 +87,7 @@ def _opened(path: Path, overrides: Mapping[str, Any] | None) -> Any:
 
 
 def _of_population(
-    population: PopulationFile,
-    options: Options,
-    convention: str | None,
-    device: str,
-    progress: Callable[[str], None],
+    population: PopulationFile, options: Options, convention: str | None, device: str, progress: Progress
 ) -> ReferencePoints:
     spec, spr = population.spec, np.array(options.spr) / 100
     convention = convention or spec.reference_points.convention
@@ -126,10 +119,8 @@ def _of_population(
         summary = new_summary("yield", population.title, spec.note, warnings=list(population.warnings))
     summary |= {"units": spec.units.model_dump(), "stock": {"fbar_ages": spec.ages}}
     if spec.seasons > 1:
-        annual = found.tables["quantities"]["msy"]
-        found.tables["quantities"]["msy_per_season"] = annual._replace(
-            estimate=annual.estimate / spec.seasons
-        )
+        points = found.tables["quantities"]
+        points["msy_per_season"] = points["msy"]._replace(estimate=points["msy"].estimate / spec.seasons)
     units = history.current_effort(periods.current)[1]
     fisheries = {"fishery": population.fisheries, "label": population.labels, "effort_unit": units}
     files = population.document.bundle()

@@ -1,6 +1,7 @@
 """What the results of all analyses have in common."""
 
 import html
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,6 +13,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 30
+NO_ERRORS = dict.fromkeys(("se", "lower", "upper"))
+Progress = Callable[[str], None]
+"""Called with the name of each stage."""
 
 
 def ignore(stage: str) -> None:
@@ -58,7 +62,7 @@ class Result(Record):
         entries = self.summary["quantities"]
         columns = {key: [entry[key] for entry in entries.values()] for key in Interval._fields}
         columns = {"quantity": list(entries), **columns}
-        if self.summary.get("kind") != "problem":
+        if "stock" in self.summary or "parameters" not in self.tables:
             return columns
         # A user's own model has no headline quantities but its parameters and what it reports.
         table = self.tables["parameters"]
@@ -75,17 +79,13 @@ class Result(Record):
         return [*filter(None, [self.summary["note"]]), *(f"Warning: {text}" for text in self.warnings)]
 
     def __repr__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        is_text = [all(isinstance(value, str) for value in column) for column in self.overview().values()]
-        lines = [
-            "  ".join(
-                (str.ljust if text else str.rjust)(cell, width)
-                for cell, width, text in zip(row, widths, is_text, strict=True)
-            )
-            for row in cells
-        ]
-        return "\n".join([self.headline(), *self._notes(), *(line.rstrip() for line in lines)])
+        columns = []
+        for cells, values in zip(zip(*self._cells(), strict=True), self.overview().values(), strict=False):
+            pad = str.ljust if all(isinstance(value, str) for value in values) else str.rjust
+            width = max(map(len, cells))
+            columns.append([pad(cell, width) for cell in cells])
+        lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+        return "\n".join([self.headline(), *self._notes(), *lines])
 
     def _repr_html_(self) -> str:
         rows = ""

@@ -1,15 +1,16 @@
 """Sample a fit's posterior with NUTS."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from jaxassess.analyses.fitting import Fit, load_fit
-from jaxassess.analyses.result import Result, ignore
-from jaxassess.analyses.starting import check_count, folder_files, starting_fit
-from jaxassess.errors import InputError, listed, suggest
+from jaxassess.analyses.fitting import Fit, as_fit, load_fit
+from jaxassess.analyses.result import Progress, Result, ignore
+from jaxassess.arrays import Array, Float
+from jaxassess.errors import InputError, check_count, listed, suggest
 from jaxassess.io import posterior_files
 from jaxassess.io.posterior_files import POSTERIOR_FILE
 from jaxassess.io.results import read_record
@@ -18,9 +19,8 @@ from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:
     import xarray as xr
-    from jax import Array
 
-    from jaxassess.inference.problem import BaseProblem, Problem
+    from jaxassess.inference.problem import Problem
     from jaxassess.population.stock import FittedStock
 
 FIT_FOLDER = "fit"
@@ -33,8 +33,7 @@ class Sampled(Result):
 
     groups: "dict[str, xr.Dataset]"
     fit: Fit
-    parameter_draws: np.ndarray
-    """By draw and row of the table of parameters."""
+    parameter_draws: Float[Array, "draw parameter"]
 
     def is_log(self, place: int) -> bool:
         """Whether a parameter of the fit was optimised on the log scale."""
@@ -48,7 +47,7 @@ class Sampled(Result):
         return natural_density(priors[place], values) if place < len(priors) else None
 
     def save(self, folder: str | Path, *, report: bool = True) -> Path:
-        self.files = folder_files(self.fit, FIT_FOLDER, report=False)
+        self.files = self.fit.folder_files(FIT_FOLDER, report=False)
         self.files[POSTERIOR_FILE] = posterior_files.netcdf_bytes(self.groups)
         try:
             return super().save(folder, report=report)
@@ -90,7 +89,7 @@ def sample(
     seed: int = 0,
     set: Mapping[str, Any] | None = None,
     device: str = "cpu",
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> Any:
     """Sample the posterior of a fit, and return it as an ArviZ object.
 
@@ -105,39 +104,6 @@ def sample(
             default, the latter only in a state-space model.
         set: values for dotted keys of the model file, which is then fitted again.
     """
-    import warnings
-
-    result = sampled(
-        source,
-        chains,
-        draws,
-        warmup,
-        target_acceptance,
-        closed_form,
-        random_effects,
-        seed,
-        set,
-        device,
-        progress,
-    )
-    for text in result.warnings:
-        warnings.warn(text, stacklevel=2)
-    return posterior_files.arviz_object(result.groups, result)
-
-
-def sampled(
-    source: Any,
-    chains: int,
-    draws: int,
-    warmup: int,
-    target_acceptance: float,
-    closed_form: str,
-    random_effects: str | None,
-    seed: int,
-    overrides: Mapping[str, Any] | None,
-    device: str,
-    progress: Callable[[str], None],
-) -> Sampled:
     check_count("chains", chains, 2, 1024)
     check_count("draws", draws, 10, 1_000_000 // chains)
     check_count("warmup", warmup, 20, 100_000)
@@ -149,7 +115,7 @@ def sampled(
     if random_effects not in (None, "sample", "laplace"):
         raise InputError(f"random_effects must be 'sample' or 'laplace', not {random_effects!r}.")
     posterior_files.require_extra()
-    fit = starting_fit(source, overrides, device, progress)
+    fit = as_fit(source, device, progress, set)
     fit.require_convergence("sampling")
     if not fit.has_objective:
         raise InputError(
@@ -161,12 +127,12 @@ def sampled(
 
         settings = Settings(int(chains), int(warmup), int(draws), float(target_acceptance), int(seed))
         laplace = random_effects == "laplace" if random_effects else fit.problem.integrates_in_sampling
-        record, groups, parameter_draws = posterior_of(
-            fit, settings, closed_form, laplace, device != "cpu", progress
-        )
+        record, groups, natural = posterior_of(fit, settings, closed_form, laplace, device != "cpu", progress)
     result = Sampled.of(record)
-    result.groups, result.fit, result.parameter_draws = groups, fit, parameter_draws
-    return result
+    result.groups, result.fit, result.parameter_draws = groups, fit, natural
+    for text in result.warnings:
+        warnings.warn(text, stacklevel=2)
+    return posterior_files.arviz_object(groups, result)
 
 
 def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", list[str]]:
@@ -175,10 +141,8 @@ def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", lis
         result = Result.of(read_record(source, "sample"))
         for name in result.summary.get("edited", []):
             raise InputError(f"{Path(source, name)}: it was changed after sampling. Sample again.")
-        fit, posterior = (
-            load_fit(Path(source, FIT_FOLDER)),
-            posterior_files.read_draws(Path(source, POSTERIOR_FILE)),
-        )
+        fit = load_fit(Path(source, FIT_FOLDER))
+        posterior = posterior_files.read_draws(Path(source, POSTERIOR_FILE))
     elif isinstance(own := getattr(source, "result", None), Sampled):
         result, fit, posterior = own, own.fit, own.groups["posterior"]
     else:
@@ -197,7 +161,7 @@ def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", lis
     return fit, draws, [text for text in result.warnings if text not in fit.code_warnings]
 
 
-def log_likelihood(problem: "Problem", values: Mapping[str, Any]) -> "Array":
+def log_likelihood(problem: "Problem", values: Mapping[str, Any]) -> Float[Array, ""]:
     """Minus a problem's objective, for `numpyro.factor` in a model of your own.
 
     Args:
@@ -206,17 +170,16 @@ def log_likelihood(problem: "Problem", values: Mapping[str, Any]) -> "Array":
     """
     import jax.numpy as jnp
 
-    base: BaseProblem = problem
-    layout, columns = base.layout, []
+    layout, columns = problem.layout, []
     for name in values.keys() - layout.shapes.keys():
         raise InputError(f"The problem has no parameter '{name}'. {suggest(name, layout.shapes)}")
-    for name, parameter in base.parameters.items():
+    for name, parameter in problem.parameters.items():
         if name not in values and not np.all(parameter.fixed):
             raise InputError(f"Parameter '{name}' needs a value. Sample it, or pass a number.")
         value = jnp.asarray(values.get(name, parameter.value), dtype=float)
         if value.shape != layout.shapes[name]:
             raise InputError(f"Parameter '{name}' has shape {layout.shapes[name]}, not {value.shape}.")
         columns.append(value.ravel())
-    terms = base.programs.evaluate(jnp.concatenate(columns), base.inputs().data).terms
-    priors = {f"prior_{name}" for name, parameter in base.parameters.items() if callable(parameter.prior)}
+    terms = problem.programs.evaluate(jnp.concatenate(columns), problem.inputs().data).terms
+    priors = {f"prior_{name}" for name, parameter in problem.parameters.items() if callable(parameter.prior)}
     return -sum((each.sum() for name, each in terms.items() if name not in priors), start=jnp.zeros(()))

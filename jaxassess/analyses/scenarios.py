@@ -1,14 +1,15 @@
 """Projections under scenarios of catch and effort by fishery, region and season."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxassess.analyses.result import Result, ignore
+from jaxassess.analyses.result import NO_ERRORS, Progress, Result, ignore
 from jaxassess.analyses.yield_tables import CONVENTIONS
 from jaxassess.io.documents import read_document
+from jaxassess.io.result_tables import long_table, stacked
 from jaxassess.io.results import new_summary
 from jaxassess.runtime import on_device
 from jaxassess.scenarios.population import WHOLE_STOCK
@@ -59,7 +60,7 @@ def project(
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
     device: str = "cpu",
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> Projections:
     """Run every scenario of a file, for each of its populations and recruitment hypotheses.
 
@@ -71,7 +72,7 @@ def project(
     stated = {"recruitment.draws": draws, "recruitment.seed": seed}
     changes = {**(set or {}), **{key: value for key, value in stated.items() if value is not None}}
     study = ScenarioStudy(read_document(scenarios, changes))
-    parts: dict[str, list[Columns]] = {"results": [], "fisheries": [], "catch_changes": []}
+    by_stock = []
     with on_device(device):
         from jaxassess.scenarios.runs import StockRuns
 
@@ -79,17 +80,14 @@ def project(
         for stock in study.populations:
             progress(f"Running the history of {stock}")
             runs = StockRuns(study, stock)
-            tables = _tables(stock, runs, progress)
-            _describe(summary, stock, runs, _joined(tables["catch_changes"]))
-            for name, pieces in tables.items():
-                parts[name] += pieces
+            by_stock.append(_tables(stock, runs, progress))
+            _describe(summary, stock, runs, by_stock[-1]["catch_changes"])
     stocks = summary["stocks"].values()
     conventions = " and ".join(dict.fromkeys(CONVENTIONS[each["convention"]] for each in stocks))
     summary["basis"] = f"MSY is that of the stock-recruit curve, under the {conventions} convention."
     summary["has_maximum"] = all(each["has_maximum"] for each in stocks)
-    return Projections(
-        summary, {name: _joined(pieces) for name, pieces in parts.items()}, files=study.files()
-    )
+    tables = {name: stacked([each[name] for each in by_stock]) for name in by_stock[0]}
+    return Projections(summary, tables, files=study.files())
 
 
 def _summary(study: ScenarioStudy) -> dict[str, Any]:
@@ -113,7 +111,7 @@ def _summary(study: ScenarioStudy) -> dict[str, Any]:
     )
 
 
-def _tables(stock: str, runs: "StockRuns", progress: Callable[[str], None]) -> dict[str, list[Columns]]:
+def _tables(stock: str, runs: "StockRuns", progress: Progress) -> dict[str, Columns]:
     """Each table's rows, run by run in the order of the file."""
     study, population = runs.study, runs.population
     axes: dict[str, dict[str, Any]] = {
@@ -126,17 +124,11 @@ def _tables(stock: str, runs: "StockRuns", progress: Callable[[str], None]) -> d
     progress(f"Projecting {stock}")
     for count, (name, hypothesis, measures) in enumerate(runs.measures(), 1):
         progress(f"Projecting {stock}: {count} of {len(order)} runs")
+        run = {"stock": [stock], "scenario": [name], "recruitment": [hypothesis]}
         for (table, keys), values in zip(axes.items(), measures, strict=True):
-            every: dict[str, Any] = {
-                "stock": [stock],
-                "scenario": [name],
-                "recruitment": [hypothesis],
-                **keys,
-            }
-            labels = np.meshgrid(*every.values(), indexing="ij")
-            columns = {key: each.ravel() for key, each in zip(every, labels, strict=True)}
-            rows[table, name, hypothesis] = columns | _over_draws(values, study.spec.recruitment.draws > 0)
-    return {table: [rows[table, *key] for key in order] for table in axes}
+            columns = _over_draws(values, study.spec.recruitment.draws > 0)
+            rows[table, name, hypothesis] = long_table(run | keys) | columns
+    return {table: stacked([rows[table, *key] for key in order]) for table in axes}
 
 
 def _over_draws(values: Columns, is_random: bool) -> Columns:
@@ -147,26 +139,19 @@ def _over_draws(values: Columns, is_random: bool) -> Columns:
         if name == "capped" or not is_random:
             columns[name] = draws.mean(axis=0)
         else:
-            columns[name], limits[f"{name}_lower"], limits[f"{name}_upper"] = np.quantile(
-                draws, [0.5, 0.025, 0.975], axis=0
-            )
+            median, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
+            columns[name], limits[f"{name}_lower"], limits[f"{name}_upper"] = median, lower, upper
             if name == "ssb_over_msy":
-                limits["probability_below_ssb_msy"] = np.where(
-                    np.isnan(columns[name]), np.nan, (draws < 1).mean(axis=0)
-                )
+                below = (draws < 1).mean(axis=0)
+                limits["probability_below_ssb_msy"] = np.where(np.isnan(median), np.nan, below)
     return columns | limits
 
 
 def _describe(summary: dict[str, Any], stock: str, runs: "StockRuns", changes: Columns) -> None:
-    population = runs.population
-    capped = {
-        hypothesis: list(
-            dict.fromkeys(
-                changes["scenario"][(changes["capped"] > 0) & (changes["recruitment"] == hypothesis)].tolist()
-            )
-        )
-        for hypothesis in summary["hypotheses"]
-    }
+    population, capped = runs.population, {}
+    for hypothesis in summary["hypotheses"]:
+        is_capped = (changes["capped"] > 0) & (changes["recruitment"] == hypothesis)
+        capped[hypothesis] = list(dict.fromkeys(changes["scenario"][is_capped].tolist()))
     summary["stocks"][stock] = {
         "title": population.title,
         "units": population.spec.units.model_dump(),
@@ -179,12 +164,7 @@ def _describe(summary: dict[str, Any], stock: str, runs: "StockRuns", changes: C
         "capped": capped,
     }
     for name, value in runs.msy.items():
-        summary["quantities"][f"{name}[{stock}]"] = {
-            "estimate": value,
-            "se": None,
-            "lower": None,
-            "upper": None,
-        }
+        summary["quantities"][f"{name}[{stock}]"] = {"estimate": value} | NO_ERRORS
     if not summary["stocks"][stock]["has_maximum"]:
         summary["warnings"].append(
             f"{stock}: equilibrium yield has no maximum, so nothing is given against MSY."
@@ -197,7 +177,3 @@ def _describe(summary: dict[str, Any], stock: str, runs: "StockRuns", changes: C
                 f"taken{some}, and are capped at an F of {runs.study.spec.max_f:g} a season. See shortfall "
                 "in fisheries.csv."
             )
-
-
-def _joined(pieces: list[Columns]) -> Columns:
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}

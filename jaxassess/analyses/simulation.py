@@ -1,4 +1,4 @@
-"""Simulate data sets from a fitted or stated model."""
+"""New model files from old: data simulated from a model, or its lengths cut into ages."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.analyses.fitting import Fit, as_fit, load_fit
-from jaxassess.analyses.result import Result
+from jaxassess.analyses.fitting import Fit, as_fit, load_fit, names_a_folder
+from jaxassess.analyses.result import NO_ERRORS, Result
 from jaxassess.errors import InputError
 from jaxassess.io.results import new_summary
 from jaxassess.kinds.contract import Model
@@ -26,10 +26,10 @@ class ModelFiles(Result):
         if not 1 <= number <= count:
             raise InputError(f"There is no data set {number}. They count from 1 to {count}.")
         prefix = _folder(number, count)
-        return model_from_files(
-            {name.removeprefix(prefix): data for name, data in self.files.items() if name.startswith(prefix)},
-            set,
-        )
+        own = {
+            name.removeprefix(prefix): data for name, data in self.files.items() if name.startswith(prefix)
+        }
+        return model_from_files(own, set)
 
     def save(self, folder: str | Path, *, report: bool = False) -> Path:
         """Write `model.toml` and its tables, in a subfolder each if there are several. There is no report."""
@@ -62,7 +62,9 @@ def simulate(
     check_seed(seed)
     if not 1 <= count <= MAX_DATA_SETS:
         raise InputError(f"count must be from 1 to {MAX_DATA_SETS}, not {count}.")
-    model, truths = _model_and_truths(source, set)
+    given: Any = load_fit(str(source)) if names_a_folder(source) else source
+    truths = [given] if isinstance(given, Fit) else []
+    model = _changed(given.model if truths else given, set)
     truths += [] if parameters is None else [as_fit(parameters)]
     note = f"Simulated data, {f'with seed {seed}' if noise else 'without noise'}. They are not observations."
     warnings, tables = [text for fit in truths for text in fit.code_warnings] + model.warnings, {}
@@ -74,10 +76,8 @@ def simulate(
     with on_device(device):
         data_sets, derived = model.simulated(true_values, seed if noise else None, count, note)
         summary = new_summary("simulate", model.title, note, seed=seed, data_sets=count, warnings=warnings)
-    no_errors = dict.fromkeys(("se", "lower", "upper"))
-    summary["quantities"] = {
-        name: {"estimate": float(each)} | no_errors for name, each in derived.items() if not each.ndim
-    }
+    single = {name: float(each) for name, each in derived.items() if not each.ndim}
+    summary["quantities"] = {name: {"estimate": value} | NO_ERRORS for name, value in single.items()}
     truth = {"year": model.years} | {name: each for name, each in derived.items() if each.ndim}
     files = {
         _folder(number, count) + name: content
@@ -87,19 +87,22 @@ def simulate(
     return ModelFiles(summary, {"truth": truth} | tables, files=files)
 
 
+def slice(model: Model | str | Path, *, set: Mapping[str, Any] | None = None) -> ModelFiles:
+    """Rewrite a statistical model with its lengths cut into ages, and their selectivities free at age."""
+    model = _changed(model, set)
+    note = f"{model.spec.note} Its ages come from cohort slicing, which ignores the spread of length at age.".strip()
+    summary = new_summary("slice", f"{model.title}, sliced", note, warnings=list(model.warnings))
+    return ModelFiles(summary, files=model.sliced(note))
+
+
 def _folder(number: int, count: int) -> str:
     return "" if count == 1 else f"{number:0{len(str(count))}}/"
 
 
-def _model_and_truths(
-    source: Fit | Model | str | Path, overrides: Mapping[str, Any] | None
-) -> tuple[Model, list[Fit]]:
-    if isinstance(source, str | Path):
-        if Path(source).suffix == ".toml":
-            return load_model(source, overrides), []
-        source = load_fit(source)
-    model, truths = (source.model, [source]) if isinstance(source, Fit) else (source, [])
-    return model_from_files(model.document.bundle(), overrides) if overrides else model, truths
+def _changed(model: Model | str | Path, overrides: Mapping[str, Any] | None) -> Model:
+    if not isinstance(model, Model):
+        return load_model(model, overrides)
+    return model_from_files(model.document.bundle(), overrides) if overrides else model
 
 
 def _true_values(layout: Any, fits: list[Fit]) -> np.ndarray:

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxassess.analyses.fit_record import Source
-from jaxassess.analyses.result import Result, ignore
+from jaxassess.analyses.result import Progress, Result, ignore
 from jaxassess.analyses.sources import as_source
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io.documents import Document, read_document
 from jaxassess.io.netcdf import Arrays
+from jaxassess.io.result_tables import from_rows
 from jaxassess.io.results import new_summary
 from jaxassess.management import summaries
 from jaxassess.runtime import on_device
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from jaxassess.management.trials import Block
     from jaxassess.studies.design import Design
 
+ByName = Mapping[str, Any]
 _SHOWN = ("catch_mean", "aav", "ssb_final", "depletion", "p_below_limit", "p_shortfall")
 
 
@@ -35,13 +38,10 @@ class StudyResult(Result):
         return self.table("statistics")
 
     def headline(self) -> str:
-        summary = self.summary
-        runs = (
-            "deterministic"
-            if summary["deterministic"]
-            else f"means of {summary['simulations']:,} simulations"
-        )
-        return f"{summary['title']}: {runs}, {summary['judged_years'][0]}-{summary['judged_years'][1]}"
+        first, last = self.summary["judged_years"]
+        means = f"means of {self.summary['simulations']:,} simulations"
+        runs = "deterministic" if self.summary["deterministic"] else means
+        return f"{self.summary['title']}: {runs}, {first}-{last}"
 
     def overview(self) -> dict[str, list[Any]]:
         table = {name: np.asarray(column) for name, column in self.tables["statistics"].items()}
@@ -64,7 +64,7 @@ def mse(
     scheduler: str | None = None,
     block_size: int | None = None,
     checkpoints: str | Path | None = None,
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> StudyResult:
     """Project operating models under management procedures, in open or closed loop.
 
@@ -81,46 +81,35 @@ def mse(
     for name, value in {"cores": cores, "block_size": block_size}.items():
         if value is not None and value < 1:
             raise InputError(f"{name} must be 1 or more, not {value}.")
-    changes: dict[str, Any] = {"simulations": sims, "seed": seed, "deterministic": deterministic}
-    changes |= {f"procedures.{name}.rule": rule for name, rule in (procedures or {}).items()}
-    loaded = Study(study_document(study, "mse", changes, set), fits)
+    stated = {"simulations": sims, "seed": seed, "deterministic": deterministic}
+    loaded = Study(study_document(study, "mse", stated, procedures, set), fits)
+    folder = None if checkpoints is None else Path(checkpoints)
     with on_device(device):
-        from jaxassess.studies.design import Design
-
-        sources = gather_sources(loaded, list(loaded.spec.operating_models), device, progress)
-        progress("Conditioning the operating models")
-        design = Design(loaded, sources, device)
+        design, sources = conditioned(loaded, list(loaded.spec.operating_models), device, progress)
         result = StudyResult(study_summary("mse", design, sources), arrays_file="trajectories.nc")
-        _run(
-            result,
-            design,
-            cores,
-            scheduler,
-            block_size,
-            None if checkpoints is None else Path(checkpoints),
-            progress,
-        )
+        _run(result, design, cores, scheduler, block_size, folder, progress)
     result.files = study_files(loaded.document, sources, "study.toml")
     return result
 
 
 def study_document(
-    path: str | Path, kind: str, options: Mapping[str, Any], overrides: Mapping[str, Any] | None
+    path: str | Path, kind: str, stated: dict[str, Any], rules: ByName | None, overrides: ByName | None
 ) -> Document:
-    document = read_document(
-        path, {**(overrides or {}), **{key: value for key, value in options.items() if value is not None}}
-    )
+    """The study's file with its overrides, then the `stated` keys that are not None, then procedures' rules."""
+    changes = stated | {f"procedures.{name}.rule": rule for name, rule in (rules or {}).items()}
+    given = {key: value for key, value in changes.items() if value is not None}
+    document = read_document(path, {**(overrides or {}), **given})
     if document.kind != kind:
-        raise document.error(
-            "kind", f'this command needs a file with kind = "{kind}", and it is {document.kind}.'
-        )
+        cause = f'this command needs a file with kind = "{kind}", and it is {document.kind}.'
+        raise document.error("kind", cause)
     return document
 
 
-def gather_sources(
-    study: Study, names: list[str], device: str, progress: Callable[[str], None]
-) -> dict[str, Source]:
-    """Each operating model's fit. A model file that several share is fitted once."""
+def conditioned(
+    study: Study, names: list[str], device: str, progress: Progress
+) -> tuple["Design", dict[str, Source]]:
+    """The named operating models, ready to run, and their fits. A model file that several share is fitted once."""
+    from jaxassess.studies.design import Design
 
     def announce(name: str, stage: str) -> None:
         progress(f"{name}: {stage}")
@@ -133,7 +122,8 @@ def gather_sources(
         if key not in found:
             found[key] = as_source(source, "an operating model", device, partial(announce, name))
         sources[name] = found[key]
-    return sources
+    progress("Conditioning the operating models")
+    return Design(study, sources, device), sources
 
 
 def study_summary(analysis: str, design: "Design", sources: Mapping[str, Source]) -> dict[str, Any]:
@@ -196,7 +186,7 @@ def _run(
     scheduler: str | None,
     block_size: int | None,
     folder: Path | None,
-    progress: Callable[[str], None],
+    progress: Progress,
 ) -> None:
     from jaxassess.management.scheduling import runner, spans_of
     from jaxassess.management.trials import Block
@@ -230,8 +220,7 @@ def _run(
                 series[:, place, column] = block.series.swapaxes(1, 2)
                 blocks.append(block)
             _summarise(result, design, procedure, blocks, rows)
-    every = [row for model_rows in rows.values() for row in model_rows]
-    result.tables["statistics"] = {name: [row[name] for row in every] for name in every[0]}
+    result.tables["statistics"] = from_rows([row for group in rows.values() for row in group])
     result.summary["resumed_cells"] = resumed
     result.arrays = _trajectories(design, series)
 
@@ -244,44 +233,37 @@ def _summarise(
     groups = {name: ([place], np.ones(1)) for place, name in enumerate(models)}
     if len(models) > 1:
         groups[POOLED] = (np.flatnonzero(weights).tolist(), weights[weights > 0] / weights.sum())
-    tail = (1 - performance.level) / 2
-    names = ["median", "lower", "upper", *(f"q{share:g}" for share in performance.quantiles)]
+    tail, warnings = (1 - performance.level) / 2, result.summary["warnings"]
+    columns = ["operating_model", "procedure", "statistic", "mean", "mc_se", "median", "lower", "upper"]
+    columns += ["level", *(f"q{share:g}" for share in performance.quantiles)]
     for group, (places, shares) in groups.items():
         for number, statistic in enumerate(design.statistics):
             values = np.array([blocks[place].statistics[number] for place in places])
-            row = {"operating_model": group, "procedure": procedure, "statistic": statistic}
-            row |= dict(zip(("mean", "mc_se"), summaries.mean(values, shares), strict=True))  # type: ignore[arg-type]
-            found = list(
-                zip(
-                    names,
-                    summaries.quantiles(values, shares, [0.5, tail, 1 - tail, *performance.quantiles]),
-                    strict=True,
-                )
-            )
+            mean, error = summaries.mean(values, shares)
+            found = summaries.quantiles(values, shares, [0.5, tail, 1 - tail, *performance.quantiles])
             if not np.isfinite(values).all():
-                found = [(name, np.nan) for name in names]
-                result.summary["warnings"].append(
-                    f"{statistic} is not a number in some runs of {group} under {procedure}."
-                )
-            rows[group].append(row | dict(found[:3]) | {"level": performance.level} | dict(found[3:]))
+                found = [np.nan] * len(found)
+                warnings.append(f"{statistic} is not a number in some runs of {group} under {procedure}.")
+            cells = group, procedure, statistic, mean, error, *found[:3], performance.level, *found[3:]
+            rows[group].append(dict(zip(columns, cells, strict=True)))
     if failures := sum(int(block.failures) for block in blocks):
-        result.summary["warnings"].append(
+        warnings.append(
             f"{procedure} gave no finite TAC in {failures:,} simulated years, and the last TAC was kept. "
             "Does it allow for years in which an index has no value?"
         )
 
 
-def _trajectories(design: "Design", series: np.ndarray) -> Arrays:
-    labels = {
+def _trajectories(
+    design: "Design", series: Float[Array, "measure model procedure simulation year"]
+) -> Arrays:
+    labels: dict[str, Any] = {
         "operating_model": list(design.models),
         "procedure": list(design.spec.procedures),
         "simulation": 1 + np.arange(series.shape[3]),
         "year": design.years,
     }
-    arrays: Arrays = {
-        name: ((name,), np.asarray(values))
-        for name, values in {**labels, "past_year": design.past_years}.items()
-    }
+    axes = labels | {"past_year": design.past_years}
+    arrays: Arrays = {name: ((name,), np.asarray(values)) for name, values in axes.items()}
     for name, values in zip(design.recorded, series, strict=True):
         arrays[name.replace("/", "_")] = (tuple(labels), values)
         if name in design.measures and name not in ("tac", "shortfall"):

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxassess.analyses.result import Result, ignore
-from jaxassess.analyses.studies import gather_sources, study_document, study_files, study_summary
-from jaxassess.inference.intervals import NORMAL_95
+from jaxassess.analyses.result import Progress, Result, ignore
+from jaxassess.analyses.studies import conditioned, study_document, study_files, study_summary
+from jaxassess.inference.intervals import Interval
+from jaxassess.io.result_tables import from_rows
+from jaxassess.kinds.records import quantities
 from jaxassess.runtime import on_device
 from jaxassess.studies.study import POOLED, TuningStudy
 
@@ -48,46 +50,35 @@ def tune(
     fits: Mapping[str, Any] | None = None,
     set: Mapping[str, Any] | None = None,
     device: str = "cpu",
-    progress: Callable[[str], None] = ignore,
+    progress: Progress = ignore,
 ) -> TuningResult:
     """Find a procedure's control parameters for the goal in a study's `[tuning]`. Arguments are as for `mse`.
 
     The result has `converged` false if the goal is out of reach, or fails on fresh random numbers.
     """
-    changes: dict[str, Any] = {"simulations": sims, "seed": seed} | {
-        f"procedures.{name}.rule": rule for name, rule in (procedures or {}).items()
-    }
-    loaded = TuningStudy(study_document(study, "tune", changes, set), fits)
-    tuning = loaded.spec.tuning
+    stated = {"simulations": sims, "seed": seed}
+    loaded = TuningStudy(study_document(study, "tune", stated, procedures, set), fits)
+    tuning, models = loaded.spec.tuning, list(loaded.spec.operating_models)
     with on_device(device):
-        from jaxassess.studies.design import Design
         from jaxassess.studies.goals import Goals
 
-        sources = gather_sources(
-            loaded, tuning.operating_models or list(loaded.spec.operating_models), device, progress
-        )
-        design = Design(loaded, sources, device)
+        design, sources = conditioned(loaded, tuning.operating_models or models, device, progress)
         goals, started = Goals(loaded, design), time.perf_counter()
         progress("Tuning")
         tuned = _solve(loaded, goals, goals.limits, None)
         result = TuningResult(study_summary("tune", design, sources))
-        result.summary |= {
-            "seconds": {"tune": time.perf_counter() - started},
-            "gradients": goals.candidates.gradients,
-        }
+        result.summary["seconds"] = {"tune": time.perf_counter() - started}
+        result.summary["gradients"] = goals.candidates.gradients
         progress("Verifying")
         _verify(result, loaded, goals, tuned)
         if tuning.frontier:
             result.tables["frontier"] = _frontier(loaded, goals, tuned, progress)
-    changes = {f"procedures.{tuning.procedure}.{name}": value for name, value in result.parameters.items()}
-    changes |= {
-        f"operating_models.{name}": None for name in loaded.spec.operating_models if name not in sources
-    }
-    changes |= {"kind": "mse", "tuning": None}
+    changes: dict[str, Any] = {"kind": "mse", "tuning": None}
+    changes |= {f"procedures.{tuning.procedure}.{name}": value for name, value in result.parameters.items()}
+    changes |= {f"operating_models.{name}": None for name in models if name not in sources}
     if not result.converged:
-        changes["note"] = (
-            f"{tuning.procedure} was tuned, but does not meet its goal. {loaded.spec.note}".strip()
-        )
+        note = f"{tuning.procedure} was tuned, but does not meet its goal. {loaded.spec.note}"
+        changes["note"] = note.strip()
     result.files = study_files(loaded.document, sources, "study.toml")
     result.files |= study_files(loaded.document.changed(changes), sources, "tuned.toml")
     return result
@@ -109,20 +100,14 @@ def _judged(limit: "Limit", fresh: np.ndarray, own: np.ndarray) -> tuple[float, 
     value, error = limit.criterion.exact(fresh)
     if limit.side:
         return value, error, limit.side * (value - limit.value) >= 0
-    return (
-        value,
-        error,
-        abs(value - limit.value)
-        <= 3 * np.hypot(error, limit.criterion.exact(own)[1]) + 1e-6 * abs(limit.value),
-    )
+    tolerance = 3 * np.hypot(error, limit.criterion.exact(own)[1]) + 1e-6 * abs(limit.value)
+    return value, error, abs(value - limit.value) <= tolerance
 
 
 def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tuned") -> None:
     tuning, candidates = study.spec.tuning, goals.candidates
-    fresh, own = (
-        candidates.exact(tuned.scaled, tuning.verification_simulations),
-        candidates.exact(tuned.scaled),
-    )
+    fresh = candidates.exact(tuned.scaled, tuning.verification_simulations)
+    own = candidates.exact(tuned.scaled)
     rows, missed = [], []
     if tuning.maximise or tuning.minimise:
         aim = "highest" if goals.sign > 0 else "lowest"
@@ -142,11 +127,8 @@ def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tu
         )
     elif missed:
         warnings.append(f"On fresh random numbers {'; '.join(missed)}. Raise simulations or tuning.margin.")
-    if ends := [
-        name
-        for name, place in zip(candidates.names, tuned.scaled, strict=True)
-        if min(place, 1 - place) < 1e-6
-    ]:
+    places = zip(candidates.names, tuned.scaled, strict=True)
+    if ends := [name for name, place in places if min(place, 1 - place) < 1e-6]:
         warnings.append(f"At an end of its range: {', '.join(ends)}.")
     result.summary["warnings"][:0] = warnings
     result.summary |= {
@@ -155,21 +137,12 @@ def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tu
         "parameters": dict(zip(candidates.names, candidates.natural(tuned.scaled).tolist(), strict=True)),
         "verification_simulations": tuning.verification_simulations,
         "axes": {"goal": goals.goal_label, "limit": goals.limit_labels[0][0] if goals.limits else ""},
-        "quantities": {
-            f"{label} ({model})": {
-                "estimate": value,
-                "se": error,
-                "lower": value - NORMAL_95 * error,
-                "upper": value + NORMAL_95 * error,
-            }
-            for label, model, _, _, value, error, _ in rows
-        },
     }
+    for label, model, _, _, value, error, _ in rows:
+        result.summary["quantities"] |= quantities([f"{label} ({model})"], Interval.of(value, error, False))
 
 
-def _frontier(
-    study: TuningStudy, goals: "Goals", tuned: "Tuned", progress: Callable[[str], None]
-) -> dict[str, list[Any]]:
+def _frontier(study: TuningStudy, goals: "Goals", tuned: "Tuned", progress: Progress) -> dict[str, list[Any]]:
     """Tune again for other values of the first limit, each from the nearest one solved."""
     tuning, candidates, stated = study.spec.tuning, goals.candidates, goals.limits[0].value
     solved = {stated: tuned}
@@ -179,15 +152,11 @@ def _frontier(
         solved[value] = _solve(study, goals, goals.with_first_limit(value), near)
     rows = []
     for value, point in sorted(solved.items()):
-        fresh, own = (
-            candidates.exact(point.scaled, tuning.verification_simulations),
-            candidates.exact(point.scaled),
-        )
-        row: dict[str, Any] = {
-            "limit": value,
-            "met": all(_judged(limit, fresh, own)[2] for limit in goals.with_first_limit(value)),
-        }
+        fresh = candidates.exact(point.scaled, tuning.verification_simulations)
+        own = candidates.exact(point.scaled)
+        met = all(_judged(limit, fresh, own)[2] for limit in goals.with_first_limit(value))
+        row = {"limit": value, "met": met}
         row |= dict(zip(("reached", "reached_mc_se"), goals.first_limit_reached(fresh), strict=True))
         row |= dict(zip(("goal", "goal_mc_se"), goals.goal.exact(fresh), strict=True))
         rows.append(row | dict(zip(candidates.names, candidates.natural(point.scaled).tolist(), strict=True)))
-    return {name: [row[name] for row in rows] for name in rows[0]}
+    return from_rows(rows)

@@ -2,15 +2,15 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxassess.analyses.fit_record import Source
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import OUTDATED
 from jaxassess.inference.intervals import Interval
 from jaxassess.management.reference_points import Request, reference_values, values_and_errors, values_by_draw
@@ -22,17 +22,17 @@ _POINTS, _BLOCK = 101, 100
 _CURVE_ENDS = np.array([scale * each for scale in 10.0 ** np.arange(-3, 9) for each in (1, 2, 2.5, 5)])
 _SEARCHED = {"f_multiplier_msy": "MSY", "f_multiplier_max": "Fmax", "f_multiplier_01": "F0.1"}
 Tables = dict[str, dict[str, Interval]]
+Weights = Float[Array, " year"]
 
 
-@dataclass
-class Evaluation:
+class Evaluation(NamedTuple):
     tables: Tables
     """By table and name: see `management.reference_points`."""
     intervals: str
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
 
 
-def of_source(source: Source, current: np.ndarray, recent: np.ndarray | None, spr: np.ndarray) -> Evaluation:
+def of_source(source: Source, current: Weights, recent: Weights | None, spr: np.ndarray) -> Evaluation:
     """`current` and `recent` weight the years. Without `recent`, recruitment follows the curve."""
     fit, request = source.fit, Request(current, recent, spr, np.zeros(_POINTS))
     if source.draws is not None:
@@ -49,7 +49,7 @@ def of_source(source: Source, current: np.ndarray, recent: np.ndarray | None, sp
             for table, each in values.items()
         }
 
-    return Evaluation(_on_a_fitting_grid(by_delta_method, request), "delta method")
+    return Evaluation(_on_a_fitting_grid(by_delta_method, request), "delta method", [])
 
 
 def _by_draw(draws: FittedStock, request: Request) -> Evaluation:
@@ -61,9 +61,8 @@ def _by_draw(draws: FittedStock, request: Request) -> Evaluation:
     def evaluate(request: Request) -> Tables:
         parts = [computed(values_by_draw, jax.tree.map(itemgetter(rows), draws), request) for rows in blocks]
         values = jax.tree.map(lambda *each: np.concatenate(each)[:count], *parts)
-        absent.update(
-            {point: np.isnan(values["quantities"][name]).mean() for name, point in _SEARCHED.items()}
-        )
+        for name, point in _SEARCHED.items():
+            absent[point] = np.isnan(values["quantities"][name]).mean()
         return jax.tree.map(_of_draws, values)
 
     tables = _on_a_fitting_grid(evaluate, request)
@@ -82,27 +81,18 @@ def _without_errors(stock: FittedStock, request: Request) -> Tables:
 
 
 def of_population(
-    history: PopulationHistory,
-    current: np.ndarray,
-    recent: np.ndarray | None,
-    spr: np.ndarray,
-    convention: str,
+    history: PopulationHistory, current: Weights, recent: Weights | None, spr: np.ndarray, convention: str
 ) -> Evaluation:
     request = Request(current, recent, spr, np.zeros(_POINTS))
     if recent is None:
         idle = history.unfished.seasons
-        request = request._replace(
-            no_fishing=(idle.ssb.sum(axis=2).ravel(), idle.biomass.sum(axis=2).ravel())
-        )
-    return Evaluation(_without_errors(history.for_yield(convention), request), "none")
+        no_fishing = idle.ssb.sum(axis=2).ravel(), idle.biomass.sum(axis=2).ravel()
+        request = request._replace(no_fishing=no_fishing)
+    return Evaluation(_without_errors(history.for_yield(convention), request), "none", [])
 
 
 def keep_regions_apart(
-    tables: Tables,
-    history: PopulationHistory,
-    current: np.ndarray,
-    recent: np.ndarray | None,
-    convention: str,
+    tables: Tables, history: PopulationHistory, current: Weights, recent: Weights | None, convention: str
 ) -> None:
     """Replace the pooled effort and exploitable biomass: a fishery has its own units, and its own region."""
     recruitment = (
@@ -111,13 +101,11 @@ def keep_regions_apart(
     multipliers = np.array([0.0, 1.0, tables["quantities"]["f_multiplier_msy"].estimate])
     unfished, now, at_msy = history.settled_exploitable(current, recruitment, multipliers)
     effort = history.current_effort(current)[0]
-    tables["fisheries"] |= {
-        "effort_current": _alone(effort),
-        "sustainable_effort": _alone(effort * multipliers[2]),
-    }
+    values = {"effort_current": effort, "sustainable_effort": effort * multipliers[2]}
     with np.errstate(invalid="ignore"):
-        tables["fisheries"]["exploitable_current_over_unfished"] = _alone(now / unfished)
-        tables["fisheries"]["exploitable_msy_over_unfished"] = _alone(at_msy / unfished)
+        values["exploitable_current_over_unfished"] = now / unfished
+        values["exploitable_msy_over_unfished"] = at_msy / unfished
+    tables["fisheries"] |= {name: _alone(value) for name, value in values.items()}
 
 
 def _on_a_fitting_grid(evaluate: Callable[[Request], Tables], request: Request) -> Tables:

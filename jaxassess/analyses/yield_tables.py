@@ -1,12 +1,13 @@
 """The result of `yield`, and the reference points of a fit, which its own report also shows."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxassess.analyses.fit_record import Source
-from jaxassess.analyses.result import Result
+from jaxassess.analyses.result import Progress, Result
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io.grids import CURRENT_YEARS, RECENT_YEARS, year_weights
 from jaxassess.io.results import new_summary
@@ -21,15 +22,8 @@ if TYPE_CHECKING:
 CONVENTIONS = {"self_consistent": "self-consistent", "mfcl": "MULTIFAN-CL"}
 _CURVE_NAMES = {"beverton_holt": "Beverton-Holt", "ricker": "Ricker"}
 _CURVES = (
-    "fbar",
-    "yield",
-    "ssb",
-    "biomass",
-    "recruits",
-    "yield_per_recruit",
-    "ssb_per_recruit",
-    "biomass_per_recruit",
-    "spr",
+    *("fbar", "yield", "ssb", "biomass", "recruits"),
+    *("yield_per_recruit", "ssb_per_recruit", "biomass_per_recruit", "spr"),
 )
 _QUANTITIES = (
     *("msy", "msy_per_season", "f_multiplier_msy", "f_msy", "ssb_msy", "biomass_msy", "ssb_unfished"),
@@ -66,8 +60,8 @@ class Options(NamedTuple):
 class Periods(NamedTuple):
     """A weight for each year. There is no `recent` where recruitment follows the curve."""
 
-    current: np.ndarray
-    recent: np.ndarray | None
+    current: Float[Array, " year"]
+    recent: Float[Array, " year"] | None
     settings: dict[str, Any]
     basis: str
 
@@ -90,12 +84,11 @@ def periods_of(years: np.ndarray, options: Options, f: np.ndarray, curve: str | 
         return Periods(current, None, settings, f"{basis} Recruitment follows {curve}.")
     recent = year_weights(years, options.recruitment_years, RECENT_YEARS, "recruitment_years")
     settings |= {"recruitment": "recent", "recruitment_years": span(recent)}
-    return Periods(
-        current, recent, settings, basis + " Recruitment is the mean of {}-{}.".format(*span(recent))
-    )
+    basis += " Recruitment is the mean of {}-{}.".format(*span(recent))
+    return Periods(current, recent, settings, basis)
 
 
-def of_fit(source: Source, options: Options, device: str, progress: Callable[[str], None]) -> ReferencePoints:
+def of_fit(source: Source, options: Options, device: str, progress: Progress) -> ReferencePoints:
     fit, curve = source.fit, None
     if name := fit.summary["stock"].get("recruitment_curve"):
         curve = f"the {_CURVE_NAMES.get(name, name)} curve"
@@ -106,9 +99,8 @@ def of_fit(source: Source, options: Options, device: str, progress: Callable[[st
         from jaxassess.analyses.yield_intervals import of_source
 
         found = of_source(source, periods.current, periods.recent, np.array(options.spr) / 100)
-        summary = new_summary(
-            "yield", fit.summary["title"], fit.summary["note"], warnings=list(source.warnings)
-        )
+        summary = new_summary("yield", fit.summary["title"], fit.summary["note"])
+    summary["warnings"] += source.warnings
     summary |= {"units": fit.summary["units"], "stock": fit.summary["stock"]}
     if curve is None:
         summary["warnings"].append(
@@ -153,13 +145,10 @@ def result_of(
         "intervals": found.intervals,
         "has_maximum": bool(np.isfinite(ordered["msy"].estimate)),
     }
-    curve = {"f_multiplier": curves["f_multiplier"].estimate} | {
-        name: curves[name].estimate for name in _CURVES
-    }
+    curve = {name: curves[name].estimate for name in ("f_multiplier", *_CURVES)}
     if found.intervals != "none":
-        curve |= {
-            f"{name}_{key}": getattr(curves[name], key) for name in _CURVES for key in INTERVAL_COLUMNS[1:]
-        }
+        for name in _CURVES:
+            curve |= {f"{name}_{key}": getattr(curves[name], key) for key in INTERVAL_COLUMNS[1:]}
     tables = {
         "curve": curve,
         "timeseries": _long({"year": years}, found.tables["timeseries"]),

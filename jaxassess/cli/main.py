@@ -6,26 +6,15 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError
 
+from jaxassess.cli import commands
 from jaxassess.errors import InputError
 from jaxassess.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
-COMMANDS = {
-    "example": "assess:example",
-    "check": "assess:check",
-    "import": "assess:import_",
-    "fit": "assess:fit",
-    "compare": "assess:compare",
-    "diagnose": "diagnose:diagnose",
-    "sample": "sample:sample",
-    "simulate": "assess:simulate",
-    "slice": "assess:slice_",
-    "yield": "reference:yield_",
-    "mse": "manage:mse",
-    "tune": "manage:tune",
-    "project": "reference:project",
-    "farm": "farm:farm",
-}
+COMMANDS = (
+    *("example", "check", "import", "fit", "compare", "diagnose", "sample", "simulate", "slice"),
+    *("yield", "mse", "tune", "project", "farm"),
+)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -38,11 +27,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
         suppress_keyboard_interrupt=False,
     )
     words = list(sys.argv[1:] if arguments is None else arguments)
-    for order, (name, home) in enumerate(COMMANDS.items()):
+    for order, name in enumerate(COMMANDS):
         # Only the command in hand is set up, unless all are needed for help.
         if not words or words[0] not in COMMANDS or words[0] == name:
-            module, _, function = home.partition(":")
-            command = getattr(__import__(f"jaxassess.cli.{module}", fromlist=[function]), function)
+            command = getattr(commands, name, None) or getattr(commands, f"{name}_")
             app.command(command, name=name, sort_key=order)
     try:
         return app(words, exit_on_error=False, print_error=False) or 0

@@ -30,6 +30,15 @@ def long_table(axes: Mapping[str, Any], **values: Any) -> dict[str, np.ndarray]:
     return {name: np.broadcast_to(column, keys[0].shape).flatten() for name, column in columns.items()}
 
 
+def from_rows(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def stacked(tables: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    """Tables with the same columns, one below another."""
+    return {name: np.concatenate(parts) for name, parts in from_rows(tables).items()}
+
+
 def text_columns(columns: Mapping[str, Any]) -> list[str]:
     return [
         name for name, values in columns.items() if len(values) == 0 or isinstance(next(iter(values)), str)

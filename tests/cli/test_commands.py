@@ -179,3 +179,30 @@ def test_every_case_is_an_example_and_none_replaces_a_folder(command, case):
     case.mkdir()
     assert command("example", "halibut", case)[0] == 0
     assert (case / "mse.toml").is_file()
+
+
+@pytest.mark.parametrize(
+    ("name", "function", "flag", "typed", "meant"),
+    [
+        ("fit", "fit", "device", "CPU", "cpu"),
+        ("yield", "reference_points", "recruitment", "Recent", "recent"),
+        ("yield", "reference_points", "convention", "Self-Consistent", "self_consistent"),
+        ("sample", "sample", "closed_form", "SAMPLE", "sample"),
+        ("sample", "sample", "random_effects", "Laplace", "laplace"),
+    ],
+)
+def test_a_choice_is_read_in_any_case(command, monkeypatch, tmp_path, name, function, flag, typed, meant):
+    def refuse(source, **options):
+        raise ja.InputError(f"got {options[flag]}")
+
+    monkeypatch.setitem(vars(ja), function, refuse)
+    words = name, WEST, "--out", tmp_path / "out", "--" + flag.replace("_", "-")
+    assert command(*words, typed)[2] == f"Error: got {meant}\n"
+    status, _, errors = command(*words, "other")
+    assert status == 2 and words[-1] in errors and meant in errors
+
+
+def test_diagnostics_and_a_model_files_suffix_are_read_in_any_case(command, tmp_path):
+    (model := tmp_path / "MODEL.TOML").write_text('kind = "abacus"')
+    for name, *flags in (["diagnose", "--only", "Retro,JITTER"], ["simulate"]):
+        assert "'abacus' is not a kind of model" in command(name, model, "--out", tmp_path / "out", *flags)[2]

@@ -45,10 +45,10 @@ class Case:
     starts: int
     scatter: float
     data_sets: int
-    profile: list[str]
-    influence: list[str]
     seed: int
     progress: Callable[[str], None]
+    profile: list[str]
+    influence: list[str]
     peeled: list[Any] | None = None
     """Kept by whichever of retro and hindcast comes first."""
 
@@ -64,11 +64,6 @@ class Case:
                 + " ".join([*self.fit.code_warnings, "Fit it again."])
             )
         return found
-
-    @property
-    def series(self) -> list[str]:
-        """The quantities that the fit has by year."""
-        return list(map(str, dict.fromkeys(self.fit.tables.get("timeseries", {}).get("quantity", []))))
 
     @cached_property
     def elements(self) -> dict[str, tuple[str, int]]:

@@ -32,11 +32,8 @@ def run(case: Case) -> Finding:
         for peel in reversed(peels):
             earlier = seen[seen <= peel.last]
             if peel.last + 1 in seen and earlier.size and (peel.fault or name in predictions[peel.last]):
-                values = (
-                    observed[peel.last + 1],
-                    predictions[peel.last].get(name, np.nan),
-                    observed[earlier[-1]],
-                )
+                predicted = predictions[peel.last].get(name, np.nan)
+                values = observed[peel.last + 1], predicted, observed[earlier[-1]]
                 rows.append((name, years[peel.last + 1], *values, status(peel.fault)))
     table = by_column(("index", "year", "observed", "predicted", "previous", "status"), rows)
     scores = {}
@@ -74,11 +71,8 @@ def _next_indices(whole: Fit, peel: Peel) -> dict[str, float]:
     if row == peel.last:
         numbers = np.append(np.exp(np.log(history.numbers[-_RECENT_RECRUITS:, 0]).mean()), history.survivors)
     year = jax.tree.map(lambda rows: rows[row % len(rows)], stock.past().years(stock.dynamics))
-    target = (
-        Target(catch=whole.array("catch")[row])
-        if whole.model.f_follows_catch
-        else Target(history.effort[row])
-    )
+    follows_catch = whole.model.f_follows_catch
+    target = Target(catch=whole.array("catch")[row]) if follows_catch else Target(history.effort[row])
     availability = surveys.survey_catchability[row] * surveys.survey_weight[row]
     by_age = computed(_one_year, stock.structure, year, numbers, target, availability, surveys.survey_power)
     predicted = (np.array(by_age)[fit.array("index_survey")] * fit.array("index_ages")).sum(axis=1)

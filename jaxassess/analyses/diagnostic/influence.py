@@ -8,6 +8,7 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, fault_of
 from jaxassess.inference.influence import data_derivatives, with_leaves
 from jaxassess.inference.refits import refit, with_arrays
+from jaxassess.io.result_tables import stacked
 from jaxassess.kinds.observations import Block, observations_of
 from jaxassess.report.numbers import shown
 
@@ -23,19 +24,15 @@ _AGREEMENT = 0.01
 def run(case: Case) -> Finding:
     base = case.optimum
     leaves = jax.tree.leaves(base.problem.arrays)
-    blocks = [
-        each
-        for each in observations_of(base.problem).blocks
-        if leaves[each.leaf].dtype == float and each.labels
-    ]
+    observed = observations_of(base.problem)
+    blocks = [each for each in observed.blocks if leaves[each.leaf].dtype == float and each.labels]
     if not blocks:
         raise NotApplicableError("The model's data hold no array of observations as floating-point numbers.")
     finding, tables = Finding(True, "", {}, {"most_influential": {}}), []
     for name in case.influence or case.headline_names():
         case.progress(f"Influence on {name}")
         tables.append(_ranked(case, name, blocks, leaves, finding))
-    finding.tables["influence"] = {key: np.concatenate([each[key] for each in tables]) for key in tables[0]}
-    table = finding.tables["influence"]
+    table = finding.tables["influence"] = stacked(tables)
     checked = np.isfinite(table["refit_effect"]) & (table["effect"] != 0)
     error = float(np.abs(table["refit_effect"][checked] / table["effect"][checked] - 1).max(initial=0.0))
     finding.facts["refit_disagreement"] = error
@@ -55,17 +52,15 @@ def _ranked(
     base, relative = case.optimum, "stock" in case.fit.summary
     slope, weights = _slope(case, name)
     gradients = data_derivatives(base, slope, weights, [block.leaf for block in blocks])
-    parts = [_columns(block, leaves[block.leaf], gradients[block.leaf], relative) for block in blocks]
-    table = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    table = stacked([_columns(each, leaves[each.leaf], gradients[each.leaf], relative) for each in blocks])
     owners = [(block, position) for block in blocks for position in range(len(block.labels))]
     order = np.argsort(-np.abs(table["effect"]), kind="stable")
     steps = table.pop("step")
 
     def nudged(task: tuple[int, float]) -> tuple[float, str]:
         (block, position), change = owners[task[0]], task[1] * _CHECK_STEP * steps[task[0]]
-        arrays = with_leaves(
-            base.problem.arrays, {block.leaf: _raised(block, leaves[block.leaf], position, change)}
-        )
+        raised = _raised(block, leaves[block.leaf], position, change)
+        arrays = with_leaves(base.problem.arrays, {block.leaf: raised})
         found = refit(with_arrays(base.problem, arrays), base.x, base.curvature.hessian)
         return case.value(found, name) if found.converged else np.nan, fault_of(found)
 
@@ -80,9 +75,8 @@ def _ranked(
         if fault
     ]
     top, se = order[0], float(np.linalg.norm(slope @ base.convergence.factor))
-    label = (
-        f"{table['data'][top]} {table['observation'][top]}" if relative else str(table["observation"][top])
-    )
+    observation = str(table["observation"][top])
+    label = f"{table['data'][top]} {observation}" if relative else observation
     share = abs(table["effect"][top]) / se if se else 0.0
     finding.passed &= bool(share <= MOST_EFFECT)
     finding.facts["most_influential"][name] = label

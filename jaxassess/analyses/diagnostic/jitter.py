@@ -7,7 +7,6 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, fault_of, status
 from jaxassess.analyses.fitting import Fit, fit
 from jaxassess.analyses.result import ignore
-from jaxassess.analyses.starting import folder_files
 from jaxassess.inference.refits import refit, scattered, started_at
 
 SAME_OBJECTIVE = 1e-3
@@ -23,12 +22,8 @@ def run(case: Case) -> Finding:
     def from_start(start: np.ndarray) -> tuple[Any, ...]:
         # The fit's Hessian would steer each start back to the fit, which is the very thing in question.
         found = refit(problem, start, None)
-        return (
-            found.x,
-            fault_of(found),
-            found.curvature.objective,
-            [case.value(found, name) for name in names],
-        )
+        values = [case.value(found, name) for name in names]
+        return found.x, fault_of(found), found.curvature.objective, values
 
     points, faults, objectives, values = zip(*case.batch("Jitter", from_start, starts), strict=True)
     rises, good = np.array(objectives) - base.curvature.objective, np.array([not fault for fault in faults])
@@ -36,10 +31,8 @@ def run(case: Case) -> Finding:
         (number + 1, status(faults[number]), objectives[number], rises[number], *values[number])
         for number in range(case.starts)
     ]
-    same, worse = (
-        int((good & (np.abs(rises) <= SAME_OBJECTIVE)).sum()),
-        int((good & (rises > SAME_OBJECTIVE)).sum()),
-    )
+    same = int((good & (np.abs(rises) <= SAME_OBJECTIVE)).sum())
+    worse = int((good & (rises > SAME_OBJECTIVE)).sum())
     lower = rises < -SAME_OBJECTIVE
     better = good & (lower | (not case.fit.converged and ~(rises > SAME_OBJECTIVE)))
     finding = Finding(
@@ -52,7 +45,7 @@ def run(case: Case) -> Finding:
     )
     if better.any():
         best = int(np.argmin(np.where(better, objectives, np.inf)))
-        finding.files = folder_files(_fit_from(case.fit, points[best]), BETTER_FOLDER, report=True)
+        finding.files = _fit_from(case.fit, points[best]).folder_files(BETTER_FOLDER, report=True)
         finding.warnings.append(
             f"Jitter found a better optimum, with an objective of {objectives[best]:.4f} against "
             f"{base.curvature.objective:.4f}. It is saved in the folder {BETTER_FOLDER} of this result: use it in "

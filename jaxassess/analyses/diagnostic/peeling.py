@@ -8,6 +8,7 @@ import numpy as np
 from jaxassess.analyses.diagnostic.case import Case, NotApplicableError, fault_of
 from jaxassess.analyses.fitting import Fit
 from jaxassess.analyses.result import ignore
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.marginal import Marginal
@@ -23,8 +24,8 @@ class Peel(NamedTuple):
     last: int
     """The position of its last year."""
     fault: str
-    series: dict[str, np.ndarray]
-    """Estimates, errors and limits, each by year."""
+    series: dict[str, Float[Array, "4 year"]]
+    """Estimate, standard error, lower and upper limit."""
     fit: Fit | None = None
     """Whichever fit names its indices: a fresh one, or the whole fit that it was masked from."""
     stock: FittedStock | None = None
@@ -42,7 +43,7 @@ def peels_of(case: Case) -> list[Peel]:
             raise NotApplicableError(f"The model has only {count} years.")
         if fit.has_objective and fit.problem.until(lasts[-1]) is not None:
             base = case.optimum
-            case.peeled = case.batch("Peeling", lambda last: _masked(fit, base, last, case.series), lasts)
+            case.peeled = case.batch("Peeling", lambda last: _masked(fit, base, last), lasts)
         else:
             case.peeled = []
             for last in lasts:
@@ -58,8 +59,8 @@ def failures_of(case: Case, peels: list[Peel]) -> list[str]:
 def series_of(fit: Fit) -> dict[str, np.ndarray]:
     table = {name: np.asarray(column) for name, column in fit.tables.get("timeseries", {}).items()}
     return {
-        str(name): np.array([table[key][table["quantity"] == name] for key in INTERVAL_COLUMNS], dtype=float)
-        for name in dict.fromkeys(table.get("quantity", []))
+        name: np.array([table[key][table["quantity"] == name] for key in INTERVAL_COLUMNS], dtype=float)
+        for name in fit.series_names
     }
 
 
@@ -80,9 +81,9 @@ def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate
     return refit(problem, start, hessian, held), held
 
 
-def _masked(fit: Fit, base: Estimate, last: int, series: list[str]) -> Peel:
-    found = masked_refit(base, last, series)[0]
-    estimates = {name: np.array(found.derived(name))[:, : last + 1] for name in series}
+def _masked(fit: Fit, base: Estimate, last: int) -> Peel:
+    found = masked_refit(base, last, fit.series_names)[0]
+    estimates = {name: np.array(found.derived(name))[:, : last + 1] for name in fit.series_names}
     stock = fit.stock.with_arrays(found.curvature.outputs.details["stock"])
     return Peel(last, fault_of(found), estimates, fit, stock)
 

@@ -1,7 +1,5 @@
 """Whether the components of the objective agree about a parameter or derived quantity."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
@@ -17,6 +15,7 @@ CONFLICT = NORMAL_95**2 / 2
 def run(case: Case) -> Finding:
     base = case.optimum
     finding, rows = Finding(True, "", {}, {"intervals": {}}), []
+    fitted = {"total": base.curvature.objective, **base.components}
     data = observations_of(base.problem).terms
     # As variances move, the joint components trade large amounts with each other and with the integral.
     comparable = not base.problem.layout.is_random.any()
@@ -24,42 +23,33 @@ def run(case: Case) -> Finding:
     for name in case.profile or _default(case):
         case.progress(f"Profiling {name}")
         trace = profile(base.problem, base.x, name, None, 0.95)
-        good = [
-            (value, point) for value, point in zip(trace.values, trace.points, strict=True) if point.converged
-        ]
-        for value, point in zip(trace.values, trace.points, strict=True):
+        points = list(zip(trace.values, trace.points, strict=True))
+        good = [(value, point) for value, point in points if point.converged]
+        for value, point in points:
             parts = {"total": point.objective, **point.components}
             state = status("" if point.converged else "failed")
-            fitted: dict[str, Any] = {"total": base.curvature.objective, **base.components}
             rows += [(name, value, key, part, part - fitted[key], state) for key, part in parts.items()]
             finding.failures += [f"{name} held at {value:.6g} did not converge."] * (not point.converged)
         pulls = []
         for component, fitted_part in base.components.items():
             value, point = min(good, key=lambda each: each[1].components[component])
-            if (
-                comparable
-                and (not data or component in data)
-                and fitted_part - point.components[component] > CONFLICT
-            ):
+            is_judged = comparable and (not data or component in data)
+            if is_judged and fitted_part - point.components[component] > CONFLICT:
                 pulls.append(f"{component} {'higher' if value > trace.estimate else 'lower'}")
         lower_found = [text for text in trace.warnings if "lower objective" in text]
         finding.passed &= not pulls and not lower_found and bool(np.isfinite(trace.lower + trace.upper))
         finding.refits += len(trace.points) - 1
         finding.warnings += lower_found
-        finding.facts["intervals"][name] = {
-            "estimate": trace.estimate,
-            "lower": trace.lower,
-            "upper": trace.upper,
-        }
+        interval = {"estimate": trace.estimate, "lower": trace.lower, "upper": trace.upper}
+        finding.facts["intervals"][name] = interval
         sentences = [
             f"The 95% interval of {name} is {_shown(trace.lower)} to {_shown(trace.upper)}.",
             f"Components pull against the estimate: {', '.join(pulls)}." if pulls else no_pull,
             *(text for text in trace.warnings if "points of the profile" not in text),
         ]
         finding.verdict = " ".join([finding.verdict, *sentences]).strip()
-    finding.tables["profile"] = by_column(
-        ("name", "value", "component", "objective", "difference", "status"), rows
-    )
+    columns = "name", "value", "component", "objective", "difference", "status"
+    finding.tables["profile"] = by_column(columns, rows)
     return finding
 
 

@@ -13,13 +13,10 @@ RHO_RANGE = (-0.15, 0.20)
 def run(case: Case) -> Finding:
     peels, years, full = peels_of(case), case.fit.array("year"), series_of(case.fit)
     good = [peel for peel in peels if not peel.fault]
-    rho = {
-        name: mohns_rho(
-            np.array([peel.series[name][0, peel.last] for peel in good]),
-            values[0, [peel.last for peel in good]],
-        )
-        for name, values in full.items()
-    }
+    rho, lasts = {}, [peel.last for peel in good]
+    for name, values in full.items():
+        peeled = np.array([peel.series[name][0, peel.last] for peel in good])
+        rho[name] = mohns_rho(peeled, values[0, lasts])
     rows = [
         (years.size - 1 - peel.last, year, name, *values[:, place], status(peel.fault))
         for peel in [Peel(years.size - 1, "", full), *peels]
@@ -35,7 +32,5 @@ def run(case: Case) -> Finding:
         verdict += f", within the usual limits of {low} to {high}."
     else:
         verdict += f", outside {low} to {high}: later data revise it {'down' if rho['ssb'] > 0 else 'up'}."
-    table = by_column(("peel", "year", "quantity", *INTERVAL_COLUMNS, "status"), rows)
-    return Finding(
-        passed, verdict, {"retro": table}, {"mohns_rho": rho}, len(peels), failures_of(case, peels)
-    )
+    tables = {"retro": by_column(("peel", "year", "quantity", *INTERVAL_COLUMNS, "status"), rows)}
+    return Finding(passed, verdict, tables, {"mohns_rho": rho}, len(peels), failures_of(case, peels))

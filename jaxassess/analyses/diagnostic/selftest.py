@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, by_column, fault_of, status
+from jaxassess.arrays import Array, Float
 from jaxassess.errors import listed
 from jaxassess.inference.batches import BLOCK, seeds
 from jaxassess.inference.estimate import Estimate
@@ -42,7 +43,8 @@ def simulated_arrays(base: Estimate, count: int, seed: int) -> Iterator[Any]:
 
 def run(case: Case) -> Finding:
     base = case.optimum
-    layout, series = base.problem.layout, [name for name in case.series if name in base.curvature.jacobians]
+    layout = base.problem.layout
+    series = [name for name in case.fit.series_names if name in base.curvature.jacobians]
     order = [name for name in base.curvature.jacobians if name not in series] + series
 
     def gathered(estimate: Estimate) -> np.ndarray:
@@ -66,11 +68,8 @@ def run(case: Case) -> Finding:
     tables = {"selftest": {"quantity": names} | {key: each[: len(names)] for key, each in columns.items()}}
     if series:
         years = case.fit.array("year")
-        tables["selftest_timeseries"] = {
-            "year": np.tile(years, len(series)),
-            "quantity": np.repeat(series, years.size),
-        }
-        tables["selftest_timeseries"] |= {key: each[len(names) :] for key, each in columns.items()}
+        keys = {"year": np.tile(years, len(series)), "quantity": np.repeat(series, years.size)}
+        tables["selftest_timeseries"] = keys | {key: each[len(names) :] for key, each in columns.items()}
     rows = [(number + 1, status(fault), *estimates[number, 0, places]) for number, fault in enumerate(faults)]
     tables["selftest_refits"] = by_column(("data_set", "status", *(names[place] for place in places)), rows)
 
@@ -98,7 +97,7 @@ def run(case: Case) -> Finding:
 
 
 def _performance(
-    truth: np.ndarray, found: np.ndarray
+    truth: Float[Array, " quantity"], found: Float[Array, "refit 4 quantity"]
 ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
     """The table's columns, and what is biased or poorly covered by more than chance would explain."""
     count, nothing = len(found), np.zeros(truth.size, bool)
@@ -113,8 +112,5 @@ def _performance(
     relative = bias / np.where(truth == 0, np.nan, np.abs(truth))
     biased = (np.abs(bias) > np.maximum(MOST_BIAS * spread, 3 * error)) & ~exact.all(axis=0)
     narrow = coverage < min(LEAST_COVERAGE, 0.95 - 3 * np.sqrt(0.95 * 0.05 / count))
-    return (
-        dict(zip(_COLUMNS, (truth, median, low, high, bias, error, relative, coverage), strict=True)),
-        biased,
-        narrow,
-    )
+    columns = truth, median, low, high, bias, error, relative, coverage
+    return dict(zip(_COLUMNS, columns, strict=True)), biased, narrow
