@@ -68,8 +68,11 @@ def run(case: Case) -> Finding:
     tables = {"selftest": {"quantity": names} | {key: each[: len(names)] for key, each in columns.items()}}
     if series:
         years = case.fit.array("year")
-        keys = {"year": np.tile(years, len(series)), "quantity": np.repeat(series, years.size)}
-        tables["selftest_timeseries"] = keys | {key: each[len(names) :] for key, each in columns.items()}
+        labels: dict[str, Any] = {
+            "year": np.tile(years, len(series)),
+            "quantity": np.repeat(series, years.size),
+        }
+        tables["selftest_timeseries"] = labels | {key: each[len(names) :] for key, each in columns.items()}
     rows = [(number + 1, status(fault), *estimates[number, 0, places]) for number, fault in enumerate(faults)]
     tables["selftest_refits"] = by_column(("data_set", "status", *(names[place] for place in places)), rows)
 
