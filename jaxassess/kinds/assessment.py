@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxassess.arrays import Array, Float
-from jaxassess.inference.batches import over_rows, program_of
+from jaxassess.inference.batches import over_rows
 from jaxassess.inference.estimate import Estimate, estimate
 from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.objective import CompiledModel
@@ -45,7 +45,7 @@ class Assessment(BaseProblem, ABC):
     """A model as a pure function, whose `Outputs` have its `StockArrays` as `details["stock"]`."""
 
     series: ClassVar[tuple[str, ...]]
-    """The derived quantities that are by year. Every derived quantity is positive."""
+    """The derived quantities by year, among them ssb, recruits, fbar and biomass. All are positive."""
 
     def __init__(
         self,
@@ -104,7 +104,7 @@ class Assessment(BaseProblem, ABC):
             along = partial(jax.jvp, lambda x: stock(x, inputs), (x,))
             return jax.vmap(lambda direction: along((direction,)), 0, (None, 0))(directions)
 
-        program = program_of(self.programs, "stock slopes", slopes)
+        program = self.programs.program("stock slopes", slopes)
         return jax.tree.map(np.asarray, program(x, directions, self.inputs()))
 
 
