@@ -12,7 +12,7 @@ from jaxassess.formats.asap_file import AsapFile, Curve, Errors, Fleet, Guess, I
 from jaxassess.formats.written import by_age, import_record, keys_for, long_table
 from jaxassess.io import grids
 from jaxassess.io.results import Record
-from jaxassess.population.per_recruit import unfished_spawners_per_recruit
+from jaxassess.population.survival import unfished_spawners_per_recruit
 
 # ASAP's own constants.
 _CATCH_OFFSET = 1e-5
