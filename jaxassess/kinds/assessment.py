@@ -116,9 +116,12 @@ def index_errors(
     series: Sequence[IndexSeries],
     weights: Float[Array, "index year"],
     sigma_of: Sequence[str],
-    catchability: Sequence[float | None],
+    catchability: Sequence[float | None] = (),
 ) -> tuple[IndexErrors, np.ndarray]:
-    """Independent lognormal errors, and each observation's year. Series with the same `sigma_of` share a sigma."""
+    """Independent lognormal errors, and each observation's year. Series with the same `sigma_of` share a sigma.
+
+    `catchability` stands in for the one that each series states. None is found in closed form.
+    """
     observed = np.array([each.observed for each in series])
     which, year = np.nonzero(np.isfinite(observed))
     counts = (weights * np.isfinite(observed)).any(axis=1)
@@ -126,6 +129,7 @@ def index_errors(
         "" if each.spec.sigma == "pooled" and counted else owner
         for each, owner, counted in zip(series, sigma_of, counts, strict=True)
     ]
+    catchability = catchability or [each.spec.catchability for each in series]
     errors = IndexErrors(
         log_observed=np.log(observed[which, year]),
         weight=weights[which, year],

@@ -43,9 +43,7 @@ class VpaAssessment(Assessment):
         nearest = np.abs(model.ages[:-1, None] - ages).argmin(axis=1)
         shape = model.terminal_selectivity
         weights = np.outer([each.spec.likelihood_weight for each in series], np.ones(model.years.size))
-        errors, year = index_errors(
-            series, weights, [each.name for each in series], [each.spec.catchability for each in series]
-        )
+        errors, year = index_errors(series, weights, [each.name for each in series])
         timing = [
             [spec.biology.spawning_time] * 2 if each.spec.units == "spawning_biomass" else each.spec.timing
             for each in series
