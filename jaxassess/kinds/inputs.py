@@ -74,7 +74,9 @@ class Inputs:
     def by_year(self, key: str, stated: Varying, limits: Limits) -> Float[Array, " year"]:
         """With NaN in the years that a table lacks."""
         if isinstance(stated.value, list):
-            self.yearly_lists[key] = stated.value
+            table, *path = key.split(".")
+            shared = table == "indices" and path[1] not in self.document.content[table].get(path[0], path)
+            self.yearly_lists[".".join(["index_defaults", *path[1:]]) if shared else key] = stated.value
         return grids.by_year(self.document, key, stated, self.years, limits)
 
     def used_years(self, key: str, stated: UsedYears) -> np.ndarray:

@@ -175,7 +175,9 @@ def _series(model: Inputs, series: IndexSeries, table: Table, mine: Array, used:
                 f"{table.path} has age {series.age} as a plus group, but index '{series.index}' takes it as one "
                 f"age. {series.spec.plus_group_remedy}"
             )
-        own, records = own & (age == series.age), own & ((age == series.age) | (older & pooled))
+        own = own & (age == series.age)
+        # Without its first age, the rest of a plus group would pass for the whole.
+        records = own | (older & pooled & np.isin(table.keys["year"], table.keys["year"][own]))
     in_use = replace(table, values=np.where(records, table.values, np.nan))
     grids.check_values(in_use, "the index", grids.NOT_NEGATIVE)
     year = table.keys["year"][records] - model.years[0]

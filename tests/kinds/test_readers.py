@@ -71,6 +71,25 @@ def test_columns_that_a_survey_never_fills_are_no_part_of_its_plus_group(folder,
     assert_allclose(found["autumn_age_4"], autumn[:, 3])
 
 
+@pytest.mark.parametrize("kind", ["statistical", "vpa", "state-space"])
+def test_a_plus_group_without_its_first_age_is_missing(tmp_path, kind):
+    path = model_file(tmp_path, kind, 4, survey={"by_age": [1, 4]})
+    table = pd.read_csv(tmp_path / "index_at_age.csv")
+    table.query("year != 2003 or age != 4").to_csv(tmp_path / "index_at_age.csv", index=False)
+    expected = np.where(YEARS == 2003, np.nan, STOCK.survey[:, 3:].sum(axis=1))
+    assert_allclose(observed(ja.load_model(path))["survey_age_4"], expected)
+
+
+def test_a_peel_keeps_the_defaults_that_a_list_by_year_stands_among(tmp_path):
+    path = model_file(tmp_path, "statistical", survey={"selectivity": {"form": "logistic"}})
+    wide(tmp_path / "indices.csv", STOCK.survey.sum(axis=1), ["survey"])
+    ages = {"likelihood": "multinomial", "sample_size": list(range(50, 66))}
+    stated = {"data.indices": "indices.csv", "index_defaults.age_compositions": ages}
+    model = ja.load_model(path, stated)
+    peel = ja.load_model(path, stated | model.until(2014)).indices["survey"].age_compositions
+    assert (peel.likelihood, peel.sample_size.value) == ("multinomial", list(range(50, 64)))
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_index_may_have_its_own_table(tmp_path, kind):
     indices = {name: {"by_age": [1, 3], "data": f"{name}.csv"} for name in ("spring", "autumn")}

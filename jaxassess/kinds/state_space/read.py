@@ -55,7 +55,7 @@ class StateSpaceInputs(Model):
         if not self.indices:
             raise self.error("indices", "catches alone cannot be fitted. Use at least one index.")
         # A survey in the year after the last catch adds that year.
-        tables = filter(None, (index_table(self, each) for each in self.indices.values()))
+        tables = filter(None, (index_table(self, each) for each in spec.indices.values()))
         self.set_years(table, 4, any(table.keys["year"].max() + 1 in each.keys["year"] for each in tables))
         years, ages = self.years, self.ages
         self.catch, every_age = self._catch(table)
