@@ -4,13 +4,14 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
 
 from jaxassess.arrays import Array, Float
-from jaxassess.inference.batches import over_rows, program_of
+from jaxassess.inference.batches import over_rows
 from jaxassess.inference.estimate import Estimate, estimate
 from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.objective import CompiledModel
@@ -44,14 +45,14 @@ class Assessment(BaseProblem, ABC):
     """A model as a pure function, whose `Outputs` have its `StockArrays` as `details["stock"]`."""
 
     series: ClassVar[tuple[str, ...]]
-    """The derived quantities that are by year. Every derived quantity is positive."""
+    """The derived quantities by year, among them ssb, recruits, fbar and biomass. All are positive."""
 
     def __init__(
         self,
         programs: CompiledModel,
         parameters: dict[str, Parameter],
         arrays: Any,
-        years: np.ndarray,
+        years: Array,
         *others: str,
     ) -> None:
         """`others` are the derived quantities besides the series and the last spawning biomass and F."""
@@ -100,14 +101,11 @@ class Assessment(BaseProblem, ABC):
         stock = _stock_of(self.programs)
 
         def slopes(x: Array, directions: Array, inputs: Any) -> Any:
-            along = jax.vmap(
-                lambda direction: jax.jvp(lambda x: stock(x, inputs), (x,), (direction,)), 0, (None, 0)
-            )
-            return along(directions)
+            along = partial(jax.jvp, lambda x: stock(x, inputs), (x,))
+            return jax.vmap(lambda direction: along((direction,)), 0, (None, 0))(directions)
 
-        return jax.tree.map(
-            np.asarray, program_of(self.programs, "stock slopes", slopes)(x, directions, self.inputs())
-        )
+        program = self.programs.program("stock slopes", slopes)
+        return jax.tree.map(np.asarray, program(x, directions, self.inputs()))
 
 
 def _stock_of(programs: CompiledModel) -> Callable[[Array, Any], StockArrays]:
@@ -115,9 +113,15 @@ def _stock_of(programs: CompiledModel) -> Callable[[Array, Any], StockArrays]:
 
 
 def index_errors(
-    series: Sequence[IndexSeries], weights: Float[Array, "index year"], sigma_of: Sequence[str]
+    series: Sequence[IndexSeries],
+    weights: Float[Array, "index year"],
+    sigma_of: Sequence[str],
+    catchability: Sequence[float | None] = (),
 ) -> tuple[IndexErrors, np.ndarray]:
-    """Independent lognormal errors, and each observation's year. Series with the same `sigma_of` share a sigma."""
+    """Independent lognormal errors, and each observation's year. Series with the same `sigma_of` share a sigma.
+
+    `catchability` stands in for the one that each series states. None is found in closed form.
+    """
     observed = np.array([each.observed for each in series])
     which, year = np.nonzero(np.isfinite(observed))
     counts = (weights * np.isfinite(observed)).any(axis=1)
@@ -125,6 +129,7 @@ def index_errors(
         "" if each.spec.sigma == "pooled" and counted else owner
         for each, owner, counted in zip(series, sigma_of, counts, strict=True)
     ]
+    catchability = catchability or [each.spec.catchability for each in series]
     errors = IndexErrors(
         log_observed=np.log(observed[which, year]),
         weight=weights[which, year],
@@ -133,7 +138,7 @@ def index_errors(
         stated_sd=np.array([each.sd for each in series])[which, year],
         sigma_group=np.array([owners.index(owner) for owner in owners]),
         additional_sd=np.zeros(len(series)),
-        log_catchability=np.log([each.spec.catchability or np.nan for each in series]),
+        log_catchability=np.log([each or np.nan for each in catchability]),
         autocorrelation=None,
         gap=np.concatenate([np.diff(each.year, prepend=each.year[0]) for each in series]),
     )
@@ -162,9 +167,8 @@ def free_index_errors(
         return series[group].name if (errors.sigma_group == group).sum() == 1 else series[group].index
 
     free = counted & (errors.stated_sd == 0)
-    groups, first, which = np.unique(
-        errors.sigma_group[errors.series[free]], return_index=True, return_inverse=True
-    )
+    group = errors.sigma_group[errors.series[free]]
+    groups, first, which = np.unique(group, return_index=True, return_inverse=True)
     fitted = fit.array("index_sd")[year, errors.series][free][first]
     start = Parameter(fitted, log=True, labels=list(map(label, groups)))
     # An observation of no weight must not be left with a sigma of zero.

@@ -1,28 +1,23 @@
 """From a checked model file to the engine's problem."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxassess.inference.objective import Objective
-from jaxassess.inference.parameter_map import ParameterMap, joined, taken
+from jaxassess.inference.parameter_map import ParameterMap, joined, side_by_side, taken
 from jaxassess.inference.parameters import Parameter
 from jaxassess.io import grids
 from jaxassess.io.code import chosen
+from jaxassess.io.schema import Setting
 from jaxassess.kinds.assessment import Assessment
 from jaxassess.kinds.settings import Settings
-from jaxassess.kinds.statistical import equations
+from jaxassess.kinds.statistical import equations, structure
 from jaxassess.kinds.statistical.curves import CurveTable
 from jaxassess.kinds.statistical.likelihood_data import LikelihoodData
 from jaxassess.kinds.statistical.own_parts import check_curve
 from jaxassess.kinds.statistical.read import StatisticalInputs
-from jaxassess.kinds.statistical.structure import (
-    BiologyInputs,
-    CatchAtAge,
-    FleetInputs,
-    RecruitmentInputs,
-    Start,
-)
 from jaxassess.population.catch import EQUATIONS
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.growth import Growth
@@ -32,6 +27,8 @@ SOFTNESS = 0.1
 """In a fit, F bends towards its limit over this last share of the way, so that the objective stays smooth."""
 _START_CATCHES = 15
 """Without a stated start, the unfished spawning biomass begins at this many times the largest catch."""
+_DOUBLINGS = 24
+_NEARLY = 200.0
 
 
 class StatisticalProblem(Assessment):
@@ -45,30 +42,26 @@ class StatisticalProblem(Assessment):
         start = _start(model, settings)
         self.curves = CurveTable(model, settings)
         self.data = LikelihoodData(model, settings, self.curves, weight_table)
-        fleets = [f"fleets.{name}" for name in spec.fleets]
+        starts, ends = np.reshape(self.data.sample_periods, (-1, 2)).T
         deviations = self.curves.gear.deviations
         curve = chosen(spec.recruitment.curve, CURVES)
         if not isinstance(spec.recruitment.curve, str):
             check_curve(model.document, curve, spec.recruitment)
-        arrays = CatchAtAge(
+        spreads = recruitment.sigma, deviations and deviations.sd
+        arrays = structure.CatchAtAge(
             dynamics=Dynamics(chosen(spec.catch_equation, EQUATIONS)(spec.max_f, SOFTNESS), curve),
             recruitment_age=int(model.ages[0]),
-            estimates_spread=any(
-                isinstance(sd, ParameterMap) for sd in (recruitment.sigma, deviations and deviations.sd)
-            ),
+            estimates_spread=any(isinstance(sd, ParameterMap) for sd in spreads),
+            fbar_weighting=spec.fbar_weighting,
             biology=biology,
             recruitment=recruitment,
             start=start,
+            first_numbers=_first_numbers(model, settings),
+            penalties=_penalties(model, recruitment),
             gear=self.curves.gear,
-            fleets=FleetInputs(
-                model.catch,
-                np.column_stack([self.curves.of_year[key] for key in fleets]),
-                np.array([weight_table[key] for key in fleets]),
-                self.curves.base_of(np.array([self.curves.of_year[key][-1] for key in fleets])),
-                _effort(model, settings),
-                model.catch_sd,
-            ),
-            sample_times=np.array(self.data.sample_times, dtype=float),
+            fleets=_fleets(model, settings, self.curves, weight_table),
+            sample_times=starts,
+            sample_ends=ends if (ends > starts).any() else None,
             indices=self.data.indices,
             compositions=self.data.compositions,
             fbar_weights=model.fbar_weights,
@@ -87,9 +80,8 @@ class StatisticalProblem(Assessment):
         if not scale.any():
             return layout.start
         # A collapse can hide the way up, so all the doublings are tried and not just the next.
-        trials = [
-            np.minimum(layout.start + scale * np.log(2) * count, layout.upper) for count in range(_DOUBLINGS)
-        ]
+        doubling = scale * np.log(2)
+        trials = [np.minimum(layout.start + doubling * count, layout.upper) for count in range(_DOUBLINGS)]
         objectives = np.nan_to_num([objective.value(trial) for trial in trials], nan=np.inf)
         if np.isinf(objectives).all():
             return layout.start
@@ -111,11 +103,7 @@ class StatisticalProblem(Assessment):
         return rows[position] if rows else super().describe_term(component, position)
 
 
-_DOUBLINGS = 24
-_NEARLY = 200.0
-
-
-def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInputs:
+def _recruitment(model: StatisticalInputs, settings: Settings) -> structure.RecruitmentInputs:
     spec, years = model.spec.recruitment, model.years
     firsts = model.regimes
     guess = _START_CATCHES * model.catch.sum(axis=1).max()
@@ -123,29 +111,23 @@ def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInp
         ssb0 = settings.positive("recruitment.ssb0", spec.ssb0, np.full(len(firsts), guess), firsts)
     else:
         ssb0 = settings.positive("recruitment.ssb0", spec.ssb0, guess)
-    most = 1.0 if spec.curve == "beverton_holt" else 20.0
-    steepness = settings.value(
-        "recruitment.steepness", spec.steepness, Parameter(0.7, lower=0.201, upper=most)
-    )
+    steepness = settings.steepness(spec.steepness, spec.curve)
     shape = settings.positive("recruitment.shape", spec.shape, 1.0, lower=0.05, upper=20.0)
     yearly = np.size(spec.sigma.start or 0) > 1
-    sigma = settings.positive(
-        "recruitment.sigma", spec.sigma, np.full(years.size, 0.5) if yearly else 0.5, lower=0.01, upper=10.0
-    )
+    start = np.full(years.size, 0.5) if yearly else 0.5
+    sigma = settings.positive("recruitment.sigma", spec.sigma, start, lower=0.01, upper=10.0)
     has_deviation = grids.within(years, spec.deviation_years or [years[1], years[-1]])
+    labels = years[has_deviation]
     default = Parameter(
-        np.zeros(has_deviation.sum()),
-        labels=years[has_deviation],
-        sum_to_zero=spec.sum_to_zero,
-        random=spec.random,
+        np.zeros(labels.size), labels=labels, sum_to_zero=spec.sum_to_zero, random=spec.random
     )
     deviations = settings.value("recruitment.deviations", spec.deviations, default)
     # Recruitment that is fixed on the curve has no bias to correct.
-    free = ~np.broadcast_to(spec.deviations.fixed, has_deviation.sum())
-    stated = np.broadcast_to(spec.deviations.start or 0.0, has_deviation.sum())
+    free = ~np.broadcast_to(spec.deviations.fixed, labels.size)
+    stated = np.broadcast_to(spec.deviations.start or 0.0, labels.size)
     corrected = np.zeros(years.size)
     corrected[has_deviation] = spec.bias_correction * (free | stated[~free].any())
-    return RecruitmentInputs(
+    return structure.RecruitmentInputs(
         ssb0=joined([ssb0]),
         regime=np.searchsorted(spec.regimes, years, side="right"),
         steepness=steepness,
@@ -155,10 +137,11 @@ def _recruitment(model: StatisticalInputs, settings: Settings) -> RecruitmentInp
         has_deviation=has_deviation.astype(float),
         bias_correction=np.float64(spec.bias_correction),
         corrected=corrected,
+        biology_year=np.int64(years.size - 1) if spec.biology == "last_year" else None,
     )
 
 
-def _biology(model: StatisticalInputs, settings: Settings) -> tuple[BiologyInputs, dict[str, int]]:
+def _biology(model: StatisticalInputs, settings: Settings) -> tuple[structure.BiologyInputs, dict[str, int]]:
     """Also gives the weight table of each fleet and index."""
     spec, stated = model.spec, model.weights
     tables: list[np.ndarray] = []
@@ -176,12 +159,13 @@ def _biology(model: StatisticalInputs, settings: Settings) -> tuple[BiologyInput
 
     table([], 0.0, distinct=True)
     table(["biology.spawning_weight"], spec.biology.spawning_time, distinct=True)
-    weight_table = {
-        f"fleets.{name}": table([f"fleets.{name}", "biology.catch_weight"], 0.5) for name in spec.fleets
-    }
+    weight_table = {}
+    for key in (f"fleets.{name}" for name in spec.fleets):
+        weight_table[key] = table([key, "biology.catch_weight"], 0.5)
+        weight_table[f"{key}.discards"] = table([f"{key}.discards", key, "biology.catch_weight"], 0.5)
     for name, index in model.indices.items():
-        weight_table[f"indices.{name}"] = table([f"indices.{name}"], max(index.timing, 0.0))
-    biology = BiologyInputs(
+        weight_table[f"indices.{name}"] = table([f"indices.{name}"], max(sum(index.period) / 2, 0.0))
+    biology = structure.BiologyInputs(
         ages=model.ages.astype(float),
         mortality=model.mortality,
         maturity=model.maturity,
@@ -199,7 +183,8 @@ def _growth(model: StatisticalInputs, settings: Settings) -> Growth | None:
     spec = model.spec.growth
     if spec is None:
         return None
-    young = settings.positive("growth.cv", spec.cv, 0.1, lower=0.005, upper=1.0)
+    spread = partial(settings.positive, start=0.1, lower=0.005, upper=1.0)
+    young = spread("growth.cv", spec.cv)
     return Growth(
         settings.positive("growth.linf", spec.linf),
         settings.positive("growth.k", spec.k),
@@ -207,13 +192,11 @@ def _growth(model: StatisticalInputs, settings: Settings) -> Growth | None:
         np.float64(spec.length_weight_a),
         np.float64(spec.length_weight_b),
         young,
-        young
-        if spec.cv_old is None
-        else settings.positive("growth.cv_old", spec.cv_old, 0.1, lower=0.005, upper=1.0),
+        young if spec.cv_old is None else spread("growth.cv_old", spec.cv_old),
     )
 
 
-def _start(model: StatisticalInputs, settings: Settings) -> Start | None:
+def _start(model: StatisticalInputs, settings: Settings) -> structure.Start | None:
     spec, places = model.spec.initial, np.arange(model.ages.size)
     count = spec.estimated_ages
     phi = settings.value("initial.phi", spec.phi, Parameter(0.05, lower=0.0, upper=0.95))
@@ -221,27 +204,82 @@ def _start(model: StatisticalInputs, settings: Settings) -> Start | None:
         return None
     relative: Any = np.ones(1)
     if count:
-        relative = settings.positive(
-            "initial.relative_numbers",
-            spec.relative_numbers,
-            np.ones(count),
-            model.ages[:count].tolist(),
-            lower=1e-8,
-        )
+        key, ages = "initial.relative_numbers", model.ages[:count].tolist()
+        relative = settings.positive(key, spec.relative_numbers, np.ones(count), ages, lower=1e-8)
     first_catch = model.catch[np.argmax(model.catch.sum(axis=1) > 0)]
     fished = (places >= count - 1) & (count < places.size)
-    return Start(
-        taken(relative, np.minimum(places, max(count - 1, 0))),
-        phi,
-        fished.astype(float),
-        first_catch / first_catch.sum(),
+    by_age = taken(relative, np.minimum(places, max(count - 1, 0)))
+    return structure.Start(by_age, phi, fished.astype(float), first_catch / first_catch.sum())
+
+
+def _first_numbers(model: StatisticalInputs, settings: Settings) -> Any:
+    if (stated := model.spec.initial.numbers) is None:
+        return None
+    start = np.broadcast_to(stated.start or model.catch.sum(axis=1).max(), model.ages.size - 1)
+    return settings.positive("initial.numbers", stated, start, model.ages[1:].tolist(), lower=1e-8 * start)
+
+
+def _penalties(model: StatisticalInputs, recruitment: structure.RecruitmentInputs) -> structure.Penalties:
+    spec, initial = model.spec, model.spec.initial
+
+    def used(value: Any, times: Any = 1.0) -> Any:
+        return np.array(value) * times if value else None
+
+    return structure.Penalties(
+        None if spec.recruitment.likelihood_weight == 1 else np.float64(spec.recruitment.likelihood_weight),
+        used(spec.recruitment.log_mean_penalty, recruitment.has_deviation),
+        used(spec.high_f and spec.high_f.penalty, np.ones(model.years.size)),
+        used(spec.high_f and spec.high_f.above),
+        *map(used, (initial.prior_sd, initial.prior_median, initial.log_mean_penalty)),
     )
 
 
-def _effort(model: StatisticalInputs, settings: Settings) -> ParameterMap | None:
-    if model.catch_sd is None:
-        return None
-    fished = model.catch > 0
-    start = np.where(fished, 0.3 * model.catch / model.catch.sum(axis=1).max() + 0.01, 0.0)
-    labels = [f"{year},{fleet}" for year in model.years for fleet in model.spec.fleets]
-    return settings.add("effort", Parameter(start, fixed=~fished, log=True, labels=labels))
+def _fleets(
+    model: StatisticalInputs, settings: Settings, curves: CurveTable, weight_table: dict[str, int]
+) -> structure.FleetInputs:
+    fleets = {f"fleets.{name}": fleet for name, fleet in model.spec.fleets.items()}
+    curve, discards = np.column_stack([curves.of_year[key] for key in fleets]), None
+    counted = np.array([grids.within(model.ages, fleet.ages) for fleet in fleets.values()])
+    if model.released.any():
+        mortality = np.array([each.discards.mortality if each.discards else 0.0 for each in fleets.values()])
+        discards = structure.Discards(
+            1 - model.released,
+            model.released * mortality[:, None],
+            np.array([weight_table[f"{key}.discards"] for key in fleets]),
+            model.discards,
+            model.discard_errors,
+        )
+    return structure.FleetInputs(
+        model.catch,
+        curve,
+        np.array([weight_table[key] for key in fleets]),
+        curves.base_of(curve[-1]),
+        *_effort(model, settings),
+        model.catch_errors,
+        None if counted.all() else counted,
+        discards,
+    )
+
+
+def _effort(model: StatisticalInputs, settings: Settings) -> tuple[Any, Any]:
+    """By year and fleet, effort and its steps. A fleet with steps has its first effort in every year that it fishes."""
+    if model.catch_errors is None:
+        return None, None
+    fleets, removed = model.spec.fleets, model.catch + (0 if model.discards is None else model.discards)
+    walks = np.array([bool(fleet.first_f or fleet.f_steps) for fleet in fleets.values()])
+    fished = removed + walks * model.catch_errors.offset > 0
+    start = np.where(fished, 0.3 * removed / removed.sum(axis=1).max() + 0.01, 0.0)
+    labels = [f"{year},{fleet}" for year in model.years for fleet in fleets]
+    yearly = settings.add("effort", Parameter(start, fixed=~fished | walks, log=True, labels=labels))
+    if not walks.any():
+        return yearly, None
+    efforts, steps = [], []
+    for place, (name, fleet) in enumerate(fleets.items()):
+        effort, key, years = taken(yearly, np.s_[:, place]), f"fleets.{name}", fished[:, place]
+        if walks[place]:
+            first = settings.positive(f"{key}.first_f", fleet.first_f or Setting(), 0.1)
+            effort = taken(joined([0.0, first]), years.astype(int))
+        efforts.append(effort)
+        stated = (fleet.f_steps or Setting()) if walks[place] else None
+        steps.append(settings.steps(f"{key}.f_steps", stated, model.years, years))
+    return side_by_side(efforts), side_by_side(steps)

@@ -24,9 +24,8 @@ class Nodes(eqx.Module):
     def __call__(self, x: Array) -> Array:
         if self.share_above is None:
             return pick(self.values, self.below)
-        return (1 - self.share_above) * pick(self.values, self.below) + self.share_above * pick(
-            self.values, self.above
-        )
+        left, right = pick(self.values, self.below), pick(self.values, self.above)
+        return (1 - self.share_above) * left + self.share_above * right
 
 
 class Formula(eqx.Module):
@@ -95,9 +94,13 @@ class Gear(eqx.Module):
     at_length: tuple[Nodes | Formula, ...]
     deviations: Deviations | None
     smoothing: Smoothing | None
+    peak_at_one: Bool[Array, " curve"] | None
+    """Which curves at age are divided by their highest value."""
 
     def curves(self, ages: Array, lengths: Lengths | None) -> Curves:
         at_age = jnp.concatenate([family(ages) for family in self.at_age])
+        if self.peak_at_one is not None:
+            at_age /= jnp.where(self.peak_at_one, at_age.max(axis=1), 1.0)[:, None]
         curves = Curves(at_age, at_age, None, None, jnp.zeros(len(at_age), bool))
         if lengths is not None:
             parts = [jnp.ones((len(at_age), lengths.midpoints.size))]
@@ -129,8 +132,7 @@ def _with_deviations(curves: Curves, deviations: Deviations) -> Curves:
     def extended(table: Any, varies: bool) -> Any:
         if table is None:
             return None
-        return jnp.concatenate(
-            [table, pick(table, deviations.base) * factor if varies else pick(table, deviations.base)]
-        )
+        copies = pick(table, deviations.base)
+        return jnp.concatenate([table, copies * factor if varies else copies])
 
     return Curves(*map(extended, curves, (True, True, False, True, False)))
