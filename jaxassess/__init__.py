@@ -18,9 +18,11 @@ _PUBLIC = {
     "analyses.comparison": ["compare"],
     "analyses.diagnostics": ["diagnose"],
     "analyses.examples": ["example", "examples"],
+    "analyses.exporting": ["export"],
     "analyses.fitting": ["Fit", "fit", "load_fit"],
     "analyses.farm": ["farm"],
     "analyses.importing": ["import_model"],
+    "analyses.many_fits": ["fit_many"],
     "analyses.reference_points": ["reference_points"],
     "analyses.sampling": ["log_likelihood", "sample"],
     "analyses.scenarios": ["project"],
@@ -33,13 +35,13 @@ _PUBLIC = {
     "kinds.registry": ["load_model"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
-__all__ = ["InputError", "__version__", "plot"]
+__all__ = ["InputError", "__version__", "admb", "plot"]
 __all__ += sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("jaxassess.plot")
+    if name in ("admb", "plot"):
+        return import_module(f"jaxassess.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxassess' has no attribute '{name}'")
     return getattr(import_module(f"jaxassess.{_HOMES[name]}"), name)

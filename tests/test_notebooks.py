@@ -33,6 +33,6 @@ def test_it_runs_and_leaves_nothing_behind(path, tmp_path, monkeypatch):
 
 
 def test_the_manual_has_the_notebooks_table_from_admb():
-    manual = (ROOT / "docs" / "own-model.md").read_text(encoding="utf-8")
-    table = re.search(r"\| ADMB \|.*?\n\n", manual, re.DOTALL)[0].strip()
+    manual = (ROOT / "docs" / "admb.md").read_text(encoding="utf-8")
+    table = re.search(r"\| ADMB \| Here \|\n[-|]+\n\| `DATA_SECTION.*?\n\n", manual, re.DOTALL)[0].strip()
     assert table in read(ROOT / "notebooks" / "2-your-own-model.ipynb").cells[0].source

@@ -1,6 +1,7 @@
 """Fits side by side."""
 
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 from jaxassess.analyses.fitting import Fit, as_fit
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError
+from jaxassess.formats.admb_par import is_run, read_run
 from jaxassess.inference.intervals import Interval
-from jaxassess.io.results import new_summary
+from jaxassess.io.results import new_summary, stored_analysis
 from jaxassess.report.numbers import fixed
 
 
@@ -28,7 +30,7 @@ class Comparison(Result):
 
 
 def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -> Comparison:
-    """Set fits, or their folders, side by side. A dict gives each run its name."""
+    """Set fits, their folders, or the `.par` files of ADMB, side by side. A dict gives each run its name."""
     runs = _named(fits)
     if len(runs) < 2:
         raise InputError("compare needs two or more fits. Name their folders.")
@@ -38,7 +40,7 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
         plain |= {f"objective.{name}": value for name, value in fit.components.items()}
         plain["n_parameters"] = fit.summary["n_parameters"]
         rows += [(run, name, value, np.nan, np.nan, np.nan, fit.converged) for name, value in plain.items()]
-        for name, entry in fit.summary["quantities"].items():
+        for name, entry in _labelled(fit, runs).items():
             rows.append((run, name, *(np.float64(entry[key]) for key in Interval._fields), fit.converged))
     notes = dict.fromkeys(fit.summary["note"] for fit in runs.values() if fit.summary["note"])
     summary = new_summary("compare", f"Comparison of {len(runs)} runs", " ".join(notes))
@@ -51,11 +53,50 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
     return result
 
 
+def _entries(fit: Fit) -> dict[str, Any]:
+    """The headline quantities. For a model that is not a stock, they include its parameters."""
+    if "stock" in fit.summary:
+        return dict(fit.summary["quantities"])
+    table = fit.tables["parameters"]
+    own = {
+        str(name): {key: table[key][row] for key in Interval._fields}
+        for row, name in enumerate(table["name"])
+    }
+    return own | fit.summary["quantities"]
+
+
+def _labelled(fit: Fit, runs: dict[str, Fit]) -> dict[str, Any]:
+    """ADMB does not label elements, so its arrays take the labels of any of ours of that name and size."""
+    entries, labels = _entries(fit), dict[str, str]()
+    for other in runs.values():
+        if "program" in fit.summary and "program" not in other.summary:
+            ours = _by_array(_entries(other))
+            for array, names in _by_array(entries).items():
+                # If the sizes differ, a position must not pass for a label, such as an age.
+                own = ours.get(array, names)
+                own = own if len(own) == len(names) else [f"{name} of ADMB" for name in names]
+                labels |= dict(zip(names, own, strict=True)) if array in ours else {}
+    return {labels.get(name, name): entry for name, entry in entries.items()}
+
+
+def _by_array(names: Iterable[str]) -> dict[str, list[str]]:
+    return {array: list(own) for array, own in groupby(names, lambda name: name.partition("[")[0])}
+
+
+def _opened(source: Fit | str | Path) -> Fit:
+    is_admb = (
+        isinstance(source, str | Path)
+        and is_run(Path(source))
+        and stored_analysis(source) in (None, "export")
+    )
+    return Fit.of(read_run(Path(str(source)))) if is_admb else as_fit(source)
+
+
 def _warnings(runs: dict[str, Fit]) -> list[str]:
     """Each run's own, and then what makes the runs hard to compare."""
     warnings = []
     for run, fit in runs.items():
-        warnings += [f"{run} did not converge."] * (not fit.converged)
+        warnings += [f"{run} did not converge."] * (not fit.converged and "stopped" not in fit.summary)
         warnings += [f"{run}: {text}" for text in fit.warnings]
     if len({str(fit.summary["units"]) for fit in runs.values() if "units" in fit.summary}) > 1:
         warnings.append("The runs state different units, and are shown without conversion.")
@@ -79,7 +120,7 @@ def _warnings(runs: dict[str, Fit]) -> list[str]:
 
 def _named(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -> dict[str, Fit]:
     if isinstance(fits, Mapping):
-        return {str(name): as_fit(source) for name, source in fits.items()}
+        return {str(name): _opened(source) for name, source in fits.items()}
     runs: dict[str, Fit] = {}
     for source in [fits] if isinstance(fits, str | Path | Fit) else fits:
         base = source.summary["title"] if isinstance(source, Fit) else Path(source).resolve().name
@@ -87,5 +128,5 @@ def _named(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) ->
         while name in runs:
             number += 1
             name = f"{base} ({number})"
-        runs[name] = as_fit(source)
+        runs[name] = _opened(source)
     return runs

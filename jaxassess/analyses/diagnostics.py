@@ -68,6 +68,7 @@ def diagnose(
             f"{name} names a quantity, but it is not among the diagnostics to run. Add it to only."
         )
     fit = as_fit(source, device, progress, set)
+    fit.require_whole("diagnostics")
     with on_device(device):
         from jaxassess.analyses.diagnostic.case import Case
 

@@ -8,9 +8,15 @@ import numpy as np
 
 from jaxassess.analyses.fitting import Fit, load_fit
 from jaxassess.analyses.result import Result
+from jaxassess.analyses.sampling import opened_posterior
 from jaxassess.errors import OUTDATED, InputError, suggest
 from jaxassess.io.results import new_summary, stored_analysis
 from jaxassess.runtime import on_device
+
+
+class Export(Result):
+    def overview(self) -> dict[str, list[Any]]:
+        return {"file": list(self.files)}
 
 
 def export(format: str, source: Any, out: str | Path, *, name: str | None = None) -> Result:
@@ -23,31 +29,31 @@ def export(format: str, source: Any, out: str | Path, *, name: str | None = None
 
     The result's `warnings` include whatever the format cannot hold.
     """
-    result = exported(format, source, name)
+    result = exported(source, format, name)
     result.save(out, report=False)
     return result
 
 
-def exported(format: str, source: Any, name: str | None) -> Result:
+def exported(source: Any, format: str, name: str | None = None) -> Result:
     if format.lower() not in FORMATS:
         raise InputError(f"There is no format '{format}' to export. {suggest(format, FORMATS)}")
     if name is not None and not re.fullmatch(r"\w[\w.-]{0,99}", name):
         raise InputError(f"name '{name}' cannot name a file. Use letters, digits, '_', '.' and '-'.")
     is_path, draws = isinstance(source, str | Path), None
     if (is_path and stored_analysis(source) == "sample") or hasattr(source, "posterior"):
-        from jaxassess.analyses.sampling import opened_posterior
-
         result, fit, draws = opened_posterior(source, "export")
     elif is_path or isinstance(source, Fit):
         result = fit = load_fit(source) if is_path else source
     else:
-        raise InputError(f"export takes a fit, a posterior or the folder of either, not a {type(source).__name__}.")
+        raise InputError(
+            f"export takes a fit, a posterior or the folder of either, not a {type(source).__name__}."
+        )
     title = fit.summary["title"]
     name = name or ("model" if "stock" in fit.summary else re.sub(r"\W", "_", title.lower()))
     files, notes = FORMATS[format.lower()](fit, draws, name)
     marks = {key: result.summary[key] for key in ("converged", "stopped") if key in result.summary}
     warnings = list(dict.fromkeys([*result.warnings, *fit.warnings, *fit.code_warnings, *notes]))
-    return Result(new_summary("export", title, fit.summary["note"], **marks, warnings=warnings), files=files)
+    return Export(new_summary("export", title, fit.summary["note"], **marks, warnings=warnings), files=files)
 
 
 def _admb(fit: Fit, posterior: Any, name: str) -> tuple[dict[str, bytes], list[str]]:

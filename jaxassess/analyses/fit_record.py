@@ -20,7 +20,17 @@ if TYPE_CHECKING:
 
 
 class FitRecord(Result):
+    def require_whole(self, purpose: str) -> None:
+        """Refuse another program's run, and a fit that was asked to stop short."""
+        if "stopped" in self.summary:
+            raise InputError(
+                f"'{self.summary['title']}' is marked \"{self.summary['stopped']}\", so it cannot be used for "
+                f"{purpose}. Fit it without --evaluate, --no-hessian and --last-phase."
+            )
+        self._require_ours(purpose)
+
     def require_convergence(self, purpose: str) -> None:
+        self.require_whole(purpose)
         if not self.converged:
             raise InputError(
                 f"'{self.summary['title']}' did not converge, so it cannot be used for {purpose}. "
@@ -68,8 +78,21 @@ class FitRecord(Result):
             return self._assessment
         from jaxassess.analyses.problem_files import rebuild_problem
 
+        self._require_ours("this analysis")
         self._require_unedited()
-        return rebuild_problem(self.files)
+        problem, x = rebuild_problem(self.files), self.array("working_estimate")
+        # A model file is run again, and what it reads or defines may have changed.
+        if problem.origin and not (
+            problem.layout.estimated_names == self.array("parameter").tolist()
+            and np.isclose(
+                problem.compiled().value(x), np.float64(self.summary["objective"]), rtol=1e-8, equal_nan=True
+            )
+        ):
+            raise InputError(
+                f"{problem.origin['file']}: it no longer gives the objective that was fitted. The file, or one "
+                "that it reads, has changed. Fit again."
+            )
+        return problem
 
     @property
     def has_objective(self) -> bool:
@@ -114,6 +137,13 @@ class FitRecord(Result):
         """None if the model no longer has the fit's parameters."""
         problem = self.model.problem()
         return problem if problem.layout.estimated_names == self.array("parameter").tolist() else None
+
+    def _require_ours(self, purpose: str) -> None:
+        if program := self.summary.get("program"):
+            raise InputError(
+                f"'{self.summary['title']}' holds only the results of {program}, and {purpose} needs the model. "
+                "Fit your port of it, with its .par as the start."
+            )
 
     def _require_unedited(self, only: str = "") -> None:
         for name in (name for name in self.summary.get("edited", []) if only in name):

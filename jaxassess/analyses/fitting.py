@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from jaxassess.analyses.fit_record import FitRecord, Source
 from jaxassess.analyses.result import Progress, ignore
-from jaxassess.errors import InputError
+from jaxassess.analyses.start_values import start_from
+from jaxassess.errors import InputError, check_count
+from jaxassess.inference.plan import Plan
 from jaxassess.io.results import read_record
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.registry import load_model, model_class, model_from_files
@@ -106,7 +109,7 @@ class Fit(FitRecord):
         return Profile(name, trace.estimate, trace.lower, trace.upper, level, table, warnings)
 
     def headline(self) -> str:
-        state = "converged" if self.converged else "NOT CONVERGED"
+        state = self.caution or "converged"
         if np.isnan(self.max_gradient) and "stock" in self.summary and self.converged:
             return f"{self.summary['title']}: {state}"
         return (
@@ -132,42 +135,63 @@ def fit(
     model: "Model | Problem | str | Path",
     *,
     set: Mapping[str, Any] | None = None,
+    start: "Fit | Mapping[str, Any] | str | Path | None" = None,
+    evaluate: bool = False,
+    hessian: bool = True,
+    last_phase: int | None = None,
     device: str = "cpu",
     progress: Progress = ignore,
 ) -> Fit:
-    """Fit a model file, a loaded model or a `Problem`.
+    """Fit a model file, a loaded model, a `Problem`, or a Python file that defines `problem`.
+
+    A fit that stops short has no standard errors, is not `converged`, and says why in `summary["stopped"]`.
 
     Args:
-        set: values for dotted keys of a model file, in place of the file's.
+        set: values for dotted keys of a model file, or arguments for a Python file's function `problem`.
+        start: starting values: a `.pin` or `.par` file, a fit or its folder, or a dict by name.
+        evaluate: stop short, at the starting values.
+        hessian: if false, stop short of the Hessian.
+        last_phase: stop short, after this phase.
         device: `"cpu"` or `"gpu"`.
         progress: called with the name of each stage.
     """
-    if isinstance(model, str | Path):
+    if last_phase is not None:
+        check_count("last_phase", last_phase, 1, 1000)
+        if evaluate:
+            raise InputError("evaluate runs no phase, so last_phase cannot apply. Leave one of them out.")
+    if isinstance(model, str | Path) and Path(model).suffix.lower() == ".py":
+        from jaxassess.analyses.problem_files import problem_in
+
+        model = problem_in(Path(model), set or {})
+    elif isinstance(model, str | Path):
         model = load_model(model, set)
     elif set:
         raise InputError("set applies to a model file. Pass its path, or use load_model(path, set=...).")
+    plan = Plan(None if start is None else partial(start_from, start), evaluate, hessian, last_phase)
     with on_device(device), one_blas_thread():
-        if isinstance(model, Model):
-            result = Fit.of(model.fit(progress))
-            result.model = model
-            return result
-        return _fit_problem(model, progress)
+        result = planned_fit(model, plan, progress)
+    if isinstance(start, str | Path):
+        result.summary["start"] = Path(start).as_posix()
+    return result
 
 
-def _fit_problem(problem: "Problem", progress: Progress) -> Fit:
+def planned_fit(model: "Model | Problem", plan: Plan, progress: Progress = ignore) -> Fit:
+    if isinstance(model, Model):
+        result = Fit.of(model.fit(progress, plan))
+        result.model = model
+        return result
     from jaxassess.analyses.problem_files import problem_files
     from jaxassess.inference.estimate import estimate
     from jaxassess.inference.problem import Problem
     from jaxassess.kinds.records import engine_record
 
-    if not isinstance(problem, Problem):
+    if not isinstance(model, Problem):
         raise InputError(
-            f"fit takes a model file, a loaded model or a Problem, not a {type(problem).__name__}."
+            f"fit takes a model file, a loaded model or a Problem, not a {type(model).__name__}."
         )
-    title = getattr(problem.objective, "__name__", "").strip("<>") or "problem"
-    result = Fit.of(engine_record(estimate(problem, progress), title))
-    result.files, result.summary["code"] = problem_files(problem)
-    result.problem = problem
+    result = Fit.of(engine_record(estimate(model, progress, plan), model.title))
+    result.files, result.summary["code"] = problem_files(model)
+    result.problem = model
     return result
 
 
@@ -178,7 +202,7 @@ def load_fit(folder: str | Path) -> Fit:
 
 def names_a_folder(source: object) -> bool:
     """Whether a source is a path, and not that of a model file."""
-    return isinstance(source, str | Path) and Path(source).suffix.lower() != ".toml"
+    return isinstance(source, str | Path) and Path(source).suffix.lower() not in (".toml", ".py")
 
 
 def as_fit(

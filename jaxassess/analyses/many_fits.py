@@ -52,7 +52,9 @@ class ManyFits(Result):
 
     def headline(self) -> str:
         status = self.tables["status"]["status"]
-        return f"{self.summary['title']}: {status.count('converged')} of {counted(len(status), 'fit')} converged"
+        return (
+            f"{self.summary['title']}: {status.count('converged')} of {counted(len(status), 'fit')} converged"
+        )
 
     def overview(self) -> dict[str, list[Any]]:
         good = self.status["status"] == "converged"
@@ -102,7 +104,9 @@ def fit_many(
     status = {"data_set": numbers} | {key: [each[key] for each in statuses] for key in statuses[0]}
     columns = dict(zip(Interval._fields, np.stack(intervals, axis=1), strict=True))
     failed = [number for number, each in enumerate(statuses) if each["status"] == "failed"]
-    noted = [number for number, each in enumerate(statuses) if each["warnings"] and each["status"] != "failed"]
+    noted = [
+        number for number, each in enumerate(statuses) if each["warnings"] and each["status"] != "failed"
+    ]
     summary["converged"] = not failed
     for which, what in ((failed, "failed"), (noted, "converged with a warning")):
         if which:
@@ -123,7 +127,11 @@ def _status(found: Estimate) -> dict[str, Any]:
 
 def _alike(problem: Problem, datasets: Iterable[Any]) -> tuple[Problem, list[Any]]:
     """The problem with the first data set, and the arrays of each, with one type for each array."""
-    if isinstance(datasets, Mapping | str) or hasattr(datasets, "columns") or not isinstance(datasets, Iterable):
+    if (
+        isinstance(datasets, Mapping | str)
+        or hasattr(datasets, "columns")
+        or not isinstance(datasets, Iterable)
+    ):
         raise InputError("datasets must be a list, each of whose items is like the problem's data.")
     given = list(islice(datasets, MAX_DATA_SETS + 1))
     if not 0 < len(given) <= MAX_DATA_SETS:

@@ -1,8 +1,13 @@
 """A user's `Problem` in a result folder: its data and parameters in full, and its code by reference."""
 
+import copy
+import inspect
 import io
 import json
+from collections.abc import Mapping
+from contextlib import chdir, suppress
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +16,7 @@ from jaxassess.errors import InputError
 from jaxassess.inference.parameters import Parameter
 from jaxassess.inference.priors import Beta, LogNormal, Normal
 from jaxassess.inference.problem import Problem
-from jaxassess.io.code import Code
+from jaxassess.io.code import Code, running
 
 _PRIORS = {family.__name__: family for family in (Normal, LogNormal, Beta)}
 _ARGUMENTS = ("objective", "parameters", "data", "report", "positive", "simulate", "early_penalty")
@@ -48,11 +53,19 @@ def problem_files(problem: Problem) -> tuple[dict[str, bytes], dict[str, str]]:
                 return encode(np.asarray(value).tolist())
             arrays[name := f"array_{len(arrays)}"] = np.asarray(value)
             return {"array": name}
+        if isinstance(value, Path):
+            return {"path": value.as_posix()}
         if hasattr(value, "__qualname__"):
             return {"code": code(value)}
         return {"unsaved": type(value).__name__}
 
     description = {name: encode(getattr(problem, name)) for name in _ARGUMENTS}
+    if problem.origin:
+        description["origin"] = encode(problem.origin)
+        # The whole file is run again, so its functions need no names, and one hash covers them.
+        named = Code(f"{problem.origin['file']}:problem")
+        hashes = {key: each for key, each in hashes.items() if not key.startswith(problem.origin["file"])}
+        hashes[named.reference] = named.digest()
     stored = io.BytesIO()
     np.savez(stored, allow_pickle=False, **arrays)
     return {"problem.json": json.dumps(description, indent=1).encode(), "data.npz": stored.getvalue()}, hashes
@@ -80,6 +93,8 @@ def rebuild_problem(files: dict[str, bytes]) -> Problem:
                 return list(map(decode, items))
             case {"array": name}:
                 return arrays[name]
+            case {"path": text}:
+                return Path(text)
             case {"code": reference}:
                 return Code(reference).load()
             case {"unsaved": kind}:
@@ -89,4 +104,47 @@ def rebuild_problem(files: dict[str, bytes]) -> Problem:
                 )
         return value
 
-    return Problem(**{name: decode(item) for name, item in json.loads(files["problem.json"]).items()})
+    description = json.loads(files["problem.json"])
+    if (origin := decode(description.pop("origin", None))) is None:
+        return Problem(**{name: decode(item) for name, item in description.items()})
+    # The file may name its data relative to where it was first run.
+    with chdir(origin["folder"] if Path(origin["folder"]).is_dir() else "."):
+        fresh = problem_in(Path(origin["file"]), origin["set"])
+        arguments = {name: getattr(fresh, name) for name in _ARGUMENTS}
+        for name in ("parameters", "data"):
+            with suppress(InputError):
+                arguments[name] = decode(description[name])
+    problem = Problem(**arguments)
+    problem.title, problem.origin = fresh.title, origin
+    return problem
+
+
+def problem_in(path: Path, settings: Mapping[str, Any]) -> Problem:
+    """Run a model file in Python for its `problem`: a `Problem`, or a function of the settings that makes one."""
+    with running(path) as module:
+        if (found := getattr(module, "problem", None)) is None:
+            raise InputError(
+                f"{path}: it defines no 'problem'. Add problem = ja.Problem(...), or a function of that name."
+            )
+        if callable(found):
+            try:
+                inspect.signature(found).bind(**settings)
+            except TypeError as failure:
+                raise InputError(
+                    f"{path}: problem{inspect.signature(found)} cannot be called ({failure}). Check --set."
+                ) from None
+            found = found(**settings)
+        elif settings:
+            raise InputError(
+                f"{path}: set gives arguments to a function. Define problem({next(iter(settings))}=...)."
+            )
+    if not isinstance(found, Problem):
+        raise InputError(f"{path}: 'problem' gives a {type(found).__name__}. It must give a ja.Problem.")
+    problem = copy.copy(found)
+    problem.title = path.stem
+    problem.origin = {
+        "file": path.resolve().as_posix(),
+        "set": dict(settings),
+        "folder": Path.cwd().as_posix(),
+    }
+    return problem

@@ -55,7 +55,7 @@ class Result(Record):
         return render(self)
 
     def headline(self) -> str:
-        return f"{self.summary['title']}{'' if self.converged else ': NOT CONVERGED'}"
+        return ": ".join(filter(None, [self.summary["title"], self.caution]))
 
     def overview(self) -> dict[str, list[Any]]:
         """The short table that the command prints, by column."""

@@ -135,8 +135,8 @@ def sample(
     return posterior_files.arviz_object(groups, result)
 
 
-def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", list[str]]:
-    """The fit behind a posterior or its folder, the stock of evenly thinned draws, and its warnings."""
+def opened_posterior(source: Any, purpose: str) -> tuple[Result, Fit, "xr.Dataset"]:
+    """The result, the fit and the draws of a posterior or its folder."""
     if isinstance(source, str | Path):
         result = Result.of(read_record(source, "sample"))
         for name in result.summary.get("edited", []):
@@ -149,6 +149,12 @@ def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", lis
         raise InputError(
             f"For {purpose}, a posterior needs its model. Pass the object that sample returned, or its folder."
         )
+    return result, fit, posterior
+
+
+def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", list[str]]:
+    """The fit behind a posterior or its folder, the stock of evenly thinned draws, and its warnings."""
+    result, fit, posterior = opened_posterior(source, purpose)
     if not result.converged:
         raise InputError(
             f"The posterior of '{result.summary['title']}' is marked as not converged, so it cannot be used for "

@@ -24,7 +24,11 @@ def start_from(source: Any, layout: Layout) -> Start:
     notes: list[str] = []
     if isinstance(source, Record):
         if source.summary["analysis"] not in ("fit", "sample"):
-            raise InputError(f"{label}: it is the result of {source.summary['analysis']}. Name that of a fit.")
+            raise InputError(
+                f"{label}: it is the result of {source.summary['analysis']}. Name that of a fit."
+            )
+        if "program" in source.summary:
+            raise InputError("start takes a run of ADMB by the path of its .par, which has every parameter.")
         table = source.tables.get("parameters", {"name": [], "estimate": []})
         given = dict(zip(map(str, table["name"]), table["estimate"], strict=True))
     elif isinstance(source, str | Path):
@@ -88,7 +92,9 @@ def _working(natural: np.ndarray, layout: Layout, label: str) -> tuple[np.ndarra
     within = np.clip(natural, lower, upper)
     outside = np.abs(natural - within) > _ROUNDING * np.abs(within) + 1e-14
     for place in np.flatnonzero(outside | (layout.is_log & (within <= 0))):
-        limits = f"within its bounds of {lower[place]:g} to {upper[place]:g}" if outside[place] else "above zero"
+        limits = (
+            f"within its bounds of {lower[place]:g} to {upper[place]:g}" if outside[place] else "above zero"
+        )
         raise InputError(
             f"{label}: the start of '{names[place]}', {natural[place]:g}, must be {limits}. Change it, or the model."
         )

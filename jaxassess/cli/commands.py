@@ -65,13 +65,41 @@ def import_(format: str, source: Path, /, *, out: Out = None, kind: str | None =
     print(f"Model: {folder / 'model.toml'}")
 
 
-def fit(
-    model: Path, /, *, out: Out = None, set: Set = None, device: Device = "cpu", report: Report = True
-) -> int:
-    """Fit an assessment, with intervals.
+def export(format: str, result: Path, /, *, out: Out = None, name: str | None = None) -> int:
+    """Write a result in another program's files.
 
     Args:
-        model: The model's TOML file.
+        format: admb.
+        result: A folder that fit or sample wrote.
+        name: The files' name before its suffix. By default model, or the name of your Python file.
+    """
+    flags = dict(locals())
+    from jaxassess.analyses.exporting import exported
+
+    return run("export", exported, flags, source="result", has_stages=False)
+
+
+def fit(
+    model: Path,
+    /,
+    *,
+    out: Out = None,
+    set: Set = None,
+    start: Path | None = None,
+    evaluate: Annotated[bool, Parameter(negative="")] = False,
+    hessian: bool = True,
+    last_phase: int | None = None,
+    device: Device = "cpu",
+    report: Report = True,
+) -> int:
+    """Fit an assessment or a model of your own, with intervals.
+
+    Args:
+        model: A TOML model file, or a Python file that defines `problem`.
+        start: Starting values: a .pin, a .par, or the folder of an earlier result.
+        evaluate: Give the objective and the outputs at the starting values, and estimate nothing.
+        hessian: Finish with the Hessian, which standard errors and further analyses need.
+        last_phase: Stop after this phase.
     """
     return run("fit", ja.fit, locals(), source="model")
 
@@ -80,7 +108,7 @@ def compare(*folders: Path, out: Out = None, report: Report = True) -> int:
     """Set fits side by side.
 
     Args:
-        folders: Two or more folders that fit wrote.
+        folders: Two or more folders that fit wrote, or .par files of ADMB.
     """
     return run("compare", ja.compare, locals(), source="folders", has_stages=False)
 

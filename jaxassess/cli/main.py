@@ -12,7 +12,7 @@ from jaxassess.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 COMMANDS = (
-    *("example", "check", "import", "fit", "compare", "diagnose", "sample", "simulate", "slice"),
+    *("example", "check", "import", "export", "fit", "compare", "diagnose", "sample", "simulate", "slice"),
     *("yield", "mse", "tune", "project", "farm"),
 )
 

@@ -40,7 +40,7 @@ def run(command: str, analysis: Any, flags: dict[str, Any], *, source: str, has_
         mark_source(result.save(folder, report=report), path)
     print(result)
     print(f"Report: {folder / 'report.html'}" if report else f"Results: {folder}")
-    return 0 if result.converged else NOT_CONVERGED
+    return 0 if result.converged or "stopped" in result.summary else NOT_CONVERGED
 
 
 @contextmanager

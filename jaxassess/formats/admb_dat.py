@@ -130,7 +130,7 @@ class DatFile:
         if not isinstance(size, int | np.integer) or not 0 <= size <= MAX_VALUES:
             raise self._file.error(
                 self._at,
-                f"'{name}' cannot have the size {size!r}. A size is an integer from 0 to {MAX_VALUES:,}, and "
+                f"'{name}' cannot have the size {size}. A size is an integer from 0 to {MAX_VALUES:,}, and "
                 f"only later axes may be ragged.{self._hint}",
             )
         return int(size)

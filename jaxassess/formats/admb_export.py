@@ -51,10 +51,14 @@ def files_of(
         log_determinant = -np.linalg.slogdet(covariance)[1] - 2 * np.log(scale[fixed & ~at_bound]).sum()
         files[f"{name}.cor"] = _cor(heading, rows, factor, log_determinant)
     else:
-        warnings.append(f"No .cor is written: it would have {len(rows):,} rows, and the limit is {MAX_CORRELATED:,}.")
+        warnings.append(
+            f"No .cor is written: it would have {len(rows):,} rows, and the limit is {MAX_CORRELATED:,}."
+        )
     if at_bound.any():
         names = listed(np.array(layout.estimated_names)[at_bound])
-        warnings.append(f"ADMB's files cannot leave an error blank, so it is 0 for what is at a bound: {names}.")
+        warnings.append(
+            f"ADMB's files cannot leave an error blank, so it is 0 for what is at a bound: {names}."
+        )
     return files, warnings
 
 
@@ -78,7 +82,9 @@ def par_bytes(problem: BaseProblem, x: Vector, objective: float, max_gradient: f
     for name in sorted(layout.slices, key=lambda name: bool(problem.parameters[name].random)):
         own, headings, shape = values[layout.slices[name]], labels[layout.slices[name]], layout.shapes[name]
         if not shape or len(set(headings)) > 1:
-            lines += [f"# {heading}:\n{value!r}" for heading, value in zip(headings, own.tolist(), strict=True)]
+            lines += [
+                f"# {heading}:\n{value!r}" for heading, value in zip(headings, own.tolist(), strict=True)
+            ]
         elif own.size:
             rows = own.reshape(-1, shape[-1]).tolist()
             lines += [f"# {headings[0]}:", *("".join(f" {value!r}" for value in row) for row in rows)]
@@ -106,7 +112,9 @@ def _table(labels: Sequence[str], values: np.ndarray, errors: np.ndarray) -> tup
     return f" index   {'name':<{width}}  value      std.dev", rows
 
 
-def _cor(heading: str, rows: Sequence[str], factor: Float[Array, "row error"], log_determinant: float) -> bytes:
+def _cor(
+    heading: str, rows: Sequence[str], factor: Float[Array, "row error"], log_determinant: float
+) -> bytes:
     se = np.linalg.norm(factor, axis=1, keepdims=True)
     unit = factor / np.where(se > 0, se, 1.0)
     correlation = unit @ unit.T

@@ -21,6 +21,7 @@ MAX_CORRELATED = 3000
 LARGEST_GRADIENT = 1e-3
 """ADMB aims at 1e-4, and often stops a little short of it."""
 _SUBSCRIPTS = re.compile(r"(\[\d{1,9}\]){1,7}$")
+_RUN = (".par", ".std", ".cor")
 _HEADER = ("Number of parameters", "Objective function value", "Maximum gradient component")
 
 
@@ -59,10 +60,12 @@ def named_blocks(file: Words) -> dict[str, Block]:
         raise file.error(0, "the file has no values.")
     headings: dict[int, str] = {}
     for place, text, is_alone in file.comments:
-        if is_alone and place < len(file.words) and re.fullmatch(r"[^\s:]*[^\W\d][^\s:]* ?:?", text[:200]):
-            # A remark of one word does not displace a heading that has its colon.
-            if text.endswith(":") or not headings.get(place, "").endswith(":"):
-                headings[place] = text
+        is_name = (
+            is_alone and place < len(file.words) and re.fullmatch(r"[^\s:]*[^\W\d][^\s:]* ?:?", text[:200])
+        )
+        # A remark of one word does not displace a heading that has its colon.
+        if is_name and (text.endswith(":") or not headings.get(place, "").endswith(":")):
+            headings[place] = text
     if any(text.endswith(":") for text in headings.values()):
         headings = {place: text for place, text in headings.items() if text.endswith(":")}
     if 0 not in headings:
@@ -105,12 +108,16 @@ def read_start(path: Path, sizes: Mapping[str, int]) -> tuple[dict[str, np.ndarr
     for place, text, is_alone in file.comments:
         name = ours.get(text.rstrip(": "))
         if name and is_alone and sizes[name] and firsts[name] != place:
-            cause = f"in the order declared '{name}' begins at value {firsts[name] + 1}, and here at {place + 1}."
+            cause = (
+                f"in the order declared '{name}' begins at value {firsts[name] + 1}, and here at {place + 1}."
+            )
             raise file.error(place, f"{cause} Give every value in order, or '# name:' above each parameter.")
     with DatFile(path, strict=False) as pin:
         values = {name: pin.number(name, size) for name, size in sizes.items()}
     if left := len(file.words) - sum(sizes.values()):
-        cause = f"the file goes on for {counted(left, 'value')} after the last parameter, '{list(sizes)[-1]}'."
+        cause = (
+            f"the file goes on for {counted(left, 'value')} after the last parameter, '{list(sizes)[-1]}'."
+        )
         raise file.error(len(file.words) - left, f"{cause} Give one value for each element, in order.")
     strangers = [name for name in blocks if name not in sizes]
     note = f"{path.name} is read in the order declared, since these are not parameters: {listed(strangers)}."
@@ -146,7 +153,9 @@ def read_errors(path: Path) -> Errors:
         name, wanted = "".join(words[1:2])[:200], 2 + (len(rows) + 1) * is_cor
         values = [number(word) for word in words[2:]]
         if words[0] != str(len(rows) + 1) or len(values) != wanted or None in values:
-            cause = f"the row of '{name}' needs the index {len(rows) + 1}, its name and {wanted} finite numbers."
+            cause = (
+                f"the row of '{name}' needs the index {len(rows) + 1}, its name and {wanted} finite numbers."
+            )
             raise fault(path, line, f"{cause} Run ADMB again, or remove the file.")
         names.append(name)
         rows.append(np.array(values))
@@ -160,18 +169,24 @@ def read_errors(path: Path) -> Errors:
     return Errors(names, *np.array([row[:2] for row in rows]).T, correlation)
 
 
+def is_run(path: Path) -> bool:
+    """Whether a path is one of ADMB's result files, or a folder with some."""
+    return any(each.suffix.lower() in _RUN for each in (path.glob("*") if path.is_dir() else [path]))
+
+
 def run_files(path: Path) -> dict[str, Path]:
     """The `.par`, `.std` and `.cor` of a run by suffix, from any one of them, their stem or their folder."""
-    suffixes = (".par", ".std", ".cor")
     folder = path if path.is_dir() else path.parent
-    files = sorted(each for each in folder.glob("*") if each.suffix.lower() in suffixes)
+    files = sorted(each for each in folder.glob("*") if each.suffix.lower() in _RUN)
     if not path.is_dir():
-        stem = path.stem if path.suffix.lower() in suffixes else path.name
+        stem = path.stem if path.suffix.lower() in _RUN else path.name
         exact = [each for each in files if each.stem == stem]
         files = exact or [each for each in files if each.stem.lower() == stem.lower()]
     pars = [each for each in files if each.suffix.lower() == ".par"]
     if len(pars) != 1:
-        cause = f"there are several runs: {listed(each.name for each in pars)}" if pars else "there is no .par"
+        cause = (
+            f"there are several runs: {listed(each.name for each in pars)}" if pars else "there is no .par"
+        )
         raise InputError(f"{path}: {cause}. Name the .par file that ADMB wrote.")
     return {each.suffix.lower(): each for each in files if each.stem == pars[0].stem}
 
@@ -196,7 +211,10 @@ def read_run(path: Path) -> Record:
     if not errors or not active:
         labels = [name for name, block in blocks.items() for _ in block.values]
         values = np.concatenate([block.values for block in blocks.values()])
-        errors, active = Errors(labels, values, values * np.nan, None), dict(zip(_elements(labels), values, strict=True))
+        errors, active = (
+            Errors(labels, values, values * np.nan, None),
+            dict(zip(_elements(labels), values, strict=True)),
+        )
     names, size, se = list(active), len(active), errors.se * (np.nan if faults else 1.0)
     derived = Interval.of(errors.estimate[size:], se[size:], False)
     summary = new_summary(

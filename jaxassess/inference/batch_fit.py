@@ -12,10 +12,8 @@ from jaxassess.arrays import Array, Bool, Float
 from jaxassess.inference.constraints import Hessian, Mask, Vector
 from jaxassess.inference.lbfgs import Descent, Search, descend
 from jaxassess.inference.objective import HESSIAN_COLUMNS, CompiledModel, Curvature, Inputs, Objective
-from jaxassess.inference.optimise import GRADIENT_TOLERANCE
+from jaxassess.inference.optimise import APPROACH_BUDGET, GRADIENT_TOLERANCE, NEWTON_BUDGET, NEWTON_TOLERANCE
 
-_APPROACH_BUDGET, _NEWTON_BUDGET = 300, 100
-_NEWTON_TOLERANCE = 1e-11
 # The whole batch waits for its slowest member, which is better finished alone.
 _MAX_HESSIANS = 12
 
@@ -82,7 +80,7 @@ def _approach(programs: CompiledModel, inputs: Inputs, box: Box, member: Member)
     def run(state: tuple[Any, ...]) -> tuple[Any, ...]:
         phase, spent, x, value, gradient = state
         basis = box.projection(box.free(x, gradient, member.movable[phase])) @ member.steps
-        budget = jnp.where(spent == 0, 1, _APPROACH_BUDGET + 1 - spent)
+        budget = jnp.where(spent == 0, 1, APPROACH_BUDGET + 1 - spent)
         search = Search(x, box.lower, box.upper, basis, 1.0, Objective.approach_tolerance, budget)
         end = _descend(programs, inputs._replace(early=phase < last), search)
         goes_on = (spent == 0) | (end.reached_bound & (end.objective < value) & (end.evaluations < budget))
@@ -115,8 +113,8 @@ def _finish(
         free = box.free(x, at.gradient, movable)
         steepest = jnp.abs(box.projection(free) @ at.gradient).max()
         goes_on = (steepest >= GRADIENT_TOLERANCE) & jnp.isfinite(at.objective + at.hessian.sum())
-        budget = jnp.where(goes_on, _NEWTON_BUDGET, 1)
-        search = Search(x, box.lower, box.upper, _whitening(box, x, at, free), 1e3, _NEWTON_TOLERANCE, budget)
+        budget = jnp.where(goes_on, NEWTON_BUDGET, 1)
+        search = Search(x, box.lower, box.upper, _whitening(box, x, at, free), 1e3, NEWTON_TOLERANCE, budget)
         better = _descend(programs, inputs, search).x
         return count + 1, (better != x).any(), better, (x, at)
 

@@ -43,7 +43,7 @@ def judge(
         objective, x, at = FixedEffects(objective, x), x[fixed], integral.fixed_effects
         limits, names = limits.among(fixed), names[fixed]
     inside = limits.sides(x) == 0
-    if fault := _not_finite(problem, at, names, inside):
+    if fault := not_finite(problem, at, names, inside):
         return Convergence(np.nan, at_bound, [fault], None)
     steepest = limits.steepest(x, at.gradient)
     max_gradient = float(steepest.max(initial=0.0))
@@ -74,7 +74,7 @@ def judge(
 
 
 def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: Mask) -> str:
-    if fault := _not_finite(problem, joint, names, ~fixed):
+    if fault := not_finite(problem, joint, names, ~fixed):
         return fault
     if (idle := ~fixed & ~joint.hessian[:, ~fixed].any(axis=1)).any():
         return f"The objective is flat in the random effects {listed(names[idle])}. Add their density to it."
@@ -85,7 +85,7 @@ def _no_mode(problem: BaseProblem, joint: Curvature, names: np.ndarray, fixed: M
     )
 
 
-def _not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: Mask) -> str | None:
+def not_finite(problem: BaseProblem, at: Curvature, names: np.ndarray, free: Mask) -> str | None:
     if not np.isfinite(at.objective):
         broken = []
         for component, terms in at.outputs.terms.items():

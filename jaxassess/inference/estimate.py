@@ -1,5 +1,6 @@
 """Fit a problem, and carry its uncertainty to every derived quantity by the delta method."""
 
+import copy
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +15,9 @@ from jaxassess.inference.intervals import Interval
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.objective import Curvature
 from jaxassess.inference.optimise import approach, minimise
+from jaxassess.inference.plan import WHOLE_FIT, Plan, Start
 from jaxassess.inference.problem import BaseProblem
+from jaxassess.inference.stopping import stop_short
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Estimate:
     curvature: Curvature
     convergence: Convergence
     seconds: dict[str, float]
+    stopped: str = ""
+    """Where the fit stopped, if it was asked to stop short and did so."""
 
     @property
     def converged(self) -> bool:
@@ -58,33 +63,50 @@ class Estimate:
 
     def sensitivities(self, name: str) -> Float[Array, "... error"]:
         """How a derived quantity responds to independent standard normal errors, along the last axis."""
-        jacobian = self.curvature.jacobians[name]
         if self.convergence.factor is None:
-            return np.full((*jacobian.shape[:-1], 1), np.nan)
-        return jacobian @ self.convergence.factor
+            return np.full((*self.curvature.outputs.derived[name].shape, 1), np.nan)
+        return self.curvature.jacobians[name] @ self.convergence.factor
 
     def derived(self, name: str) -> Interval:
         se = np.linalg.norm(self.sensitivities(name), axis=-1)
         return Interval.of(self.curvature.outputs.derived[name], se, name in self.problem.positive)
 
 
-def estimate(problem: BaseProblem, progress: Callable[[str], None] = lambda stage: None) -> Estimate:
+def estimate(
+    problem: BaseProblem, progress: Callable[[str], None] = lambda stage: None, plan: Plan = WHOLE_FIT
+) -> Estimate:
     """Minimise phase by phase, finish with Newton steps, and judge the result."""
-    started = time.perf_counter()
+    started, start = time.perf_counter(), Start(np.full(problem.layout.start.size, np.nan))
+    if plan.start is not None:
+        start, problem = plan.start(problem.layout), copy.copy(problem)
+        problem.layout = copy.copy(problem.layout)
+        problem.layout.start = np.where(np.isnan(start.x), problem.layout.start, start.x)
     progress("Compiling")
-    objective = problem.compiled()
+    objective, layout = problem.compiled(), problem.layout
     compiled = time.perf_counter()
-    limits = Constraints.of(problem.layout)
-    x = problem.feasible_start(objective.joint if isinstance(objective, Marginal) else objective)
-    for phase in sorted(set(problem.layout.phase.tolist()))[:-1]:
+    # As in ADMB, the phase at which a fit is told to stop counts as the last, and has no early penalty.
+    x, limits = layout.start, Constraints.of(layout).holding(layout.phase > (plan.last_phase or np.inf))
+    if np.isnan(start.x).any() and not plan.evaluate:
+        feasible = problem.feasible_start(objective.joint if isinstance(objective, Marginal) else objective)
+        x = np.where(np.isnan(start.x) & limits.movable, feasible, x)
+    for phase in [] if plan.evaluate or start.is_optimum else np.unique(layout.phase[limits.movable])[:-1]:
         progress(f"Optimising, phase {phase}")
-        x = approach(objective.early(), x, limits.holding(problem.layout.phase > phase))
-    progress("Optimising")
-    x, curvature = minimise(objective, x, limits)
-    optimised = time.perf_counter()
-    for name in problem.positive - set(curvature.outputs.derived):
-        raise InputError(f"positive: '{name}' is not reported. {suggest(name, curvature.outputs.derived)}")
-    convergence = judge(problem, objective, x, curvature, limits)
+        x = approach(objective.early(), x, limits.holding(layout.phase > phase))
+    progress("Evaluating" if plan.evaluate else "Optimising")
+    if plan.evaluate or not plan.hessian or not limits.movable.all():
+        x, curvature, convergence, stopped = stop_short(problem, objective, x, limits, plan)
+        optimised = time.perf_counter()
+    else:
+        x, curvature = minimise(objective, x, limits)
+        optimised = time.perf_counter()
+        convergence, stopped = judge(problem, objective, x, curvature, limits), ""
+    require_reported(problem, curvature.outputs.derived)
+    convergence.warnings.extend(start.warnings)
     spans = np.diff([started, compiled, optimised, time.perf_counter()]).tolist()
     seconds = dict(zip(("compile", "optimise", "uncertainty"), spans, strict=True))
-    return Estimate(problem, x, curvature, convergence, seconds)
+    return Estimate(problem, x, curvature, convergence, seconds, stopped)
+
+
+def require_reported(problem: BaseProblem, derived: dict[str, Array]) -> None:
+    for name in problem.positive - set(derived):
+        raise InputError(f"positive: '{name}' is not reported. {suggest(name, derived)}")

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxassess.inference.batch_fit import Box, Member, fit_batch
-from jaxassess.inference.batches import on_cores, program_of
+from jaxassess.inference.batches import on_cores
 from jaxassess.inference.compiling import Compiled, current_device
 from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.convergence import judge
@@ -19,7 +19,7 @@ from jaxassess.inference.problem import BaseProblem
 from jaxassess.inference.refits import limits_holding, refit, with_arrays
 
 # On a CPU, a batch saves only Python's share of each fit, which has to repay a further compilation.
-_LEAST_ON_CPU, _LARGEST_ON_CPU = 500, 20
+_LEAST_ON_CPU, _LARGEST_ON_CPU = 1000, 20
 _CPU_BATCH, _GPU_BATCH = 64, 1024
 _HESSIAN_CELLS = 2**24
 """The most that a batch may hold."""
@@ -43,7 +43,9 @@ def fit_each(problem: BaseProblem, jobs: Sequence[Job]) -> Iterator[Estimate]:
         return on_cores(partial(_alone, problem), jobs)
     most = _CPU_BATCH if current_device().platform == "cpu" else _GPU_BATCH
     # Powers of two keep the number of compiled shapes small.
-    width = min(most, 2 ** (len(jobs) - 1).bit_length(), max(1, _HESSIAN_CELLS // problem.layout.start.size**2))
+    width = min(
+        most, 2 ** (len(jobs) - 1).bit_length(), max(1, _HESSIAN_CELLS // problem.layout.start.size**2)
+    )
     batches = [jobs[first : first + width] for first in range(0, len(jobs), width)]
     return (each for found in on_cores(partial(_together, problem, width), batches) for each in found)
 
@@ -74,7 +76,7 @@ def batch_program(problem: BaseProblem, jobs: Sequence[Job]) -> tuple[Compiled, 
     members = jax.tree.map(lambda *parts: np.stack(parts), *map(member, jobs))
     group = limits.zero_sum_group
     box = Box(limits.lower, limits.upper, limits.scale, (group == group[:, None]) & (group >= 0))
-    program = program_of(problem.programs, "batched fit", partial(fit_batch, problem.programs))
+    program = problem.programs.program("batched fit", partial(fit_batch, problem.programs))
     return program, (members, box, problem.inputs()._replace(data=None))
 
 

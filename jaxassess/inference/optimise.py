@@ -12,10 +12,10 @@ from jaxassess.inference.objective import Curvature, Objective
 
 GRADIENT_TOLERANCE = 1e-6
 MAX_HESSIANS = 60
-_APPROACH_BUDGET = 300
-_NEWTON_BUDGET = 100
+APPROACH_BUDGET = 300
+NEWTON_BUDGET = 100
 # In standard errors. It is far below what convergence asks, so that one more Hessian is usually the last.
-_NEWTON_TOLERANCE = 1e-11
+NEWTON_TOLERANCE = 1e-11
 SETTLED = 1e-3
 """At an optimum a further Newton step is less than this share of a parameter's size."""
 
@@ -73,21 +73,27 @@ def minimise(
     return x, curvature
 
 
-def approach(objective: Objective, x: Vector, limits: Constraints) -> Vector:
+def approach(
+    objective: Objective,
+    x: Vector,
+    limits: Constraints,
+    tolerance: float = np.inf,
+    most: int = APPROACH_BUDGET,
+) -> Vector:
     """L-BFGS alone. It starts afresh whenever it meets a bound."""
     if isinstance(objective, Marginal):
         within, fixed = FixedEffects(objective, x), objective.is_fixed
-        return within.whole(approach(within, x[fixed], limits.among(fixed)))
+        return within.whole(approach(within, x[fixed], limits.among(fixed), tolerance, most))
     if not limits.movable.any():
         return x
     result = objective.descend(Search.standing(x))
-    end = objective.evaluations + _APPROACH_BUDGET
+    end, tolerance = objective.evaluations + most, min(tolerance, objective.approach_tolerance)
     while objective.evaluations < end:
         basis = limits.basis(limits.free(result.x, result.gradient))
         basis = basis * (limits.scale @ basis**2)
         before = result.objective
         budget = end - objective.evaluations
-        result = _run(objective, result.x, basis, limits, 1.0, objective.approach_tolerance, budget)
+        result = _run(objective, result.x, basis, limits, 1.0, tolerance, budget)
         if not (result.reached_bound and result.objective < before):
             break
     return np.array(result.x)
@@ -97,7 +103,7 @@ def _newton(
     objective: Objective, x: Vector, gradient: Vector, hessian: Hessian, limits: Constraints
 ) -> Descent:
     """A Newton step with a line search, then quasi-Newton corrections that reuse its Hessian."""
-    end = objective.evaluations + _NEWTON_BUDGET
+    end = objective.evaluations + NEWTON_BUDGET
     while True:
         free, sides = limits.free(x, gradient), limits.sides(x)
         spectrum = Spectrum.of(hessian, limits.basis(free))
@@ -105,7 +111,7 @@ def _newton(
             free = free & ~blocked
             spectrum = Spectrum.of(hessian, limits.basis(free))
         budget = end - objective.evaluations
-        result = _run(objective, x, spectrum.whitening(), limits, 1e3, _NEWTON_TOLERANCE, budget)
+        result = _run(objective, x, spectrum.whitening(), limits, 1e3, NEWTON_TOLERANCE, budget)
         if not result.reached_bound or objective.evaluations >= end or np.array_equal(result.x, x):
             return result
         x, gradient = result.x, result.gradient

@@ -18,7 +18,12 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    """The options of `fit`. The start is found once the model's parameters are known."""
+
     start: Callable[[Layout], Start] | None = None
     evaluate: bool = False
     hessian: bool = True
     last_phase: int | None = None
+
+
+WHOLE_FIT = Plan()

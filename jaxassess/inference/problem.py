@@ -110,6 +110,9 @@ class Problem(BaseProblem):
         early_penalty: Callable[[dict[str, Array], Any], Any] | None = None,
     ) -> None:
         self.early_penalty = early_penalty
+        self.title = getattr(objective, "__name__", "").strip("<>") or "problem"
+        self.origin: dict[str, Any] | None = None
+        """How to make it again, if it came from a model file in Python."""
         self.objective, self.report, self.simulate = objective, report, simulate
         self.data, arrays, self._constants = _split(data)
         super().__init__(CompiledModel(self._evaluate, "problem"), parameters, arrays, positive)

@@ -225,6 +225,11 @@ def profile(
         words = {"side": "lower" if side < 0 else "higher", "limit": "lower" if side < 0 else "upper"}
         warnings += [end.reason.format(name=name, value=natural(end.point.value), **words)] * bool(end.reason)
     known = [point for point in points if point.converged]
+    if place is not None and not layout.is_random[place]:
+        # Values within one stride of the walk need no stages, so they can all be fitted together.
+        pairs = [(min(known, key=lambda point: abs(point.value - each)), each) for each in wanted]
+        close = [(near, each) for near, each in pairs if abs(near.value - each) <= walker.errors[place]]
+        known += held.solve_all(problem, close)
     if values is not None:
         points = [walker.reach(known, each) for each in sorted(wanted, key=lambda each: abs(each - value))]
     if failed := sum(not point.converged for point in points):

@@ -8,7 +8,7 @@ fixed effects. That has the fit as its optimum and the joint covariance as its i
 the marginal likelihood's profile for whatever depends on fixed effects alone.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -18,9 +18,11 @@ import numpy as np
 from jaxassess.arrays import Array, Float
 from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
 from jaxassess.inference.lbfgs import ROUNDING, Search
+from jaxassess.inference.many import Job, fit_each
 from jaxassess.inference.marginal import COMPONENT, FixedEffects, Marginal
 from jaxassess.inference.objective import Curvature, Inputs, Objective
 from jaxassess.inference.optimise import minimise
+from jaxassess.inference.problem import BaseProblem
 
 Measure = Callable[[Vector], tuple[float, Vector]]
 """A function of the working vector, with its gradient."""
@@ -81,15 +83,32 @@ class Held:
             upper = min(upper, x[place] + (x - limits.lower)[self.partners].sum())
         self.bounds = lower, upper
 
-    def solve(self, near: Point, wanted: float, step: float) -> Point:
-        """The best fit with the parameter at `wanted`, or at the bound that is in the way."""
-        value, limits = float(np.clip(wanted, *self.bounds)), self.limits
+    def start(self, near: Point, value: float) -> Vector:
+        """A neighbour's parameters, with the held one moved to a value."""
+        limits = self.limits
         start, shift = np.where(limits.movable, near.x, value), near.x[self.place] - value
         # The other deviations make room, each in proportion to the room that it has.
         room = np.abs((limits.upper if shift > 0 else limits.lower) - near.x)[self.partners]
         room = 1.0 * np.isinf(room) if np.isinf(room).any() else room
         start[self.partners] += shift * room / (room.sum() or 1.0)
-        x, hessian = np.clip(start, limits.lower, limits.upper), near.hessian
+        return np.clip(start, limits.lower, limits.upper)
+
+    def solve_all(self, problem: BaseProblem, wanted: Sequence[tuple[Point, float]]) -> list[Point]:
+        """The best fits at several values at once, each from its neighbour. Those that fail are left out."""
+        held = ~self.limits.movable
+        jobs = [Job(problem.arrays, self.start(near, value), near.hessian, held) for near, value in wanted]
+        return [
+            Point(
+                value, fit.curvature.objective, fit.components, True, fit.x, fit.curvature.hessian, near.slope
+            )
+            for fit, (near, value) in zip(fit_each(problem, jobs), wanted, strict=True)
+            if fit.converged
+        ]
+
+    def solve(self, near: Point, wanted: float, step: float) -> Point:
+        """The best fit with the parameter at `wanted`, or at the bound that is in the way."""
+        value, limits = float(np.clip(wanted, *self.bounds)), self.limits
+        x, hessian = self.start(near, value), near.hessian
         for _ in range(3):
             x, at = minimise(self.objective, x, limits, hessian)
             if not np.isfinite(at.objective + at.hessian.sum()):

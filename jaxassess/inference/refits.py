@@ -22,15 +22,6 @@ def with_arrays(problem: AnyProblem, arrays: Any) -> AnyProblem:
     return other
 
 
-def started_at(problem: AnyProblem, x: Vector) -> AnyProblem:
-    """The problem, to be fitted in one phase from the working vector `x`."""
-    other = copy.copy(problem)
-    other.layout = copy.copy(problem.layout)
-    other.layout.start, other.layout.phase = x, np.ones_like(problem.layout.phase)
-    vars(other)["feasible_start"] = lambda objective: x
-    return other
-
-
 def standing(problem: BaseProblem, x: Vector) -> Estimate:
     """The estimate at a stored optimum `x`, with its Hessian, without optimising again."""
     objective = problem.compiled()
@@ -40,13 +31,18 @@ def standing(problem: BaseProblem, x: Vector) -> Estimate:
 
 def refit(problem: BaseProblem, start: Vector, hessian: Hessian | None, held: Mask | None = None) -> Estimate:
     """The optimum from `start`, judged as any fit is. `held` elements stay where they start."""
-    objective, limits = problem.compiled(), Constraints.of(problem.layout)
-    if held is not None:
-        # Convergence treats as known whatever lies on a bound.
-        lower, upper = np.where(held, start, limits.lower), np.where(held, np.inf, limits.upper)
-        limits = replace(limits.holding(held), lower=lower, upper=upper)
+    objective, limits = problem.compiled(), limits_holding(problem, start, held)
     x, at = minimise(objective, start, limits, hessian)
     return Estimate(problem, x, at, judge(problem, objective, x, at, limits), {})
+
+
+def limits_holding(problem: BaseProblem, x: Vector, held: Mask | None) -> Constraints:
+    limits = Constraints.of(problem.layout)
+    if held is None:
+        return limits
+    # Convergence treats as known whatever lies on a bound.
+    lower, upper = np.where(held, x, limits.lower), np.where(held, np.inf, limits.upper)
+    return replace(limits.holding(held), lower=lower, upper=upper)
 
 
 def scattered(

@@ -7,12 +7,16 @@ import inspect
 import re
 import sys
 import traceback
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from jaxassess.errors import InputError, suggest
+from jaxassess.io.cells import read_bytes
 
 REFERENCE = re.compile(r"(.+):([A-Za-z_<][\w.<>]*)")
 _USERS_MODULE = "_jaxassess_user_"
@@ -73,6 +77,23 @@ class Code:
             raise InputError(f"{home}: it defines no '{name}'. {suggest(name, public)}") from None
 
 
+@contextmanager
+def running(path: Path) -> Iterator[Any]:
+    """Run a user's file afresh, able to import its neighbours. A failure here or in the block is given its line."""
+    read_bytes(path)
+    sys.path.insert(0, folder := str(path.resolve().parent))
+    try:
+        yield _import_file(path.resolve(), uuid.uuid4().hex)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as failure:
+        first_line = str(failure).partition("\n")[0]
+        place = place_in_users_file(failure) or path
+        raise InputError(f"{place}: it failed ({type(failure).__name__}: {first_line}).") from failure
+    finally:
+        sys.path.remove(folder)
+
+
 def chosen(choice: Any, built_in: dict[str, Any]) -> Any:
     """The object behind a choice: a built-in one by name, or the user's."""
     return choice.load() if isinstance(choice, Code) else built_in[choice]
@@ -88,7 +109,7 @@ def explained(failure: Exception) -> str:
     return f"its function failed ({type(failure).__name__}: {first_line}).{remedy}"
 
 
-def place_in_users_file(failure: Exception) -> str | None:
+def place_in_users_file(failure: BaseException) -> str | None:
     """The last line of a user's file that a failure passed through, if any."""
     places = [
         f"{frame.f_code.co_filename}, line {line}"

@@ -43,6 +43,12 @@ class Record:
     files: dict[str, bytes] = field(default_factory=dict)
     """Further files by relative path, such as the resolved model and its data."""
 
+    @property
+    def caution(self) -> str:
+        """What to mark it with wherever it is shown: nothing if it converged."""
+        converged = self.summary.get("converged", True)
+        return "" if converged else self.summary.get("stopped", "not converged").upper()
+
     def table(self, name: str) -> "pd.DataFrame":
         import pandas as pd
 

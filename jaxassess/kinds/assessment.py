@@ -17,8 +17,8 @@ from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.objective import CompiledModel
 from jaxassess.inference.parameter_map import ParameterMap, Registry, as_map
 from jaxassess.inference.parameters import Parameter
+from jaxassess.inference.plan import WHOLE_FIT, Plan
 from jaxassess.inference.problem import BaseProblem
-from jaxassess.inference.refits import started_at
 from jaxassess.io.results import Record
 from jaxassess.kinds.observations import Observations
 from jaxassess.kinds.surveys import IndexSeries
@@ -77,8 +77,8 @@ class Assessment(BaseProblem, ABC):
         """Its arrays, with a parameter for each value that has a closed form."""
         return self.arrays
 
-    def fit(self, progress: Callable[[str], None], start: np.ndarray | None = None) -> Record:
-        return self.record(estimate(self if start is None else started_at(self, start), progress))
+    def fit(self, progress: Callable[[str], None], plan: Plan = WHOLE_FIT) -> Record:
+        return self.record(estimate(self, progress, plan))
 
     def for_sampling(self, fit: Record) -> tuple[Self, list[str]]:
         """The problem with its closed forms as further parameters, started at the fit; and their names."""

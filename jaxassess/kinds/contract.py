@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from jaxassess.errors import InputError, counted
+from jaxassess.inference.plan import WHOLE_FIT, Plan
 from jaxassess.io.code import Code
 from jaxassess.io.results import Record
 from jaxassess.kinds.inputs import Inputs
@@ -63,9 +64,9 @@ class Model(Inputs):
             'posterior or parameter uncertainty. For those, use kind = "vpa" or "statistical".'
         )
 
-    def fit(self, progress: Progress, start: np.ndarray | None = None) -> Record:
-        """Fit it, from its own starting values or from a working vector, and gather the results."""
-        return self.problem().fit(progress, start)
+    def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
+        """Fit it, and gather the results."""
+        return self.problem().fit(progress, plan)
 
     def until(self, year: int) -> dict[str, Any]:
         """The changes to its file that end the model in an earlier year."""

@@ -69,6 +69,8 @@ def engine_record(estimate: "Estimate", title: str, note: str = "", series: Sequ
         quantities=derived,
         seconds=estimate.seconds,
     )
+    if estimate.stopped:
+        summary["stopped"] = estimate.stopped
     if problem.layout.is_random.any():
         summary["n_random_effects"] = int(problem.layout.is_random.sum())
     table = {"name": names, **estimate.parameters()._asdict(), "at_bound": convergence.at_bound}

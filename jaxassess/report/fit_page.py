@@ -17,7 +17,7 @@ def sections(
     own_sections: Callable[[Record], Iterable[Section]] = lambda fit: (),
 ) -> Iterator[Section]:
     summary = fit.summary
-    state = "Converged" if summary["converged"] else "Not converged, so no errors are given"
+    state = "Converged" if summary["converged"] else f"{fit.caution.capitalize()}, so no errors are given"
     if np.isfinite(gradient := np.float64(summary["max_gradient"])):
         state += f". {summary['n_parameters']} parameters, and a largest gradient of {gradient:.1e}"
     errors = "Errors are from the Hessian, by the delta method."

@@ -112,7 +112,7 @@ def panels(
         grid[place - columns].tick_params(labelbottom=True)
     notes = " ".join(source.summary["note"] for source in sources).lower()
     marks = [f"{word.capitalize()} data" for word in ("simulated", "illustrative") if word in notes]
-    marks += ["NOT CONVERGED"] * any(not source.summary.get("converged", True) for source in sources)
+    marks += dict.fromkeys(source.caution for source in sources if source.caution)
     if marks:
         figure.suptitle(". ".join(marks), x=0.995, ha="right", fontsize=8.5, color="#B00020")
     return figure, list(grid[:count])

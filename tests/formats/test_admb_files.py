@@ -121,7 +121,9 @@ def test_limits_and_the_block_are_enforced(write, monkeypatch):
 def test_line_breaks_and_comments_mean_nothing_when_not_strict(write, rows, data):
     gaps = st.sampled_from([" ", "\t", "\n", "\r\n", " # 1 2\n", "\n\n#x\n "])
     words = [len(rows), *map(len, rows), *(value for row in rows for value in row), "unread"]
-    with ja.admb.DatFile(write("a.dat", "".join(f"{w}{data.draw(gaps)}" for w in words)), strict=False) as dat:
+    with ja.admb.DatFile(
+        write("a.dat", "".join(f"{w}{data.draw(gaps)}" for w in words)), strict=False
+    ) as dat:
         count = dat.integer("count")
         found = dat.number("rows", count, dat.integer("lengths", count))
     assert [row.tolist() for row in found] == rows
@@ -188,7 +190,11 @@ def test_admbs_own_files():
     assert fit.quantities.loc["pred_B", "se"] == 900.07
     assert fit.correlation.loc["log_q", "log_popscale"] == pytest.approx(-0.6554)
     old = ja.admb.read_fit(shared("peers/admb-simple/SIMPLE.COR"))
-    assert (old.converged, old.objective, old.parameters["se"].tolist()) == (True, 14.9642, [0.15547, 0.70394])
+    assert (old.converged, old.objective, old.parameters["se"].tolist()) == (
+        True,
+        14.9642,
+        [0.15547, 0.70394],
+    )
 
 
 @pytest.mark.parametrize(
@@ -231,5 +237,7 @@ def test_faulty_starting_values(write, name, text, message):
 def test_a_pin_gives_the_same_start_by_order_and_by_name(write, rows, named, data):
     layout = Layout({f"p{place}": ja.Parameter(np.zeros(len(row))) for place, row in enumerate(rows)})
     blocks = [f"# p{place}:\n" * named + " ".join(map(repr, row)) for place, row in enumerate(rows)]
-    start = start_from(write("a.pin", "\n".join(data.draw(st.permutations(blocks)) if named else blocks)), layout)
+    start = start_from(
+        write("a.pin", "\n".join(data.draw(st.permutations(blocks)) if named else blocks)), layout
+    )
     assert (start.x.tolist(), start.warnings) == ([value for row in rows for value in row], ())

@@ -53,7 +53,10 @@ def batched(monkeypatch):
 def assert_equal_to_single_fits(found):
     for number, data in enumerate(DATA_SETS):
         single, status = ja.fit(PROBLEM.with_data(data)), found.status.loc[number]
-        assert (status["status"] == "converged", status["warnings"]) == (single.converged, " ".join(single.warnings))
+        assert (status["status"] == "converged", status["warnings"]) == (
+            single.converged,
+            " ".join(single.warnings),
+        )
         np.testing.assert_allclose(status["objective"], single.objective, atol=1e-9)
         for column, table in (("estimate", found.estimates), ("se", found.se)):
             wanted = single.parameters[column].to_dict() | single.quantities[column].to_dict()

@@ -1,6 +1,6 @@
 """What every diagnostic starts from, and what it gives back."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ from jaxassess.analyses.fitting import Fit
 from jaxassess.errors import InputError, suggest
 from jaxassess.inference.batches import on_cores
 from jaxassess.inference.estimate import Estimate
+from jaxassess.inference.many import Job, fit_each
 from jaxassess.inference.parameters import element_names
 from jaxassess.inference.refits import standing
 
@@ -100,11 +101,15 @@ class Case:
         return float(estimate.curvature.outputs.derived[array].ravel()[position])
 
     def batch(self, label: str, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-        answers = []
-        for answer in on_cores(function, items):
-            answers.append(answer)
-            self.progress(f"{label}: {len(answers)} of {len(items)}")
-        return answers
+        return list(self._counted(label, on_cores(function, items), len(items)))
+
+    def refits(self, label: str, jobs: Sequence[Job]) -> Iterator[Estimate]:
+        return self._counted(label, fit_each(self.optimum.problem, jobs), len(jobs))
+
+    def _counted(self, label: str, answers: Iterable[Answer], total: int) -> Iterator[Answer]:
+        for number, answer in enumerate(answers, 1):
+            self.progress(f"{label}: {number} of {total}")
+            yield answer
 
 
 def fault_of(estimate: Estimate) -> str:

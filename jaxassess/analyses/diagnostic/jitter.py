@@ -1,13 +1,12 @@
 """Whether other starting values lead to a better optimum."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, fault_of, status
-from jaxassess.analyses.fitting import Fit, fit
-from jaxassess.analyses.result import ignore
-from jaxassess.inference.refits import refit, scattered, started_at
+from jaxassess.analyses.fitting import Fit, planned_fit
+from jaxassess.inference.many import Job
+from jaxassess.inference.plan import Plan, Start
+from jaxassess.inference.refits import scattered
 
 SAME_OBJECTIVE = 1e-3
 BETTER_FOLDER = "better_fit"
@@ -18,14 +17,12 @@ def run(case: Case) -> Finding:
     problem, objective = base.problem, base.problem.compiled()
     generator = np.random.default_rng([case.seed, 2])
     starts = [scattered(problem, objective, base.x, case.scatter, generator) for _ in range(case.starts)]
-
-    def from_start(start: np.ndarray) -> tuple[Any, ...]:
-        # The fit's Hessian would steer each start back to the fit, which is the very thing in question.
-        found = refit(problem, start, None)
-        values = [case.value(found, name) for name in names]
-        return found.x, fault_of(found), found.curvature.objective, values
-
-    points, faults, objectives, values = zip(*case.batch("Jitter", from_start, starts), strict=True)
+    # The fit's Hessian would steer each start back to the fit, which is the very thing in question.
+    ends = [
+        (found.x, fault_of(found), found.curvature.objective, [case.value(found, name) for name in names])
+        for found in case.refits("Jitter", [Job(problem.arrays, start) for start in starts])
+    ]
+    points, faults, objectives, values = zip(*ends, strict=True)
     rises, good = np.array(objectives) - base.curvature.objective, np.array([not fault for fault in faults])
     rows = [
         (number + 1, status(faults[number]), objectives[number], rises[number], *values[number])
@@ -60,11 +57,8 @@ def run(case: Case) -> Finding:
 
 
 def _fit_from(base: Fit, x: np.ndarray) -> Fit:
-    if "stock" in base.summary:
-        found = Fit.of(base.model.fit(ignore, x))
-        found.model = base.model
-    else:
-        found = fit(started_at(base.problem, x))
+    model = base.model if "stock" in base.summary else base.problem
+    found = planned_fit(model, Plan(lambda layout: Start(x, is_optimum=True)))
     found.summary["warnings"].append(
         "This optimum was found by jitter. The model's own starting values miss it."
     )

@@ -12,7 +12,7 @@ from jaxassess.errors import listed
 from jaxassess.inference.batches import BLOCK, seeds
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.influence import with_leaves
-from jaxassess.inference.refits import refit, with_arrays
+from jaxassess.inference.many import Job
 from jaxassess.kinds.observations import observations_of
 
 MOST_BIAS = 0.5
@@ -52,12 +52,9 @@ def run(case: Case) -> Finding:
         parts = [np.reshape(estimate.derived(name), (4, -1)) for name in order]
         return np.hstack([np.array(estimate.parameters()), *parts])
 
-    def to_data(arrays: Any) -> tuple[str, np.ndarray]:
-        found = refit(with_arrays(base.problem, arrays), base.x, base.curvature.hessian)
-        return fault_of(found), gathered(found)
-
-    data_sets = list(simulated_arrays(base, case.data_sets, case.seed))
-    faults, found = zip(*case.batch("Self-test", to_data, data_sets), strict=True)
+    data_sets = simulated_arrays(base, case.data_sets, case.seed)
+    refits = case.refits("Self-test", [Job(arrays, base.x, base.curvature.hessian) for arrays in data_sets])
+    faults, found = zip(*((fault_of(each), gathered(each)) for each in refits), strict=True)
     good, estimates = np.array([not fault for fault in faults]), np.array(found)
     names = layout.estimated_names + [key for key, (name, _) in case.elements.items() if name not in series]
     columns, biased, narrow = _performance(gathered(base)[0], estimates[good])

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxassess.errors import InputError
 from jaxassess.inference.intervals import NORMAL_95
+from jaxassess.inference.plan import WHOLE_FIT, Plan
 from jaxassess.io.documents import Document
 from jaxassess.io.results import Record, new_summary
 from jaxassess.kinds.cohort import xsa
@@ -76,7 +78,11 @@ class XsaModel(CohortModel):
 
         return sections(fit)
 
-    def fit(self, progress: Progress, start: np.ndarray | None = None) -> Record:
+    def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
+        if plan != WHOLE_FIT:
+            raise InputError(
+                "XSA has no objective, so start, evaluate, no-hessian and last-phase do not apply. Leave them out."
+            )
         progress("Iterating")
         started, spec = time.perf_counter(), self.spec
         solution = xsa.solve(self.stock, self.tuning, spec.tolerance, spec.max_iterations)

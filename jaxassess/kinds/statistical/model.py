@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxassess.inference.plan import WHOLE_FIT, Plan
 from jaxassess.io.documents import Document
 from jaxassess.io.results import Record
 from jaxassess.kinds.contract import Progress
@@ -26,13 +27,13 @@ class StatisticalModel(StatisticalInputs):
 
         return StatisticalAssessment(self)
 
-    def fit(self, progress: Progress, start: np.ndarray | None = None) -> Record:
+    def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
         planned = [each.key for each in self.compositions if each.planned]
         for key in planned + [f"indices.{each.index}" for each in self.series if each.planned]:
             raise self.error(key, "it has years but no table. Name one under [data], or simulate one.")
         if not self.series and not self.compositions:
             raise self.error("data", "catches alone cannot be fitted. Add an index or compositions.")
-        return super().fit(progress, start)
+        return super().fit(progress, plan)
 
     def simulated(
         self, true_values: Callable[["Layout"], np.ndarray], seed: int | None, count: int, note: str
