@@ -106,7 +106,7 @@ def read_start(path: Path, sizes: Mapping[str, int]) -> tuple[dict[str, np.ndarr
         return {name: block.values for name, block in blocks.items()}, []
     # A name out of place, among comments that are not all names, would be passed over in silence.
     for place, text, is_alone in file.comments:
-        name = ours.get(text.rstrip(": "))
+        name = ours.get(text.rstrip(": "), "")
         if name and is_alone and sizes[name] and firsts[name] != place:
             cause = (
                 f"in the order declared '{name}' begins at value {firsts[name] + 1}, and here at {place + 1}."
@@ -166,7 +166,8 @@ def read_errors(path: Path) -> Errors:
         correlation = np.zeros((len(rows), len(rows)))
         for place, row in enumerate(rows):
             correlation[place, : place + 1] = correlation[: place + 1, place] = row[2:]
-    return Errors(names, *np.array([row[:2] for row in rows]).T, correlation)
+    estimate, se = np.array([row[:2] for row in rows]).T
+    return Errors(names, estimate, se, correlation)
 
 
 def is_run(path: Path) -> bool:

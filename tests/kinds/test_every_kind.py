@@ -199,3 +199,19 @@ def test_a_peel_equals_a_fresh_fit(case):
     hindcast = result.table("hindcast")
     assert set(hindcast["index"]) == set(fit.array("index")) and (hindcast["status"] == "converged").all()
     assert np.abs(np.log(hindcast["predicted"] / hindcast["observed"])).median() < 0.3
+
+
+def test_an_exported_fit_is_a_start_that_gives_the_same_results(case, tmp_path):
+    path, fit = case
+    if "working_estimate" not in fit.arrays:
+        with pytest.raises(ja.InputError, match="no likelihood"):
+            ja.export("admb", fit, tmp_path / "out")
+        return
+    ja.export("admb", fit, tmp_path / "out")
+    again = ja.fit(path, start=tmp_path / "out/model.par", evaluate=True)
+    assert again.components == pytest.approx(fit.components, abs=1e-6)
+    assert not [text for text in again.warnings if "model.par" in text]
+    assert_allclose(again.timeseries["estimate"], fit.timeseries["estimate"], rtol=1e-6)
+    if fit.has_objective:
+        theirs = ja.admb.read_fit(tmp_path / "out").quantities
+        assert theirs.loc["ssb_final", "se"] == pytest.approx(fit.quantities.loc["ssb_final", "se"], rel=1e-4)
