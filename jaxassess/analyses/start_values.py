@@ -32,6 +32,10 @@ def start_from(source: Any, layout: Layout) -> Start:
         table = source.tables.get("parameters", {"name": [], "estimate": []})
         given = dict(zip(map(str, table["name"]), table["estimate"], strict=True))
     elif isinstance(source, str | Path):
+        if Path(source).suffix.lower() in (".nc", ".csv", ".json", ".toml", ".std", ".cor", ".bar", ".psv"):
+            raise InputError(
+                f"{label}: it cannot be a start. Name a .pin, a .par, or the folder of a result."
+            )
         sizes = {name: where.stop - where.start for name, where in layout.slices.items()}
         given, notes = read_start(Path(source), sizes)
     elif isinstance(source, Mapping):

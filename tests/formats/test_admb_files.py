@@ -224,6 +224,7 @@ def test_starting_values(write, name, text, natural, warning):
         ("a.pin", "# k:\n0.5\n# m:\n0.2 1\n# d:\n-3 2", "line 4: 'm' has 2 values, and the model needs 1"),
         ("a.par", "# k:\n0.5\n# k:\n0.6", "line 4: 'k' is given twice"),
         ("a.par", "# kk:\n0.5", "names no parameter.*Did you mean 'k'"),
+        ("a.std", STD, "it cannot be a start"),
         ("a.par", "# k:\n3", "'k', 3, must be within its bounds"),
         ("a.par", "# k:\n0", "'k', 0, must be above zero"),
     ],
