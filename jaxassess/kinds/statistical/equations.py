@@ -153,7 +153,11 @@ def evaluate(values: Array, template: CatchAtAge) -> Outputs:
     path = run(stock)
     catch, discards = predict_totals(stock, path)
     terms, catchability = _penalties(stock, path) | _totals(stock, catch, discards), jnp.zeros(0)
-    details: dict[str, Any] = {"figures": _for_figures(stock, path), "catch": catch, "discards": discards}
+    details: dict[str, Any] = {
+        "figures": _for_figures(stock, path),
+        "catch_predicted": catch,
+        "discards": discards,
+    }
     if stock.indices is not None:
         details["index_fit"] = fit = fit_indices(stock.indices, path)
         terms["indices"], catchability = fit.terms, jnp.exp(fit.log_catchability)

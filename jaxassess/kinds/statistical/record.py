@@ -32,7 +32,7 @@ def record(problem: StatisticalProblem, estimate: Estimate) -> Record:
         result.arrays["index_autocorrelation"] = ("index",), rho
     if model.length_edges is not None:
         result.arrays["length"] = ("length",), (model.length_edges[:-1] + model.length_edges[1:]) / 2
-    result.arrays["catch_predicted"] = ("year", "fleet"), details["catch"]
+    result.arrays["catch_predicted"] = ("year", "fleet"), details["catch_predicted"]
     if details["discards"] is not None:
         result.arrays["discards_predicted"] = ("year", "fleet"), details["discards"]
     if model.discards is not None and model.discard_errors is not None:
