@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from jaxassess.io.results import Record
 from jaxassess.report.numbers import shown
-from jaxassess.report.style import png
+from jaxassess.report.painter import painted
 
 
 @dataclass
@@ -33,7 +33,9 @@ class Section:
 def render(result: Record, **others: Any) -> str:
     """`others` are further results that the analysis's page shows."""
     page = import_module(f"jaxassess.report.{result.summary['analysis']}_page")
-    sections = page.sections(result, **others)
+    sections = list(page.sections(result, **others))
+    draws = [each.figure for each in sections if each.figure]
+    images = dict(zip(draws, painted(draws), strict=True))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -42,10 +44,10 @@ def render(result: Record, **others: Any) -> str:
     )
     environment.filters |= {
         "shown": shown,
-        "image": _image,
+        "image": lambda draw: _embedded(*images[draw]),
         "rows": lambda table: zip(*table.values(), strict=True),
     }
-    return environment.get_template("page.html").render(summary=result.summary, sections=list(sections))
+    return environment.get_template("page.html").render(summary=result.summary, sections=sections)
 
 
 def quantity_table(result: Record) -> dict[str, list[Any]]:
@@ -65,6 +67,5 @@ def headed(table: Any, /, **headings: str) -> dict[str, list[Any]]:
     return {headings.get(name, name.replace("_", " ").capitalize()): list(table[name]) for name in table}
 
 
-def _image(draw: Callable[[], Figure]) -> dict[str, Any]:
-    figure = draw()
-    return {"data": base64.b64encode(png(figure, 160)).decode(), "width": round(figure.get_figwidth() * 104)}
+def _embedded(image: bytes, width: float) -> dict[str, Any]:
+    return {"data": base64.b64encode(image).decode(), "width": round(width * 104)}
