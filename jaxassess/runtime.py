@@ -1,5 +1,6 @@
 """The one place that configures JAX: float64, compiler flags, the compile cache and the device."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -74,6 +75,14 @@ def cache_folder() -> Path | None:
     return base / "jaxassess"
 
 
+def always_optimises() -> bool:
+    """Whether `JAXASSESS_OPTIMISE` asks for a longer first wait, and quicker fits after it."""
+    stated = os.environ.get("JAXASSESS_OPTIMISE", "").lower()
+    if stated not in ("", "auto", "always"):
+        raise InputError(f"JAXASSESS_OPTIMISE is '{stated}'. It must be auto or always.")
+    return stated == "always"
+
+
 def core_count() -> int:
     """The processor cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
@@ -105,6 +114,18 @@ def on_device(device: str) -> Iterator[None]:
         ) from None
     with jax.default_device(chosen), jax.enable_x64(True):
         yield
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Tracing makes many objects and little garbage, which is not worth looking for."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @cache

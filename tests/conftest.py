@@ -22,6 +22,13 @@ def west_fit():
 
 
 @pytest.fixture
+def optimised(monkeypatch):
+    """Every fit runs on optimised code, whatever ran before it, and the western model's is compiled."""
+    monkeypatch.setenv("JAXASSESS_OPTIMISE", "always")
+    ja.load_model(WEST).problem().compiled()
+
+
+@pytest.fixture
 def command(capsys):
     """Run the command line in this process, for its exit status, output and error output."""
 

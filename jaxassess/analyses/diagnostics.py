@@ -72,7 +72,9 @@ def diagnose(
     with on_device(device):
         from jaxassess.analyses.diagnostic.case import Case
 
-        case = Case(fit, peels, starts, scatter, data_sets, seed, progress, **followed)
+        refits = {"retro": peels, "hindcast": peels, "jitter": starts, "profile": 20, "selftest": data_sets}
+        total = sum(refits.get(name, 1) for name in chosen)
+        case = Case(fit, peels, starts, scatter, data_sets, seed, progress, expected_refits=total, **followed)
         for option, names in followed.items():
             if names and fit.has_objective:
                 case.require_known(option, names)

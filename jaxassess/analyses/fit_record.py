@@ -135,7 +135,7 @@ class FitRecord(Result):
     @cached_property
     def _assessment(self) -> Any:
         """None if the model no longer has the fit's parameters."""
-        problem = self.model.problem()
+        problem = self.model.assessment
         return problem if problem.layout.estimated_names == self.array("parameter").tolist() else None
 
     def _require_ours(self, purpose: str) -> None:

@@ -99,7 +99,7 @@ class Fit(FitRecord):
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level}.")
         with on_device(device), one_blas_thread():
-            trace = profile(self.problem, self.array("working_estimate"), name, values, level)
+            trace = profile(self.problem.repeated(20), self.array("working_estimate"), name, values, level)
         table = pd.DataFrame(
             {"objective": each.objective, "converged": each.converged, **each.components}
             for each in trace.points
@@ -119,16 +119,19 @@ class Fit(FitRecord):
 
     def _page(self) -> str:
         from jaxassess.analyses.yield_tables import Options, of_fit
+        from jaxassess.report.fit_page import sections
         from jaxassess.report.page import render
+        from jaxassess.report.painter import offer
 
         if "stock" not in self.summary:
             return render(self)
-        points = None
+        points, own = None, model_class(self.summary["kind"]).sections
+        offer(each.figure for each in sections(self, own_sections=own))
         # Writing a stored fit's report must not run code that it names.
         if self.converged and (not self.summary["code"] or "model" in vars(self)):
             with suppress(InputError):
                 points = of_fit(Source(self, None, []), Options(), "cpu", ignore)
-        return render(self, reference_points=points, own_sections=model_class(self.summary["kind"]).sections)
+        return render(self, reference_points=points, own_sections=own)
 
 
 def fit(
@@ -159,20 +162,27 @@ def fit(
         check_count("last_phase", last_phase, 1, 1000)
         if evaluate:
             raise InputError("evaluate runs no phase, so last_phase cannot apply. Leave one of them out.")
-    if isinstance(model, str | Path) and Path(model).suffix.lower() == ".py":
-        from jaxassess.analyses.problem_files import problem_in
-
-        model = problem_in(Path(model), set or {})
-    elif isinstance(model, str | Path):
-        model = load_model(model, set)
-    elif set:
-        raise InputError("set applies to a model file. Pass its path, or use load_model(path, set=...).")
-    plan = Plan(None if start is None else partial(start_from, start), evaluate, hessian, last_phase)
+    model = _loaded(model, set)
+    plan = Plan(
+        None if start is None else partial(start_from, start), evaluate, hessian, last_phase, by_hand=True
+    )
     with on_device(device), one_blas_thread():
         result = planned_fit(model, plan, progress)
     if isinstance(start, str | Path):
         result.summary["start"] = Path(start).as_posix()
     return result
+
+
+def _loaded(model: Any, overrides: Mapping[str, Any] | None) -> Any:
+    if not isinstance(model, str | Path):
+        if overrides:
+            raise InputError("set applies to a model file. Pass its path, or use load_model(path, set=...).")
+        return model
+    if Path(model).suffix.lower() != ".py":
+        return load_model(model, overrides)
+    from jaxassess.analyses.problem_files import problem_in
+
+    return problem_in(Path(model), overrides or {})
 
 
 def planned_fit(model: "Model | Problem", plan: Plan, progress: Progress = ignore) -> Fit:
@@ -211,9 +221,12 @@ def as_fit(
     """A fit as it is or from its folder, or a new one of a model or `Problem`. Overrides make a new one too."""
     if names_a_folder(source):
         source = load_fit(source)
-    if not isinstance(source, Fit):
-        return fit(source, set=overrides, device=device, progress=progress)
-    if not overrides:
-        return source
-    source.require_stock("set")
-    return fit(model_from_files(source.files, overrides), device=device, progress=progress)
+    if isinstance(source, Fit):
+        if not overrides:
+            return source
+        source.require_stock("set")
+    model = (
+        model_from_files(source.files, overrides) if isinstance(source, Fit) else _loaded(source, overrides)
+    )
+    with on_device(device), one_blas_thread():
+        return planned_fit(model, Plan(), progress)

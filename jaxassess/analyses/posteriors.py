@@ -42,6 +42,8 @@ def posterior_of(
     started = time.perf_counter()
     progress("Compiling")
     problem, note = _sampled_problem(fit, closed_form)
+    if laplace and problem.layout.is_random.any():
+        problem = problem.repeated(100)
     layout, fitted = problem.layout, fit.array("working_estimate")
     x, objective = np.concatenate([fitted, layout.start[fitted.size :]]), problem.compiled()
     at = objective.curvature(x)

@@ -1,12 +1,13 @@
 """The `jaxassess` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError
 
-from jaxassess.cli import commands
+from jaxassess.cli import commands, running
 from jaxassess.errors import InputError
 from jaxassess.version import __version__
 
@@ -54,8 +55,13 @@ def main() -> None:
     # A name that the console's code page lacks must not lose the results.
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    # Importing makes many objects and little garbage, which is not worth looking for then or at exit.
+    gc.set_threshold(200_000, 10, 10)
+    running.is_own_process = True
     try:
-        sys.exit(run())
+        status = run()
+        gc.freeze()
+        sys.exit(status)
     except BrokenPipeError:
         # The reader, such as head, has all that it wants, and the results are already written.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

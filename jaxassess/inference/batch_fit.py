@@ -1,4 +1,4 @@
-"""A whole fit as one program that can be batched: L-BFGS phase by phase, then Newton steps.
+"""A whole fit as one program that can be batched: BFGS phase by phase, then Newton steps.
 
 It follows `optimise`, with projections in place of bases, so that no shape depends on which bounds are met.
 """
@@ -10,9 +10,15 @@ import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Bool, Float
 from jaxassess.inference.constraints import Hessian, Mask, Vector
-from jaxassess.inference.lbfgs import Descent, Search, descend
-from jaxassess.inference.objective import HESSIAN_COLUMNS, CompiledModel, Curvature, Inputs, Objective
-from jaxassess.inference.optimise import APPROACH_BUDGET, GRADIENT_TOLERANCE, NEWTON_BUDGET, NEWTON_TOLERANCE
+from jaxassess.inference.descent import Descent, Search, descend
+from jaxassess.inference.objective import HESSIAN_COLUMNS, CompiledModel, Curvature, Inputs
+from jaxassess.inference.optimise import (
+    APPROACH_BUDGET,
+    EARLY_TOLERANCE,
+    GRADIENT_TOLERANCE,
+    NEWTON_BUDGET,
+    NEWTON_TOLERANCE,
+)
 
 # The whole batch waits for its slowest member, which is better finished alone.
 _MAX_HESSIANS = 12
@@ -52,7 +58,7 @@ class Member(NamedTuple):
     start: Vector
     movable: Bool[Array, "phase parameter"]
     steps: Float[Array, "parameter direction"]
-    """Moves of about equal effect on the objective, which scale L-BFGS."""
+    """Moves of about equal effect on the objective, which scale BFGS."""
 
 
 def fit_batch(programs: CompiledModel, members: Member, box: Box, inputs: Inputs) -> tuple[Vector, Curvature]:
@@ -81,7 +87,7 @@ def _approach(programs: CompiledModel, inputs: Inputs, box: Box, member: Member)
         phase, spent, x, value, gradient = state
         basis = box.projection(box.free(x, gradient, member.movable[phase])) @ member.steps
         budget = jnp.where(spent == 0, 1, APPROACH_BUDGET + 1 - spent)
-        search = Search(x, box.lower, box.upper, basis, 1.0, Objective.approach_tolerance, budget)
+        search = Search(x, box.lower, box.upper, basis, 1.0, EARLY_TOLERANCE, budget)
         end = _descend(programs, inputs._replace(early=phase < last), search)
         goes_on = (spent == 0) | (end.reached_bound & (end.objective < value) & (end.evaluations < budget))
         spent = jnp.where(goes_on, spent + end.evaluations, 0)

@@ -2,7 +2,8 @@
 
 JAX's own persistent cache is consulted only after a function has been traced and lowered, which for a
 Hessian takes longer than the fit. Our own models are therefore stored under a key that needs no tracing:
-the package's source, the library versions, the machine and the shapes of the arguments.
+the package's source, the library versions, the machine and the shapes of the arguments. Where a user's code takes
+part, the key has a digest of the traced program too, so that an edit can never get stale code.
 """
 
 import hashlib
@@ -18,19 +19,19 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
-from jaxassess.runtime import cache_folder, compiler_options, core_count
+from jaxassess.inference import traces
+from jaxassess.runtime import cache_folder, compiler_options, core_count, without_collecting
 
 MAX_STORED_PROGRAMS = 400
 _PACKAGE = Path(__file__).parent.parent
 # All other source counts as compiled, so that a new folder cannot be forgotten.
 _NEVER_COMPILED = ("cli", "report")
-_TRACED_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
+_TRACED_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy")
 _compilers = ThreadPoolExecutor(max_workers=2, thread_name_prefix="jaxassess-compile")
 workers = ThreadPoolExecutor(max_workers=core_count(), thread_name_prefix="jaxassess-hessian")
 compilations: list[str] = []
@@ -43,13 +44,27 @@ def current_device() -> Any:
     return jax.devices(chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
+def signature(*arguments: Any) -> tuple[Any, ...]:
+    """All that a compiled program takes from its arguments, and the device."""
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), current_device()
+
+
+class Build(NamedTuple):
+    """How a program is to be compiled."""
+
+    brief: bool = False
+    """It runs for less time than it would take to optimise. That more than halves the wait for it."""
+    digest: str | None = None
+    """Of a trace that determines the program, so that the program need not be traced to be found."""
+
+
 class Compiled:
     """A jitted function of pytrees of arrays.
 
     `name` labels it. With `storable`, the name and the structure of the arguments must determine the
     computation, given the package's source: that is never so where users' code takes part.
-    `wide` chooses compiler settings: see `runtime.compiler_options`. A `brief` program runs for far less
-    time than it takes to compile, and so is not optimised.
+    `wide` chooses compiler settings: see `runtime.compiler_options`.
     """
 
     def __init__(
@@ -61,44 +76,48 @@ class Compiled:
         wide: bool = False,
         brief: bool = False,
     ) -> None:
-        self._wide, self._brief = wide, brief
+        self._wide, self._build = wide, Build(brief)
         self.jitted = jax.jit(function)
         self._name = name
         self._storable = storable
         self._compiled: dict[Any, Future[Any]] = {}
         self._lock = threading.Lock()
 
-    def prepare(self, *arguments: Any) -> Future[Any]:
+    def prepare(self, *arguments: Any, build: Build | None = None) -> Future[Any]:
         """Trace now and compile in the background, so that the next program can be traced meanwhile."""
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        device = current_device()
+        build = build or self._build
         with self._lock:
-            if (structure, shapes, device) not in self._compiled:
-                path = self._path(f"{structure} {shapes}", device)
-                self._compiled[structure, shapes, device] = self._start(arguments, path, device)
+            if (key := (signature(*arguments), build.brief)) not in self._compiled:
+                self._compiled[key] = self._start(arguments, build)
                 compilations.append(self._name)
-            return self._compiled[structure, shapes, device]
+            return self._compiled[key]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.prepare(*arguments).result()(*arguments)
 
-    def _start(self, arguments: tuple[Any, ...], path: Path | None, device: Any) -> Future[Any]:
-        if path is not None and (stored := _load(path, arguments, device)) is not None:
-            ready: Future[Any] = Future()
-            ready.set_result(stored)
-            return ready
-        options = compiler_options(self._wide) if device.platform == "cpu" else {}
-        if self._brief and options:
-            options["xla_backend_optimization_level"] = 0
-        return _compilers.submit(_compile, self.jitted.lower(*arguments), options, path)
+    def is_stored(self, *arguments: Any, build: Build) -> bool:
+        return (path := self._path(arguments, build)) is not None and path.exists()
 
-    def _path(self, signature: str, device: Any) -> Path | None:
-        folder = cache_folder()
-        if folder is None or not self._storable or device.platform != "cpu":
+    @without_collecting()
+    def _start(self, arguments: tuple[Any, ...], build: Build) -> Future[Any]:
+        device, traced = current_device(), None
+        if not self._storable and build.digest is None and cache_folder() is not None:
+            traced = self.jitted.trace(*arguments)
+            build = build._replace(digest=traces.digest(traced, with_derivatives=False))
+        path = self._path(arguments, build)
+        if path is not None and (stored := _read(path)) is not None:
+            return _compilers.submit(_Stored, stored, arguments, device, self.jitted, path)
+        options = compiler_options(self._wide) if device.platform == "cpu" else {}
+        if build.brief and options:
+            options["xla_backend_optimization_level"] = 0
+        return _compilers.submit(_compile, (traced or self.jitted.trace(*arguments)).lower(), options, path)
+
+    def _path(self, arguments: tuple[Any, ...], build: Build) -> Path | None:
+        folder, (structure, shapes, device) = cache_folder(), signature(*arguments)
+        if folder is None or not (self._storable or build.digest) or device.platform != "cpu":
             return None
-        signature = re.sub(r" at 0x[0-9a-fA-F]+", "", f"{self._name} {signature}")
-        key = hashlib.sha256(f"{source_digest()} {_machine()} {signature}".encode()).hexdigest()
+        own = re.sub(r" at 0x[0-9a-fA-F]+", "", f"{self._name} {structure} {shapes} {build}")
+        key = hashlib.sha256(f"{source_digest()} {_machine()} {own}".encode()).hexdigest()
         return folder / f"{key[:40]}.program"
 
 
@@ -135,11 +154,16 @@ def _can_call(routines: set[str]) -> bool:
 
 
 def _compile(lowered: jax.stages.Lowered, options: dict[str, Any], path: Path | None) -> jax.stages.Compiled:
-    compiled = lowered.compile(compiler_options=options)
+    try:
+        compiled = lowered.compile(compiler_options=options)
+    except jax.errors.JaxRuntimeError:  # Another version of XLA may not know our settings.
+        compiled = lowered.compile()
     if path is not None:
-        # The cache only saves time: a full or read-only disk must not stop a fit.
-        with suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
-            payload, _, outputs = serialize_executable.serialize(compiled)
+        # The cache only saves time: neither a full disk nor a change in JAX may stop a fit.
+        with suppress(Exception):
+            from jax.experimental.serialize_executable import serialize
+
+            payload, _, outputs = serialize(compiled)
             _store(pickle.dumps((payload, outputs, _outside_calls(lowered))), path)
     return compiled
 
@@ -154,17 +178,37 @@ def _store(content: bytes, path: Path) -> None:
         oldest.unlink()
 
 
-def _load(path: Path, arguments: tuple[Any, ...], device: Any) -> Any:
+def _read(path: Path) -> tuple[Any, Any] | None:
+    """A stored program and the structure of its outputs."""
     try:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
         payload, outputs, outside_calls = pickle.loads(content[32:])
-        if outside_calls and not _can_call(outside_calls):
-            return None
-        inputs = jax.tree.structure((arguments, {}))
-        return serialize_executable.deserialize_and_load(
-            payload, inputs, outputs, backend=device.client, execution_devices=[device]
-        )
+        return (payload, outputs) if not outside_calls or _can_call(outside_calls) else None
     except Exception:  # Whatever is wrong with a cached file, compiling afresh mends it.
         return None
+
+
+class _Stored:
+    """A stored program. If it fails to load or to run, it is removed, and JAX compiles the function afresh."""
+
+    def __init__(self, stored: tuple[Any, Any], arguments: Any, device: Any, jitted: Any, path: Path) -> None:
+        self._jitted, self._path, self._loaded = jitted, path, None
+        with suppress(Exception):
+            from jax.experimental.serialize_executable import deserialize_and_load
+
+            inputs = jax.tree.structure((arguments, {}))
+            self._loaded = deserialize_and_load(
+                stored[0], inputs, stored[1], backend=device.client, execution_devices=[device]
+            )
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._loaded is not None:
+            # A fault that is not the stored program's is raised again below.
+            with suppress(Exception):
+                return self._loaded(*arguments)
+        self._loaded = None
+        with suppress(OSError):
+            self._path.unlink()
+        return self._jitted(*arguments)

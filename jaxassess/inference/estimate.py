@@ -14,10 +14,14 @@ from jaxassess.inference.convergence import Convergence, judge
 from jaxassess.inference.intervals import Interval
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.objective import Curvature
-from jaxassess.inference.optimise import approach, minimise
+from jaxassess.inference.optimise import EARLY_TOLERANCE, approach, minimise
 from jaxassess.inference.plan import WHOLE_FIT, Plan, Start
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.inference.stopping import stop_short
+
+# Whoever fits one shape of model more than a few times is taken to fit it many times. The programs for that
+# start to compile, in the background, as the last of the few ends.
+_FEW_FITS, _MANY_FITS = 2, 50
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,9 @@ def estimate(
         problem.layout = copy.copy(problem.layout)
         problem.layout.start = np.where(np.isnan(start.x), problem.layout.start, start.x)
     progress("Compiling")
-    objective, layout = problem.compiled(), problem.layout
+    count = problem.programs.count_fit(problem.layout.start, problem.inputs()) if plan.by_hand else 0
+    objective, layout = problem.repeated(_MANY_FITS if count > _FEW_FITS else 1).compiled(), problem.layout
+    objective.wait()
     compiled = time.perf_counter()
     # As in ADMB, the phase at which a fit is told to stop counts as the last, and has no early penalty.
     x, limits = layout.start, Constraints.of(layout).holding(layout.phase > (plan.last_phase or np.inf))
@@ -91,19 +97,21 @@ def estimate(
         x = np.where(np.isnan(start.x) & limits.movable, feasible, x)
     for phase in [] if plan.evaluate or start.is_optimum else np.unique(layout.phase[limits.movable])[:-1]:
         progress(f"Optimising, phase {phase}")
-        x = approach(objective.early(), x, limits.holding(layout.phase > phase))
+        x = approach(objective.early(), x, limits.holding(layout.phase > phase), EARLY_TOLERANCE)
     progress("Evaluating" if plan.evaluate else "Optimising")
     if plan.evaluate or not plan.hessian or not limits.movable.all():
         x, curvature, convergence, stopped = stop_short(problem, objective, x, limits, plan)
         optimised = time.perf_counter()
     else:
-        x, curvature = minimise(objective, x, limits)
+        x, curvature = minimise(objective, x, limits, faster=problem.repeated(_MANY_FITS).compiled)
         optimised = time.perf_counter()
         convergence, stopped = judge(problem, objective, x, curvature, limits), ""
     require_reported(problem, curvature.outputs.derived)
     convergence.warnings.extend(start.warnings)
     spans = np.diff([started, compiled, optimised, time.perf_counter()]).tolist()
     seconds = dict(zip(("compile", "optimise", "uncertainty"), spans, strict=True))
+    if count == _FEW_FITS:
+        problem.repeated(_MANY_FITS).compiled()
     return Estimate(problem, x, curvature, convergence, seconds, stopped)
 
 

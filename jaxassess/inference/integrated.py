@@ -14,8 +14,8 @@ from jaxassess.arrays import Array, Float
 from jaxassess.inference.batches import on_cores
 from jaxassess.inference.constraints import Vector
 from jaxassess.inference.density import Space
+from jaxassess.inference.descent import Search
 from jaxassess.inference.laplace import Mode, marginal
-from jaxassess.inference.lbfgs import Search
 from jaxassess.inference.marginal import FixedEffects, Marginal
 from jaxassess.inference.objective import Arrangement, CompiledModel, Curvature, Inputs
 
@@ -75,8 +75,7 @@ class Integrated(NamedTuple):
         return np.array(list(on_cores(draw, range(len(z)))))
 
     def _solved(self, objective: Marginal, fixed: Float[Array, " fixed"]) -> tuple[float, Mode]:
-        search, near = Search.standing(fixed), self.near(fixed)
-        found, mode = objective.descend_fixed(search, near, self.arrangement, objective.inputs)
+        found, mode = objective.descend_fixed(Search.standing(fixed), self.near(fixed))
         return float(found.objective), mode
 
 

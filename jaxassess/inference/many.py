@@ -40,7 +40,7 @@ class Job(NamedTuple):
 def fit_each(problem: BaseProblem, jobs: Sequence[Job]) -> Iterator[Estimate]:
     """The fits in order, each judged as a single fit is."""
     if not is_batched(problem, len(jobs)):
-        return on_cores(partial(_alone, problem), jobs)
+        return on_cores(partial(_alone, problem.repeated(len(jobs))), jobs)
     most = _CPU_BATCH if current_device().platform == "cpu" else _GPU_BATCH
     # Powers of two keep the number of compiled shapes small.
     width = min(

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
-from jaxassess.inference.compiling import workers
+from jaxassess.inference.compiling import Build, workers
 from jaxassess.inference.constraints import Hessian, Vector
+from jaxassess.inference.descent import Descent, Search
 from jaxassess.inference.laplace import Mode
-from jaxassess.inference.lbfgs import Descent, Search
 from jaxassess.inference.objective import Arrangement, CompiledModel, Curvature, Inputs, Integral, Objective
 from jaxassess.inference.parameters import Layout
 from jaxassess.inference.tridiagonal import Factor
@@ -27,9 +27,9 @@ _WELL_CONDITIONED = 1e-2
 class Marginal(Objective):
     """The marginal objective. The random elements of a point only start the search for their mode."""
 
-    def __init__(self, programs: CompiledModel, inputs: Inputs, layout: Layout) -> None:
+    def __init__(self, programs: CompiledModel, inputs: Inputs, layout: Layout, build: Build) -> None:
         self.programs, self.layout, self.size = programs, layout, layout.estimated.size
-        self.evaluations = 0
+        self.evaluations, self.build = 0, build
         self.is_fixed = ~layout.is_random
         self.places = layout.random_places
         count, used = int(self.is_fixed.sum()), self.places >= 0
@@ -38,16 +38,20 @@ class Marginal(Objective):
         self.arrangement = Arrangement(order, None if used.all() else 1.0 * ~used)
         # This takes the longer to compile, so it starts first.
         arguments = Search.standing(np.zeros(count)), self.guess(layout.start), self.arrangement, inputs
-        descend = programs.descend_marginal.prepare(*arguments)
-        self.joint = Objective(programs, inputs, self.size, descends=False)
-        self.inputs, self.descend_fixed = self.joint.inputs, descend.result()
+        self._descend = self._search = programs.descend_marginal.prepare(*arguments, build=build)
+        self.joint = Objective(programs, inputs, self.size, build, descends=False)
+        self.inputs = self.joint.inputs
+
+    def descend_fixed(self, search: Search, near: Mode) -> tuple[Descent, Mode]:
+        result, mode = self._search.result()(search, near, self.arrangement, self.inputs)
+        return Descent(*map(np.asarray, result)), mode
 
     def guess(self, x: Vector) -> Mode:
         random = np.where(self.places >= 0, x[self.places], 0.0)
         return Mode(random, Factor.blank(*random.shape))
 
     def early(self) -> "Marginal":
-        return Marginal(self.programs, self.inputs._replace(early=np.True_), self.layout)
+        return Marginal(self.programs, self.inputs._replace(early=np.True_), self.layout, self.build)
 
     def descend(self, search: Search) -> Descent:
         within, fixed = FixedEffects(self, search.start), self.is_fixed
@@ -99,7 +103,7 @@ class Marginal(Objective):
 class FixedEffects(Objective):
     """The marginal objective in the fixed effects. It remembers the last mode, so it serves one search."""
 
-    # A Hessian costs a gradient for each fixed effect, which is more than L-BFGS needs to finish.
+    # A Hessian costs a gradient for each fixed effect, which is more than BFGS needs to finish.
     approach_tolerance = 5e-7
 
     def __init__(self, marginal: Marginal, start: Vector) -> None:
@@ -113,7 +117,7 @@ class FixedEffects(Objective):
         return x
 
     def descend(self, search: Search) -> Descent:
-        result, mode = self._descend_from(search, self.mode)
+        result, mode = self.marginal.descend_fixed(search, self.mode)
         if np.isfinite(result.objective):
             self.mode = mode
         self.evaluations += int(result.evaluations)
@@ -121,7 +125,7 @@ class FixedEffects(Objective):
         return result
 
     def value(self, x: Vector) -> float:
-        return float(self._descend_from(Search.standing(x), self.mode)[0].objective)
+        return float(self.marginal.descend_fixed(Search.standing(x), self.mode)[0].objective)
 
     def curvature(self, x: Vector) -> Curvature:
         here, marginal, fixed = self.descend(Search.standing(x)), self.marginal, self.marginal.is_fixed
@@ -150,11 +154,6 @@ class FixedEffects(Objective):
         )
         return own
 
-    def _descend_from(self, search: Search, near: Mode) -> tuple[Descent, Mode]:
-        marginal = self.marginal
-        result, mode = marginal.descend_fixed(search, near, marginal.arrangement, marginal.inputs)
-        return Descent(*map(np.asarray, result)), mode
-
     def _hessian(self, x: Vector, gradient: Vector, joint_diagonal: Vector, response: np.ndarray) -> Hessian:
         """By differences of exact gradients: a fourth derivative would take longer to compile than to fit."""
         layout, fixed, places = self.marginal.layout, self.marginal.is_fixed, self.marginal.places
@@ -167,7 +166,7 @@ class FixedEffects(Objective):
         def column(place: int, step: float) -> np.ndarray:
             moved = x + step * (np.arange(x.size) == place)
             near = self.mode._replace(random=random + step * moves[:, :, place])
-            change = self._descend_from(Search.standing(moved), near)[0].gradient - gradient
+            change = self.marginal.descend_fixed(Search.standing(moved), near)[0].gradient - gradient
             return change / (moved[place] - x[place])
 
         def differences(steps: np.ndarray) -> np.ndarray:

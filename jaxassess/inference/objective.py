@@ -1,9 +1,10 @@
 """An objective and its derivatives, as two compiled programs.
 
 One descends and one measures curvature. Data, fixed values, bounds and masks are arguments of both, so
-phases, profiles and refits compile nothing new.
+phases, profiles and refits are the same programs.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,14 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.arrays import Array, Bool, Float, Int
-from jaxassess.inference.compiling import Compiled, current_device, workers
+from jaxassess.inference import traces
+from jaxassess.inference.compiling import Build, Compiled, current_device, signature, workers
 from jaxassess.inference.constraints import Hessian, Mask, Vector
+from jaxassess.inference.descent import Descent, Search, descend
 from jaxassess.inference.laplace import Mode, marginal
-from jaxassess.inference.lbfgs import Descent, Search, descend
 from jaxassess.inference.lookup import pick
+from jaxassess.runtime import always_optimises, without_collecting
 
 # The Hessian is taken this many columns at a time: memory stays flat, and cores share the work.
 HESSIAN_COLUMNS = 32
+_BRIEF_WORK = 5e6
+"""Optimising an operation takes about as long as computing this many of its numbers without."""
 
 
 class Outputs(NamedTuple):
@@ -104,7 +109,11 @@ class CompiledModel:
         self.evaluate, self._given_random = evaluate, given_random
         self._name, self._storable = name, storable
         self._programs: dict[str, Compiled] = {}
-        # Under its own jit the model is traced and differentiated once for both programs.
+        self._fits: Counter[Any] = Counter()
+        self._digests: dict[Any, str | None] = {}
+        self._work: dict[Any, float] = {}
+        # Under their own jit the model is traced once, and differentiated once, for all programs.
+        self.objective: Any = self._objective if storable else jax.jit(self._objective)
         self.value_and_grad = jax.jit(jax.value_and_grad(self.objective, has_aux=True))
         self.descend = self.program("descent", self._descend)
         self.descend_marginal = self.program("marginal descent", self._descend_marginal)
@@ -116,7 +125,30 @@ class CompiledModel:
             self._programs[name] = Compiled(function, f"{self._name} {name}", storable=self._storable)
         return self._programs[name]
 
-    def objective(self, x: Vector, inputs: Inputs) -> tuple[Array, Outputs]:
+    def count_fit(self, x: Vector, inputs: Inputs) -> int:
+        """The fits of this shape so far in this process, with this one."""
+        self._fits[key := signature(x, inputs)] += 1
+        return self._fits[key]
+
+    @without_collecting()
+    def build(self, x: Vector, inputs: Inputs, gradients: int, fits: int) -> Build:
+        """How to compile for so many `fits`, each of which does the work of about so many `gradients`.
+
+        The choice never rests on a clock or on what is in the cache, so results repeat exactly.
+        """
+        if (key := signature(x, inputs)) not in self._digests and not self._storable:
+            self._digests[key] = traces.digest(self.objective.trace(x, inputs), with_derivatives=True)
+        brief = Build(True, self._digests.get(key))
+        if current_device().platform != "cpu" or always_optimises():
+            return brief._replace(brief=False)
+        if key not in self._work:
+            if fits == 1 and self.curvature.is_stored(x, _directions(x.size)[0], inputs, build=brief):
+                return brief
+            operations, numbers = traces.work(self.value_and_grad.trace(x, inputs).jaxpr.jaxpr)
+            self._work[key] = numbers / max(operations, 1)
+        return brief._replace(brief=self._work[key] * gradients * fits < _BRIEF_WORK)
+
+    def _objective(self, x: Vector, inputs: Inputs) -> tuple[Array, Outputs]:
         """With random effects, this is the joint objective of the fixed and the random elements of `x`."""
         values = _values(x, inputs)
         outputs = self.evaluate(values, inputs.data)
@@ -163,8 +195,7 @@ class CompiledModel:
         joint = partial(self.joint, arrangement, inputs)
         # The objective is the difference of sums that grow with the number of random effects.
         least_size = 10.0 * near.random.size
-        # Beside a gradient of the marginal likelihood, a long memory costs nothing.
-        return descend(partial(marginal, joint), search, near, least_size, memory_size=50)
+        return descend(partial(marginal, joint), search, near, least_size)
 
     def _curvature(self, x: Vector, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
         def slopes(x: Vector) -> tuple[Any, Any]:
@@ -175,6 +206,12 @@ class CompiledModel:
             return jax.jvp(slopes, (x,), (direction,), has_aux=True)[1:]
 
         return jax.vmap(along, out_axes=(0, None))(directions)
+
+
+def _directions(size: int) -> Float[Array, "block column parameter"]:
+    blocks = max(1, -(-size // HESSIAN_COLUMNS))
+    width = max(1, -(-size // blocks))
+    return np.eye(blocks * width, size).reshape(blocks, width, size)
 
 
 def _values(x: Vector, inputs: Inputs) -> Float[Array, " value"]:
@@ -189,31 +226,32 @@ def _prior_penalty(values: Float[Array, " value"], inputs: Inputs) -> Float[Arra
 class Objective:
     """A model's programs with its inputs: NumPy in, NumPy out."""
 
-    approach_tolerance = 0.01
-    """The slope at which L-BFGS hands over to Newton steps."""
+    approach_tolerance = 1e-9
+    """The slope at which BFGS hands over to Newton steps. Going so far costs less than a second Hessian."""
 
-    def __init__(self, programs: CompiledModel, inputs: Inputs, size: int, *, descends: bool = True) -> None:
-        self.programs, self.size = programs, size
+    def __init__(
+        self, programs: CompiledModel, inputs: Inputs, size: int, build: Build, *, descends: bool = True
+    ) -> None:
+        """It returns while its programs compile, so that a search can begin before the Hessian is ready."""
+        self.programs, self.size, self.build = programs, size, build
         self.inputs = jax.device_put(inputs, current_device())
-        self.evaluations = 0
-        blocks = max(1, -(-size // HESSIAN_COLUMNS))
-        width = max(1, -(-size // blocks))
-        self._directions = np.eye(blocks * width, size).reshape(blocks, width, size)
-        x = np.zeros(size)
-        # The Hessian takes the longer to compile, so it starts first.
-        curvature = programs.curvature.prepare(x, self._directions[0], self.inputs)
+        self.evaluations, self._directions, x = 0, _directions(size), np.zeros(size)
         self._descend = None
         if size and descends:
-            self._descend = programs.descend.prepare(Search.standing(x), self.inputs).result()
-        self._curvature = curvature.result()
+            self._descend = programs.descend.prepare(Search.standing(x), self.inputs, build=build)
+        self._curvature = programs.curvature.prepare(x, self._directions[0], self.inputs, build=build)
 
     def early(self) -> "Objective":
         """The objective of the phases before the last."""
-        return Objective(self.programs, self.inputs._replace(early=np.True_), self.size)
+        return Objective(self.programs, self.inputs._replace(early=np.True_), self.size, self.build)
+
+    def wait(self) -> None:
+        """Until a search can begin."""
+        (self._descend or self._curvature).result()
 
     def descend(self, search: Search) -> Descent:
         assert self._descend is not None
-        result = Descent(*map(np.asarray, self._descend(search, self.inputs)))
+        result = Descent(*map(np.asarray, self._descend.result()(search, self.inputs)))
         self.evaluations += int(result.evaluations)
         return result
 
@@ -224,13 +262,13 @@ class Objective:
 
     def first_order(self, x: Vector) -> Curvature:
         """The objective, its gradient and the outputs, with an empty Hessian and no Jacobians."""
-        value, gradient, outputs = self._curvature(x, self._directions[0], self.inputs)[1]
+        value, gradient, outputs = self._curvature.result()(x, self._directions[0], self.inputs)[1]
         gradient, outputs = jax.tree.map(np.asarray, (gradient, outputs))
         return Curvature(float(value), gradient, np.zeros((0, 0)), outputs, {})
 
     def curvature(self, x: Vector) -> Curvature:
         def block(directions: np.ndarray) -> Any:
-            return jax.tree.map(np.asarray, self._curvature(x, directions, self.inputs))
+            return jax.tree.map(np.asarray, self._curvature.result()(x, directions, self.inputs))
 
         blocks = list(workers.map(block, self._directions))
         hessian, jacobians = jax.tree.map(

@@ -1,17 +1,21 @@
-"""The optimiser's driver: L-BFGS to get near, then Newton steps on the exact Hessian to finish."""
+"""The optimiser's driver: BFGS to get near, then Newton steps on the exact Hessian to finish."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
-from jaxassess.inference.lbfgs import ROUNDING, Descent, Search
+from jaxassess.inference.descent import ROUNDING, Descent, Search
 from jaxassess.inference.marginal import FixedEffects, Marginal
 from jaxassess.inference.objective import Curvature, Objective
 
 GRADIENT_TOLERANCE = 1e-6
+EARLY_TOLERANCE = 0.01
+"""The slope at which a phase before the last ends."""
 MAX_HESSIANS = 60
+_FEW_HESSIANS = 5
 APPROACH_BUDGET = 300
 NEWTON_BUDGET = 100
 # In standard errors. It is far below what convergence asks, so that one more Hessian is usually the last.
@@ -47,9 +51,16 @@ class Spectrum(NamedTuple):
 
 
 def minimise(
-    objective: Objective, start: Vector, limits: Constraints, hessian: Hessian | None = None
+    objective: Objective,
+    start: Vector,
+    limits: Constraints,
+    hessian: Hessian | None = None,
+    faster: Callable[[], Objective] | None = None,
 ) -> tuple[Vector, Curvature]:
-    """The optimum, and the curvature there. A `hessian` from a nearby optimum saves most of the work."""
+    """The optimum, and the curvature there. A `hessian` from a nearby optimum saves most of the work.
+
+    `faster` gives the same objective on programs that repay a long search.
+    """
     if isinstance(objective, Marginal):
         within, fixed = FixedEffects(objective, start), objective.is_fixed
         hessian = None if hessian is None or not within.size else objective.of_fixed_effects(hessian)
@@ -60,7 +71,9 @@ def minimise(
     else:
         x = _newton(objective, start, objective.descend(Search.standing(start)).gradient, hessian, limits).x
     curvature = objective.curvature(x)
-    for _ in range(MAX_HESSIANS if objective.size else 0):
+    for count in range(MAX_HESSIANS if objective.size else 0):
+        if faster and count == _FEW_HESSIANS:
+            objective = faster()
         if not np.isfinite(curvature.objective + curvature.hessian.sum() + curvature.gradient.sum()):
             break
         if limits.steepest(x, curvature.gradient).max() < GRADIENT_TOLERANCE:
@@ -77,17 +90,17 @@ def approach(
     objective: Objective,
     x: Vector,
     limits: Constraints,
-    tolerance: float = np.inf,
+    tolerance: float | None = None,
     most: int = APPROACH_BUDGET,
 ) -> Vector:
-    """L-BFGS alone. It starts afresh whenever it meets a bound."""
+    """BFGS alone. It starts afresh whenever it meets a bound."""
     if isinstance(objective, Marginal):
         within, fixed = FixedEffects(objective, x), objective.is_fixed
         return within.whole(approach(within, x[fixed], limits.among(fixed), tolerance, most))
     if not limits.movable.any():
         return x
     result = objective.descend(Search.standing(x))
-    end, tolerance = objective.evaluations + most, min(tolerance, objective.approach_tolerance)
+    end, tolerance = objective.evaluations + most, tolerance or objective.approach_tolerance
     while objective.evaluations < end:
         basis = limits.basis(limits.free(result.x, result.gradient))
         basis = basis * (limits.scale @ basis**2)

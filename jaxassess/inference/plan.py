@@ -1,7 +1,7 @@
 """Where a fit starts, and how far it goes. This needs no JAX."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jaxassess.arrays import Array, Float
@@ -24,6 +24,8 @@ class Plan:
     evaluate: bool = False
     hessian: bool = True
     last_phase: int | None = None
+    by_hand: bool = field(default=False, compare=False)
+    """Whether the user asked for this very fit, and so may ask again. The steps of an analysis are not counted."""
 
 
 WHOLE_FIT = Plan()

@@ -23,6 +23,8 @@ class BaseProblem:
 
     integrates_in_sampling = False
     """Whether `sample` integrates any random effects out, unless it is told otherwise."""
+    expected_fits = 1
+    """This decides whether optimising its programs is worth the wait."""
 
     def __init__(
         self,
@@ -41,9 +43,19 @@ class BaseProblem:
 
     def compiled(self) -> Objective:
         """The objective as a function of the working vector alone, compiled for the current device."""
+        inputs, size = self.inputs(), self.layout.estimated.size
+        # A search and a Hessian. With random effects, each step of the search takes Hessians of them.
+        gradients = 200 + 4 * size + 250 * self.layout.random_places[:3].size
+        build = self.programs.build(np.zeros(size), inputs, gradients, self.expected_fits)
         if self.layout.is_random.any():
-            return Marginal(self.programs, self.inputs(), self.layout)
-        return Objective(self.programs, self.inputs(), self.layout.estimated.size)
+            return Marginal(self.programs, inputs, self.layout, build)
+        return Objective(self.programs, inputs, size, build)
+
+    def repeated(self, fits: int) -> Self:
+        """The same problem, to be fitted at least about so many times."""
+        other = copy.copy(self)
+        other.expected_fits = max(fits, self.expected_fits)
+        return other
 
     def inputs(self) -> Inputs:
         layout = self.layout

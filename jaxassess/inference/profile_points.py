@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.inference.constraints import Constraints, Hessian, Mask, Vector
-from jaxassess.inference.lbfgs import ROUNDING, Search
+from jaxassess.inference.descent import ROUNDING, Search
 from jaxassess.inference.many import Job, fit_each
 from jaxassess.inference.marginal import COMPONENT, FixedEffects, Marginal
 from jaxassess.inference.objective import Curvature, Inputs, Objective

@@ -5,10 +5,10 @@ import numpy as np
 from jaxassess.errors import listed
 from jaxassess.inference.constraints import Constraints, Vector
 from jaxassess.inference.convergence import Convergence, not_finite
-from jaxassess.inference.lbfgs import Search
+from jaxassess.inference.descent import Search
 from jaxassess.inference.marginal import COMPONENT, Marginal
 from jaxassess.inference.objective import Curvature, Objective
-from jaxassess.inference.optimise import GRADIENT_TOLERANCE, approach, minimise
+from jaxassess.inference.optimise import approach, minimise
 from jaxassess.inference.plan import Plan
 from jaxassess.inference.problem import BaseProblem
 
@@ -32,7 +32,7 @@ def stop_short(
     if not plan.evaluate and plan.hessian:
         x = minimise(objective, x, limits)[0]
     elif not plan.evaluate:
-        x = approach(objective, x, limits, GRADIENT_TOLERANCE, _BUDGET)
+        x = approach(objective, x, limits, most=_BUDGET)
     x, at = _first_order(objective, x)
     steepest = limits.steepest(x, at.gradient)
     fault = not_finite(problem, at._replace(hessian=np.zeros((1, x.size))), names, limits.movable)

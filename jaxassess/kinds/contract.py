@@ -1,6 +1,7 @@
 """What every kind of model provides. Analyses call only this, and `kinds.assessment`."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -64,9 +65,14 @@ class Model(Inputs):
             'posterior or parameter uncertainty. For those, use kind = "vpa" or "statistical".'
         )
 
+    @cached_property
+    def assessment(self) -> "Assessment":
+        """Its `problem`, built once."""
+        return self.problem()
+
     def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
         """Fit it, and gather the results."""
-        return self.problem().fit(progress, plan)
+        return self.assessment.fit(progress, plan)
 
     def until(self, year: int) -> dict[str, Any]:
         """The changes to its file that end the model in an earlier year."""

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.inference.lookup import pick
+from jaxassess.trees import Tree
 
 
 class IndexFit(NamedTuple):
@@ -23,7 +23,7 @@ class IndexFit(NamedTuple):
     sd: Float[Array, " value"]
 
 
-class IndexErrors(eqx.Module):
+class IndexErrors(Tree):
     """The observations of all series end to end, each series in order of year."""
 
     log_observed: Float[Array, " value"]

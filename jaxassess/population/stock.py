@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,6 +21,7 @@ from jaxassess.population.parts import (
 )
 from jaxassess.population.recruitment import Curve, constant
 from jaxassess.population.survival import mean_alive
+from jaxassess.trees import Tree, static
 
 
 @dataclass(frozen=True)
@@ -124,10 +124,10 @@ class Conditions(NamedTuple):
         )
 
 
-class FittedStock(eqx.Module):
+class FittedStock(Tree):
     """An assessment's estimates. Its uncertainty is draws or sensitivities of this same tree."""
 
-    structure: Structure = eqx.field(static=True)
+    structure: Structure = static()
     history: History
     biology: Biology
     fleets: Fleets

@@ -134,7 +134,7 @@ def truncated():
     return ja.fit(WEST, set={"years": [1950, 2008]})
 
 
-def test_a_peel_equals_a_fresh_fit_and_compiles_nothing(west_fit, truncated):
+def test_a_peel_equals_a_fresh_fit_and_compiles_nothing(west_fit, truncated, optimised):
     before = len(compilations)
     result = ja.diagnose(west_fit, only="retro,hindcast,jitter,profile", peels=3, starts=2)
     # The model is not compiled again. The hindcast's step of one year is, once.

@@ -252,6 +252,7 @@ def west():
 
 
 @pytest.mark.filterwarnings("ignore:.*transitions diverged")
+@pytest.mark.validate
 def test_western_bluefin_mixes_and_serves_projections(west, tmp_path):
     posterior = ja.sample(west)
     folder = posterior.save(tmp_path / "out")

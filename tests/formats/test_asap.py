@@ -203,6 +203,7 @@ def imported(folder, content):
     return ja.import_model("asap", folder / "stock.dat", folder / "out")
 
 
+@pytest.mark.validate
 def test_georges_bank_haddock_matches_asap(command, tmp_path):
     case = shared("peers/asap3-gbhaddock")
     status, output, _ = command("import", "asap", case / "BASE_3.DAT", "--out", tmp_path)

@@ -5,10 +5,15 @@ import subprocess
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from support import ROOT
+import pytest
+from jax.experimental import serialize_executable
+from support import ROOT, WEST
 
-from jaxassess.inference import compiling
+import jaxassess as ja
+from jaxassess.inference import compiling, traces
+from jaxassess.inference.estimate import estimate
 from jaxassess.io.results import new_summary
 
 SOLVE = """
@@ -54,3 +59,99 @@ def test_a_default_device_may_be_given_as_text():
     with jax.default_device("cpu"):
         assert compiling.current_device() == jax.devices("cpu")[0]
         assert new_summary("import", "title")["device"] == "cpu"
+
+
+@pytest.mark.parametrize("broken", ["serialize", "deserialize_and_load", "call", "settings"])
+def test_a_part_of_jax_that_fails_only_costs_a_compilation(tmp_path, monkeypatch, broken):
+    def fail(*arguments, **keywords):
+        raise RuntimeError("another version")
+
+    monkeypatch.setenv("JAXASSESS_CACHE", str(tmp_path))
+    if broken == "settings":
+        monkeypatch.setattr(compiling, "compiler_options", lambda wide: {"xla_of_another_version": 1})
+    elif broken == "call":
+        monkeypatch.setattr(serialize_executable, "deserialize_and_load", lambda *arguments, **keywords: fail)
+    else:
+        monkeypatch.setattr(serialize_executable, broken, fail)
+    for _ in range(3):
+        assert compiling.Compiled(jnp.exp, "exp", storable=True)(np.zeros(())) == 1
+
+
+def own_problem(objective, **others):
+    return ja.Problem(objective, {"a": ja.Parameter(0.0)}, {"y": np.array(1.0), "z": np.array(2.0)}, **others)
+
+
+def with_slope(factor):
+    """The identity, with a derivative rule that moves the point at which the gradient below is zero."""
+    function = jax.custom_jvp(lambda x: x)
+    function.defjvp(lambda x, change: (x[0], factor * change[0]))
+    return function
+
+
+def long_table(value):
+    return np.where(np.arange(100_000) == 54_321, value, 0.0)
+
+
+def called_back(value):
+    return jax.pure_callback(lambda: np.float64(value), jax.ShapeDtypeStruct((), float))
+
+
+EDITS = {
+    "a number's last digits": lambda n: lambda p, data: (p["a"] - (1 + n * 1e-9)) * 1e9,
+    "one element of a long constant": lambda n: lambda p, data: p["a"] - (p["a"] ** 0 * long_table(n)).sum(),
+    "a constant inside a loop": lambda n: (
+        lambda p, data: jax.lax.scan(
+            jax.jit(lambda left, x: (left - (x * long_table(n)).sum(), None)), p["a"], np.ones(2)
+        )[0]
+    ),
+    "which data are read": lambda n: lambda p, data: p["a"] - data["yz"[n - 1]],
+    "a derivative rule": lambda n: lambda p, data: with_slope(float(n))(p["a"]) - 1,
+    "a stopped gradient": lambda n: (
+        lambda p, data: p["a"] + (jax.lax.stop_gradient, jnp.positive)[n - 1](p["a"]) - 1
+    ),
+    "a call to Python": lambda n: lambda p, data: p["a"] - called_back(n),
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edit_of_a_users_model_never_gets_stale_code(tmp_path, monkeypatch, edit):
+    monkeypatch.setenv("JAXASSESS_CACHE", str(tmp_path))
+    slopes = []
+    for number in (1, 2):
+        error = EDITS[edit](number)
+        problem = own_problem(lambda p, data, error=error: error(p, data) ** 2)
+        expected = jax.grad(problem.objective)({"a": 0.0}, problem.data)["a"]
+        slopes.append(problem.compiled().first_order(np.zeros(1)).gradient[0])
+        assert slopes[-1] == pytest.approx(float(expected), rel=1e-12)
+    assert slopes[0] != slopes[1]
+
+
+@pytest.mark.parametrize("link", [jnp.exp, jax.nn.softplus])
+def test_a_users_model_is_compiled_once_and_keeps_its_own_names(tmp_path, monkeypatch, link):
+    def fitted(name):
+        objective = lambda p, data: (link(p["a"]) - data["z"]) ** 2  # noqa: E731
+        return ja.fit(own_problem(objective, report=lambda p, data: {name: link(p["a"])})).quantities.estimate
+
+    monkeypatch.setenv("JAXASSESS_CACHE", str(tmp_path))
+    assert [fitted(name).to_dict() for name in "mn"] == [{name: pytest.approx(2)} for name in "mn"]
+    monkeypatch.setattr(compiling, "_compile", None)
+    assert fitted("m")["m"] == pytest.approx(2)
+
+
+def test_code_is_optimised_only_where_that_pays_and_gives_the_same_fit(monkeypatch):
+    problem = ja.load_model(WEST).problem()
+    brief, optimised = (estimate(problem.repeated(fits)) for fits in (1, 100))
+    assert [each.problem.compiled().build.brief for each in (brief, optimised)] == [True, False]
+    np.testing.assert_allclose(brief.parameters(), optimised.parameters(), rtol=1e-7, atol=1e-9)
+    monkeypatch.setenv("JAXASSESS_OPTIMISE", "Always")
+    assert not problem.compiled().build.brief
+    monkeypatch.setenv("JAXASSESS_OPTIMISE", "yes")
+    with pytest.raises(ja.InputError, match="auto or always"):
+        problem.compiled()
+
+
+def test_work_counts_each_turn_of_a_loop():
+    def function(x):
+        return jax.lax.scan(lambda x, _: (jnp.sin(x) * x, None), x, length=7)[0]
+
+    assert traces.work(jax.make_jaxpr(function)(np.ones(5)).jaxpr) == (3, 2 * 5 * 7)

@@ -23,6 +23,7 @@ deviations = { ages = [1, 2], sd = { start = 0.5 }, random = true }
 """
 
 
+@pytest.mark.validate
 def test_the_spread_of_recruitment_and_of_selectivity_are_estimated(tmp_path):
     random = np.random.default_rng(2)
     numbers = 1000 * np.exp(-0.4 * np.arange(5)) / [1, 1, 1, 1, 1 - np.exp(-0.4)]

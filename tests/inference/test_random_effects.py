@@ -13,7 +13,7 @@ import jaxassess as ja
 from jaxassess.inference import compiling, tridiagonal
 from jaxassess.inference.constraints import Constraints
 from jaxassess.inference.convergence import judge
-from jaxassess.inference.lbfgs import Search
+from jaxassess.inference.descent import Search
 from jaxassess.inference.optimise import minimise
 
 P = ja.Parameter

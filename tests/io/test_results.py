@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import WEST
 
 import jaxassess as ja
 from jaxassess.io import netcdf
@@ -30,12 +31,12 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_a_fit_opens_as_it_was_saved_wherever_it_is_moved(folder, tmp_path, west_fit):
+def test_a_fit_opens_as_it_was_saved_wherever_it_is_moved(folder, tmp_path, west_fit, optimised):
     opened = ja.load_fit(shutil.move(folder, tmp_path / "elsewhere"))
     for name in ("parameters", "timeseries", "covariance", "quantities"):
         pd.testing.assert_frame_equal(getattr(opened, name), getattr(west_fit, name), check_exact=True)
     assert opened.dataset.equals(west_fit.dataset)
-    assert ja.fit(tmp_path / "elsewhere/model.toml").objective == west_fit.objective
+    assert ja.fit(tmp_path / "elsewhere/model.toml").objective == ja.fit(WEST).objective
     with xr.open_dataset(tmp_path / "elsewhere/fit.nc", engine="h5netcdf") as stored:
         assert stored.numbers.sel(year=2011, age=9) == west_fit.dataset.numbers.sel(year=2011, age=9)
 

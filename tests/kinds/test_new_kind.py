@@ -18,7 +18,7 @@ def test_a_kind_that_the_package_has_never_seen_serves_every_analysis(tmp_path, 
     fit = ja.load_fit(tmp_path / "fit")
     assert fit.array("landings")[:, 0] == pytest.approx(simulate().catch.sum(axis=1), rel=0.2)
     assert fit.array("catchability") == pytest.approx(0.01, rel=0.3)
-    assert np.isfinite(ja.reference_points(fit).curve["estimate"]).all()
+    assert np.isfinite(ja.reference_points(fit).curve["yield"]).all()
     assert (
         abs(ja.diagnose(fit, only="retro", peels=1).summary["diagnostics"]["retro"]["mohns_rho"]["ssb"]) < 0.3
     )
@@ -30,4 +30,5 @@ def test_a_kind_that_the_package_has_never_seen_serves_every_analysis(tmp_path, 
         years=3,
         deterministic=True,
     )
-    assert ja.mse(study, fits={"OM": fit}).statistics["mean"].item() == pytest.approx(100)
+    statistics = ja.mse(study, fits={"OM": fit}).statistics.set_index("statistic")
+    assert statistics.loc["taken", "mean"] == pytest.approx(100)

@@ -194,6 +194,7 @@ def test_a_long_projection_settles_on_the_self_consistent_msy(real, history):
     assert_allclose(settled, points[["msy", "ssb_msy", "biomass_msy"]], rtol=1e-9)
 
 
+@pytest.mark.validate
 def test_the_shipped_runs_on_the_real_fit(real, history):
     for name in ("scenarios.toml", "yellowfin-2023.toml"):
         shutil.copy(MODELS / "wcpo-tuna" / name, real.parent)

@@ -50,6 +50,8 @@ class Case:
     progress: Callable[[str], None]
     profile: list[str]
     influence: list[str]
+    expected_refits: int
+    """About how many all the chosen diagnostics will make."""
     peeled: list[Any] | None = None
     """Kept by whichever of retro and hindcast comes first."""
 
@@ -58,7 +60,7 @@ class Case:
         if not self.fit.has_objective:
             raise NotApplicableError("This model estimates no parameters by minimising an objective.")
         self.progress("Compiling")
-        found = standing(self.fit.problem, self.fit.array("working_estimate"))
+        found = standing(self.fit.problem.repeated(self.expected_refits), self.fit.array("working_estimate"))
         if self.fit.converged and not found.converged:
             raise InputError(
                 f"The estimates of '{self.fit.summary['title']}' are no longer an optimum of its model. "

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -16,12 +15,13 @@ from jaxassess.kinds.cohort.cohorts import Cohorts, fishing_mortality, survivors
 from jaxassess.kinds.surveys import SurveyLayout
 from jaxassess.likelihoods.indices import IndexErrors
 from jaxassess.population.survival import mean_alive
+from jaxassess.trees import Tree, static
 
 
-class Vpa(eqx.Module):
+class Vpa(Tree):
     """A tuned VPA, with parameter maps for its parameters."""
 
-    exact: bool = eqx.field(static=True)
+    exact: bool = static()
     stock: Cohorts
     terminal_f: Float[Array, " true_age"]
     """Before `terminal_shape` multiplies it."""

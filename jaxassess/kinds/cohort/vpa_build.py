@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -103,7 +102,7 @@ class VpaAssessment(Assessment):
 
 def _simulate(key: Array, values: Array, template: vpa.Vpa) -> list[Array]:
     drawn = filled(template.errors, values).draw(key, vpa.evaluate(values, template).details["index_fit"])
-    return jax.tree.leaves(eqx.tree_at(lambda model: model.errors.log_observed, template, drawn))
+    return jax.tree.leaves(replace(template, errors=replace(template.errors, log_observed=drawn)))
 
 
 def _steady(model: VpaInputs) -> np.ndarray:

@@ -1,8 +1,8 @@
 """From a checked state-space model file to the engine's problem, with its observations, peels and record."""
 
+from dataclasses import replace
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
@@ -79,8 +79,8 @@ class StateSpaceAssessment(Assessment):
         # There is no F at ages with no catch, so a peel that loses all of theirs is another model.
         if not (model.catch.seen[0] @ kept @ model.walk_of_age).all():
             return None
-        seen = [errors.seen * kept for errors in model.errors.values()]
-        return eqx.tree_at(lambda tree: [errors.seen for errors in tree.errors.values()], model, seen)
+        errors = {name: replace(each, seen=each.seen * kept) for name, each in model.errors.items()}
+        return model.with_errors(errors)
 
     def observations(self) -> Observations:
         model, blocks = self.model, []

@@ -3,9 +3,9 @@
 Most arrays are by age and then year, so that the longer axis is the one that runs through memory.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -19,12 +19,13 @@ from jaxassess.population.baranov_solver import mean_survival
 from jaxassess.population.catch import Baranov
 from jaxassess.population.recruitment import CURVES, lognormal_multiplier
 from jaxassess.population.survival import grow_older, unfished_spawners_per_recruit
+from jaxassess.trees import Tree, static
 
 SERIES = ("ssb", "recruits", "fbar", "biomass", "catch")
 _BARANOV = Baranov()
 
 
-class Errors(eqx.Module):
+class Errors(Tree):
     """Lognormal observations by series, age and year. Errors may be AR(1) across the ages of one year."""
 
     log_observed: Float[Array, "series age year"]
@@ -73,7 +74,7 @@ class Errors(eqx.Module):
         return carried, jnp.sqrt(1 - carried**2)
 
 
-class SurveysAtAge(eqx.Module):
+class SurveysAtAge(Tree):
     """Indices of the numbers at each age."""
 
     errors: Errors
@@ -83,7 +84,7 @@ class SurveysAtAge(eqx.Module):
     """1 from the age of a survey's own plus group on. None if no survey has one."""
 
 
-class Totals(eqx.Module):
+class Totals(Tree):
     """Indices of a sum over ages. Their errors have an age axis of one."""
 
     errors: Errors
@@ -93,18 +94,18 @@ class Totals(eqx.Module):
     """What a fish adds to the index."""
 
 
-class StockRecruitCurve(eqx.Module):
+class StockRecruitCurve(Tree):
     """A stock-recruit curve, which gives the mean."""
 
-    curve: str = eqx.field(static=True)
+    curve: str = static()
     ssb0: Float[Array, ""]
     steepness: Float[Array, ""]
 
 
-class StateSpace(eqx.Module):
+class StateSpace(Tree):
     """A model with its data. Any array may hold parameters (see `inference.parameter_map`)."""
 
-    recruitment_age: int = eqx.field(static=True)
+    recruitment_age: int = static()
     biology: parts.Biology
     catch_weight: Float[Array, "year age"]
     fbar_weights: Float[Array, " age"]
@@ -142,6 +143,11 @@ class StateSpace(eqx.Module):
         groups = {"surveys": self.surveys, "indices": self.totals}
         indices = {name: each.errors for name, each in groups.items() if each is not None}
         return {"catch": self.catch} | indices
+
+    def with_errors(self, errors: dict[str, Errors]) -> "StateSpace":
+        surveys = self.surveys and replace(self.surveys, errors=errors["surveys"])
+        totals = self.totals and replace(self.totals, errors=errors["indices"])
+        return replace(self, catch=errors["catch"], surveys=surveys, totals=totals)
 
 
 class Path(NamedTuple):
@@ -226,11 +232,11 @@ def simulate(key: Array, values: Array, template: StateSpace) -> StateSpace:
     """The template with every observation drawn afresh, about the states and parameters in `values`."""
     model: StateSpace = filled(template, values)
     predicted = run(model, model.states).log_predicted
-    drawn = [
-        errors.draw(jax.random.fold_in(key, number), predicted[name])
-        for number, (name, errors) in enumerate(model.errors.items())
-    ]
-    return eqx.tree_at(lambda tree: [each.log_observed for each in tree.errors.values()], template, drawn)
+    errors = dict(template.errors)
+    for number, (name, each) in enumerate(model.errors.items()):
+        drawn = each.draw(jax.random.fold_in(key, number), predicted[name])
+        errors[name] = replace(errors[name], log_observed=drawn)
+    return template.with_errors(errors)
 
 
 def _terms(model: StateSpace, states: Array, path: Path) -> dict[str, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxassess.inference.compiling import workers
 from jaxassess.inference.objective import Objective
 from jaxassess.inference.parameter_map import ParameterMap, joined, side_by_side, taken
 from jaxassess.inference.parameters import Parameter
@@ -82,7 +83,7 @@ class StatisticalProblem(Assessment):
         # A collapse can hide the way up, so all the doublings are tried and not just the next.
         doubling = scale * np.log(2)
         trials = [np.minimum(layout.start + doubling * count, layout.upper) for count in range(_DOUBLINGS)]
-        objectives = np.nan_to_num([objective.value(trial) for trial in trials], nan=np.inf)
+        objectives = np.nan_to_num(list(workers.map(objective.value, trials)), nan=np.inf)
         if np.isinf(objectives).all():
             return layout.start
         # The lowest level that fits nearly as well as any: far above, the catches tell nothing.

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.inference.lookup import pick
 from jaxassess.population.selectivity import equivalent_at_age
+from jaxassess.trees import Tree, static
 
 
-class Nodes(eqx.Module):
+class Nodes(Tree):
     """Curves given by their values at nodes, and joined by straight lines: free, fixed or piecewise."""
 
     values: Float[Array, " node"]
@@ -28,10 +28,10 @@ class Nodes(eqx.Module):
         return (1 - self.share_above) * left + self.share_above * right
 
 
-class Formula(eqx.Module):
+class Formula(Tree):
     """Curves of one parametric form, with a value of each parameter for each curve."""
 
-    form: Callable[..., Array] = eqx.field(static=True)
+    form: Callable[..., Array] = static()
     parameters: dict[str, Float[Array, " curve"]]
 
     def __call__(self, x: Array) -> Array:
@@ -89,7 +89,7 @@ class Lengths(NamedTuple):
     key: Float[Array, "age length"]
 
 
-class Gear(eqx.Module):
+class Gear(Tree):
     at_age: tuple[Nodes | Formula, ...]
     at_length: tuple[Nodes | Formula, ...]
     deviations: Deviations | None

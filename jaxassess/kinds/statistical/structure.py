@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
-
 from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.kinds.statistical.gear import Gear
 from jaxassess.kinds.statistical.read import Totals
@@ -12,6 +10,7 @@ from jaxassess.likelihoods.compositions import Bins, CompositionLikelihood
 from jaxassess.likelihoods.indices import IndexErrors
 from jaxassess.population.dynamics import Dynamics
 from jaxassess.population.growth import Growth
+from jaxassess.trees import Tree, static
 
 STOCK_WEIGHT, SPAWNING_WEIGHT = 0, 1
 AS_CAUGHT, AT_SPAWNING, FIRST_TIME = 0, 1, 2
@@ -129,12 +128,12 @@ class SurveyDesign(NamedTuple):
     in_mass: Bool[Array, " survey"]
 
 
-class Compositions(eqx.Module):
+class Compositions(Tree):
     """The rows of one kind (fleets' or indices' ages or lengths) that share a likelihood."""
 
-    component: str = eqx.field(static=True)
-    by_length: bool = eqx.field(static=True)
-    likelihood: CompositionLikelihood = eqx.field(static=True)
+    component: str = static()
+    by_length: bool = static()
+    likelihood: CompositionLikelihood = static()
     year: Int[Array, " row"]
     moment: Int[Array, " row"]
     curve: Int[Array, " row"]
@@ -147,12 +146,12 @@ class Compositions(eqx.Module):
     bins: Bins
 
 
-class CatchAtAge(eqx.Module):
-    dynamics: Dynamics = eqx.field(static=True)
-    recruitment_age: int = eqx.field(static=True)
-    estimates_spread: bool = eqx.field(static=True)
+class CatchAtAge(Tree):
+    dynamics: Dynamics = static()
+    recruitment_age: int = static()
+    estimates_spread: bool = static()
     """Whether the sd of any deviations is estimated, so that their penalties need their constants."""
-    fbar_weighting: str = eqx.field(static=True)
+    fbar_weighting: str = static()
     biology: BiologyInputs
     recruitment: RecruitmentInputs
     start: Start | None

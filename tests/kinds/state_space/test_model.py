@@ -225,7 +225,8 @@ def test_a_ricker_curve_gives_the_expected_recruits(path):
 def test_a_peel_equals_a_fresh_fit_and_forecasts_from_it(fit, path):
     before = len(compilations)
     result = ja.diagnose(fit, only="retro,hindcast", peels=1)
-    assert compilations[before:] == []
+    # The model is not compiled again. The hindcast's step of one year is, once.
+    assert compilations[before:] in ([], ["jaxassess.analyses.diagnostic.hindcast._one_year"])
     fresh = ja.fit(path, set={"years": [1980, 2019]})
     keys, columns = ["quantity", "year"], ["estimate", "se"]
     peel = result.table("retro").query("peel == 1").set_index(keys)[columns]

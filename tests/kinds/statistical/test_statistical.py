@@ -108,7 +108,7 @@ def test_western_bluefin_is_where_two_prototypes_found_it(west_fit):
     np.testing.assert_allclose(west_fit.dataset.catch_predicted, west_fit.dataset.catch, rtol=1e-10)
 
 
-def test_lower_steepness_fits_better_with_fewer_spawners_and_no_new_compile(west_fit):
+def test_lower_steepness_fits_better_with_fewer_spawners_and_no_new_compile(west_fit, optimised):
     before = len(compiling.compilations)
     fits = [west_fit, *(ja.fit(WEST, set={"recruitment.steepness": value}) for value in (0.7, 0.4))]
     assert len(compiling.compilations) == before

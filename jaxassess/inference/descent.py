@@ -1,7 +1,7 @@
-"""L-BFGS inside a box, as one loop that evaluates the objective in one place.
+"""BFGS inside a box, as one loop that evaluates the objective in one place.
 
-optax supplies the directions. Its line searches call the objective from several places, and each would be
-compiled separately, so the search for a step that meets the Wolfe conditions is written out here.
+Libraries' line searches call the objective from several places, and each would be compiled separately, so the
+search for a step that meets the Wolfe conditions is written out here.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,6 @@ import numpy as np
 from jaxassess.arrays import Array, Bool, Float, Int
 from jaxassess.inference.constraints import Vector
 
-MEMORY = 20
 _SUFFICIENT_DECREASE = 1e-4
 _SUFFICIENT_FLATTENING = 0.9
 _MAX_TRIALS = 40
@@ -56,15 +55,16 @@ class Descent(NamedTuple):
 class _Line(NamedTuple):
     """The last accepted point, and the line that is searched from it."""
 
-    z: Float[Array, " direction"]
     x: Vector
     objective: Float[Array, ""]
     gradient: Vector
+    z_gradient: Float[Array, " direction"]
     z_direction: Float[Array, " direction"]
     x_direction: Vector
     slope: Float[Array, ""]
     longest: Float[Array, ""]
-    memory: Any
+    inverse: Float[Array, "direction direction"]
+    """The estimate of the inverse Hessian in `z`."""
     carried: Any
 
 
@@ -82,31 +82,28 @@ def descend(
     search: Search,
     carried: Any = None,
     least_size: float = 1.0,
-    memory_size: int = MEMORY,
 ) -> tuple[Descent, Any]:
     """Descend until the slope is small, a bound is reached, the budget is spent or no step helps.
 
     `evaluate(x, carried)` gives the objective, its gradient, and what to carry on if `x` is accepted.
     The objective's rounding is that of a number no smaller than `least_size`.
     """
-    import optax
+    zero, infinity = np.float64(0), np.float64(np.inf)
 
-    directions = optax.scale_by_lbfgs(memory_size=memory_size)
-    zero, infinity = jnp.zeros(()), jnp.asarray(np.inf, dtype=float)
-
-    def turn(
-        line: _Line, z: Float[Array, " direction"], x: Vector, result: tuple[Any, ...], first: Array
-    ) -> tuple[Any, ...]:
+    def turn(line: _Line, step: Array, x: Vector, result: tuple[Any, ...], first: Array) -> tuple[Any, ...]:
         value, gradient, carried = result
         z_gradient = gradient @ search.basis
-        scaled, memory = directions.update(z_gradient, line.memory, z)
+        inverse = _updated(line.inverse, step * line.z_direction, z_gradient - line.z_gradient)
         shortened = jnp.minimum(1.0, search.first_step / jnp.sqrt(z_gradient @ z_gradient + 1e-300))
-        z_direction = -jnp.where(first, shortened * z_gradient, scaled)
+        inverse *= jnp.where(first, shortened, 1.0)
+        z_direction = -inverse @ z_gradient
         x_direction = search.basis @ z_direction
         room = jnp.where(x_direction > 0, search.upper, search.lower) - x
         longest = jnp.min(jnp.where(x_direction == 0, jnp.inf, room / x_direction), initial=np.inf)
         slope = z_gradient @ z_direction
-        line = _Line(z, x, value, gradient, z_direction, x_direction, slope, longest, memory, carried)
+        line = _Line(
+            x, value, gradient, z_gradient, z_direction, x_direction, slope, longest, inverse, carried
+        )
         stop = ~((jnp.abs(z_gradient).max(initial=0.0) > search.tolerance) & (slope < 0) & (longest > 0))
         return line, _Trial(jnp.minimum(1.0, longest), zero, infinity, zero), stop
 
@@ -123,22 +120,34 @@ def descend(
         first, at_bound = evaluations == 0, lower & (trial.step >= line.longest)
         last_try = trial.tries >= _MAX_TRIALS
         accept = first | at_bound | (lower & ((slope >= _SUFFICIENT_FLATTENING * line.slope) | last_try))
-        z = line.z + trial.step * line.z_direction
         line, trial, stop = jax.lax.cond(
             accept,
-            lambda: turn(line, z, x, result, first),
+            lambda: turn(line, trial.step, x, result, first),
             lambda: (line, _next_trial(trial, line, lower, rise), last_try),
         )
         stop = stop | at_bound | last_try | (evaluations + 1 >= search.budget)
         return line, trial, stop, evaluations + 1, at_bound | (line.longest <= 0)
 
-    still = jnp.zeros_like(search.start)
-    memory = directions.init(still)
-    line = _Line(still, search.start, infinity, still, still, still, zero, infinity, memory, carried)
-    no = jnp.asarray(False)
-    state = (line, _Trial(zero, zero, infinity, zero), no, jnp.zeros((), int), no)
+    still, unit = jnp.zeros_like(search.start), jnp.eye(search.start.size)
+    line = _Line(search.start, infinity, still, still, still, still, zero, infinity, unit, carried)
+    state = (line, _Trial(zero, zero, infinity, zero), np.False_, np.int64(0), np.False_)
     line, _, _, evaluations, reached_bound = jax.lax.while_loop(lambda state: ~state[2], step, state)
     return Descent(line.x, line.objective, line.gradient, evaluations, reached_bound), line.carried
+
+
+def _updated(inverse: Array, step: Array, change: Array) -> Array:
+    """The BFGS update for a `step` and its `change` of gradient. One that shows no curvature changes nothing.
+
+    BFGS soon mends an estimate that is too large, and is slow to mend one that is too small. So a small one is
+    first scaled up (Al-Baali 1998, Computational Optimization and Applications 9, 191-203).
+    """
+    moved, curvature = inverse @ change, step @ change
+    expected = change @ moved
+    useful = (curvature > 0) & (expected > 0)
+    rho = jnp.where(useful, 1 / curvature, 0.0)
+    scale = jnp.where(useful, jnp.maximum(1.0, curvature / expected), 1.0)
+    other = rho * ((1 + rho * scale * expected) * step / 2 - scale * moved)
+    return scale * inverse + jnp.outer(step, other) + jnp.outer(other, step)
 
 
 def _next_trial(trial: _Trial, line: _Line, too_short: Array, rise: Array) -> _Trial:
