@@ -10,7 +10,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import tmb_inputs
-from harness import COMMAND, FRAMEWORKS, MODELS, Results, Tmb, interleaved, note, run, seconds
+from harness import (
+    COMMAND,
+    FRAMEWORKS,
+    HERE,
+    MODELS,
+    Results,
+    Tmb,
+    first_fit,
+    interleaved,
+    note,
+    run,
+    seconds,
+)
 
 import jaxassess as ja
 from jaxassess.inference.compiling import Compiled
@@ -79,15 +91,17 @@ def against_tmb(results, name, path, template, inputs_of, targets):
     )
     results.faster(f"{name}: ms for a value and gradient", 1e3 * ours, 1e3 * min(theirs), targets["gradient"])
 
+    brief = seconds(lambda: ja.fit(model))
+    ja.fit(model)
     ours, *theirs = against([lambda: seconds(lambda: ja.fit(model))], "fit()")
+    note(f"{name}: s for a second fit, which is not yet optimised: {brief:.3g}.")
     note(f"{name}: s for a compiled fit: ours {ours:.3g} {fit_stages(model)}, {both(theirs)}.")
     if "fit" in targets:
         results.faster(
             f"{name}: s for a fit with standard errors, compiled", ours, min(theirs), targets["fit"]
         )
 
-    script = f"import jaxassess as ja; assert ja.fit({str(path)!r}).converged"
-    (ours,) = interleaved(lambda: run([sys.executable, "-c", script], JAXASSESS_CACHE="off")[0], rounds=3)
+    ours = first_fit(path)
     note(f"{name}: s for a first fit: {both(first)}.")
     results.faster(f"{name}: s for a first fit from nothing", ours, min(first), targets["first"])
     for peer in peers:
@@ -119,40 +133,72 @@ def scaling(results, folder):
         "ms for a gradient with ten times the years, against the model's own", 1e3 * long, 1e3 * short, 12
     )
 
+    environment = {"JAXASSESS_CACHE": "off", "JAXASSESS_OPTIMISE": "always"}
+
     def compile_timer(path):
-        return lambda: float(run([sys.executable, __file__, "compile", path], JAXASSESS_CACHE="off")[2])
+        return lambda: float(run([sys.executable, __file__, "compile", path], **environment)[2])
 
     long, short = interleaved(*map(compile_timer, paths), rounds=3)
     results.at_most("s to compile with ten times the years, against the model's own", long, short, 1.5)
 
 
+def commands(results, folder):
+    """Whole processes, with a cache of their own."""
+
+    def timer(*words, **environment):
+        command = [*COMMAND, "fit", WEST, "--out", folder / "fit", *words]
+        return lambda: run(command, JAXASSESS_CACHE=str(folder / "cache"), **environment)[0]
+
+    timers = timer("--no-report"), timer("--no-report", JAXASSESS_OPTIMISE="always"), timer()
+    interleaved(*timers, rounds=1)
+    ours, optimised, whole, bare = interleaved(*timers, lambda: run([sys.executable, "-c", "import jax"])[0])
+    results.at_most("s for a warm fit --no-report, against import jax", ours, bare, 1.4)
+    results.at_most("the same with JAXASSESS_OPTIMISE=always", optimised, bare, 1.4)
+    results.at_most("s for a warm fit with its report, against --no-report", whole, ours, 2)
+    # The cache is warmed by the years up to the last but one, and then meets the whole.
+    environment = {"JAXASSESS_CACHE": str(folder / "last-year")}
+    command = [*COMMAND, "fit", WEST, "--out", folder / "fit", "--no-report"]
+    run([*command, "--set", "years=[1950, 2010]"], **environment)
+    results.at_most(
+        "s with one more year of data, against a warm fit", run(command, **environment)[0], ours, None
+    )
+
+
+def own_model(results, folder):
+    def processes(number):
+        command, cache = [sys.executable, HERE / "own_model.py"], str(folder / f"own-{number}")
+        runs = [run(command, JAXASSESS_CACHE=cache) for _ in range(2)]
+        return [(float(output), whole) for whole, _, output in runs]
+
+    first, second = np.median([processes(number) for number in range(3)], axis=0)
+    results.faster("s to fit a user's Problem in a second process, against its first", second[0], first[0], 3)
+    results.faster("the same, with Python's start and the imports", second[1], first[1], 3)
+
+
 def main():
     results = Results(__doc__)
-    targets = {"gradient": 4, "fit": 2, "first": 5}
+    targets = {"gradient": 4, "fit": 6, "first": 8}
     against_tmb(results, "West", WEST, "catch_at_age", tmb_inputs.catch_at_age, targets)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        command = [*COMMAND, "fit", WEST, "--no-report", "--out", folder / "fit"]
-        run(command)
-        ours, bare = interleaved(
-            lambda: run(command)[0], lambda: run([sys.executable, "-c", "import jax"])[0]
-        )
-        results.at_most("s for the whole fit --no-report command, against import jax", ours, bare, 3)
+        commands(results, folder)
+        own_model(results, folder)
         scaling(results, folder)
         demo = [("fit", WEST), ("mse", WEST.with_name("projection.toml"))]
         peaks = [
             run([*COMMAND, *words, "--out", folder / f"demo-{words[0]}"], JAXASSESS_CACHE="off")[1]
             for words in demo
         ]
-        results.at_most("GB for the demo", max(peaks), None, 1.5)
+        results.at_most("GB for the demo", max(peaks), None, 1)
     against_tmb(
-        results, "East", EAST, "catch_at_length", tmb_inputs.catch_at_length, {"gradient": 3, "first": 4}
+        results, "East", EAST, "catch_at_length", tmb_inputs.catch_at_length, {"gradient": 6, "first": 5}
     )
     results.show()
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["compile"]:
-        print(seconds(ja.load_model(sys.argv[2]).problem().compiled))
+        problem = ja.load_model(sys.argv[2]).problem()
+        print(seconds(lambda: problem.compiled().first_order(problem.layout.start)))
     else:
         main()

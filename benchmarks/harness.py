@@ -1,6 +1,7 @@
 """What the benchmark scripts share: interleaved timing, a TMB process, peak memory and the table of results."""
 
 import argparse
+import compileall
 import json
 import os
 import shutil
@@ -45,6 +46,12 @@ def run(command, **environment):
     return time.perf_counter() - start, peak, output
 
 
+def first_fit(path):
+    """The median seconds of a whole process that fits a model, with standard errors, from an empty cache."""
+    script = f"import jaxassess as ja; assert ja.fit({str(path)!r}).converged"
+    return interleaved(lambda: run([sys.executable, "-c", script], JAXASSESS_CACHE="off")[0], rounds=3)[0]
+
+
 class Results:
     """Rows of measure, ours, peer, ratio, target and met."""
 
@@ -53,6 +60,8 @@ class Results:
         parser.add_argument("--json", action="store_true", help="print the rows as JSON")
         self.as_json = parser.parse_args().json
         self.rows = []
+        # As pip does for an installed package.
+        compileall.compile_dir(HERE.parent / "jaxassess", quiet=1)
 
     def faster(self, measure, ours, peer, target):
         """Times: the peer's over ours must reach the target."""
@@ -65,7 +74,10 @@ class Results:
     def at_most(self, measure, ours, peer, target):
         """Ours over the peer's or, with no peer, ours itself must stay within the target."""
         ratio = ours / peer if peer else None
-        self._add(measure, ours, peer, ratio, f"<= {target:g}", (ratio or ours) <= target)
+        if target is None:
+            self._add(measure, ours, peer, ratio, "", None)
+        else:
+            self._add(measure, ours, peer, ratio, f"<= {target:g}", (ratio or ours) <= target)
 
     def _add(self, measure, ours, peer, ratio, target, met):
         row = {
@@ -74,7 +86,7 @@ class Results:
             "peer": peer,
             "ratio": ratio,
             "target": target,
-            "met": bool(met),
+            "met": None if met is None else bool(met),
         }
         self.rows.append(row)
         note(f"{measure}: {ours:.3g}" + (f" against {peer:.3g}" if peer else ""))
@@ -87,7 +99,11 @@ class Results:
         for row in self.rows:
             numbers = ["" if row[key] is None else f"{row[key]:.3g}" for key in ("ours", "peer", "ratio")]
             print(
-                "|", " | ".join([row["measure"], *numbers, row["target"], "yes" if row["met"] else "no"]), "|"
+                "|",
+                " | ".join(
+                    [row["measure"], *numbers, row["target"], {True: "yes", False: "no"}.get(row["met"], "")]
+                ),
+                "|",
             )
 
 

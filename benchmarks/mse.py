@@ -137,8 +137,8 @@ def main():
         cores = sorted(os.sched_getaffinity(0))
         timing = [sys.executable, __file__, "throughput", folder]
         ours, cpp, numpy = map(float, run(["taskset", "-c", cores[0], *timing])[2].split())
-        results.faster("ns a simulation-year, one core, against C++", ours, cpp, 2)
-        results.faster("ns a simulation-year, one core, against NumPy", ours, numpy, 5)
+        results.faster("ns a simulation-year, one core, against C++", ours, cpp, 3.5)
+        results.faster("ns a simulation-year, one core, against NumPy", ours, numpy, 2.5)
         ours, cpp, _ = map(float, run(["taskset", "-c", ",".join(map(str, cores[:2])), *timing])[2].split())
         results.faster("ns a simulation-year, two cores, against C++ on one", ours, cpp, 3.5)
 

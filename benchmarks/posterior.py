@@ -111,7 +111,7 @@ def main():
     with ThreadPoolExecutor(1) as background:
         building = background.submit(Tmb, "catch_at_age", inputs)
         # Our programs are compiled while the template is, and nothing is timed until both are done.
-        ja.diagnose(fit, only="selftest", data_sets=2)
+        ja.diagnose(fit, only="selftest", data_sets=20)
         tmb = building.result()
     try:
         selftest(results, fit, tmb)

@@ -7,13 +7,12 @@ github.com/fishfollower/SAM, in shared/peers/sam-nscod beside this checkout.
 import itertools
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
-from harness import COMMAND, FRAMEWORKS, HERE, Results, Tmb, interleaved, note, run, seconds
+from harness import FRAMEWORKS, HERE, Results, Tmb, first_fit, interleaved, note, seconds
 
 import jaxassess as ja
-from jaxassess.inference.lbfgs import Search
+from jaxassess.inference.descent import Search
 from jaxassess.inference.marginal import FixedEffects
 
 sys.path.insert(0, str(HERE.parent / "tests" / "kinds" / "state_space"))
@@ -60,7 +59,7 @@ def tmb_inputs(problem):
 
 def gradient_timer(model, fixed):
     """As in a search, each gradient is at new values and starts from the last one's states."""
-    problem = model.problem()
+    problem = model.problem().repeated(1000)
     objective = FixedEffects(problem.compiled(), problem.layout.start)
     points = itertools.cycle([fixed, fixed + 0.01])
 
@@ -78,9 +77,9 @@ def main():
     with tempfile.TemporaryDirectory() as short, tempfile.TemporaryDirectory() as long:
         path = write_cod(SOURCE, short)
         model, longer = ja.load_model(path), ja.load_model(write_cod(SOURCE, long, repeats=10))
-        command = [*COMMAND, "fit", path, "--out", Path(short, "fit"), "--no-report"]
-        first = run(command, JAXASSESS_CACHE="off")[0]
-    fit = ja.fit(model)
+        first = first_fit(path)
+    # The third fit is the first on optimised code.
+    fit = [ja.fit(model) for _ in range(3)][-1]
     peers = [Tmb("state_space", tmb_inputs(fit.problem), framework) for framework in FRAMEWORKS]
     peer_first = [peer.compile_seconds + peer.ask("fit()") for peer in peers]
     objective = peers[0].ask("best$objective")
@@ -92,8 +91,8 @@ def main():
     for framework, peer, whole, compiled in zip(FRAMEWORKS, peers, peer_first, theirs, strict=True):
         note(f"{framework}: {whole:.1f} s for a first fit, and {compiled:.2f} s once compiled.")
         peer.close()
-    results.faster("fit with standard errors, already compiled (s)", ours, min(theirs), 4)
-    results.faster("first fit from nothing (s)", first, min(peer_first), 4)
+    results.faster("fit with standard errors, already compiled (s)", ours, min(theirs), 6)
+    results.faster("first fit from nothing (s)", first, min(peer_first), 5)
     fixed = fit.array("working_estimate")[~fit.problem.layout.is_random]
     times = interleaved(gradient_timer(longer, fixed), gradient_timer(model, fixed))
     results.at_most("gradient with ten times the years, against our own (s)", *times, 12)
