@@ -5,7 +5,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from jaxassess.errors import suggest
+from jaxassess.errors import counted, suggest
 from jaxassess.io.documents import read_document
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.registry import KINDS, model_from
@@ -22,6 +22,11 @@ OTHER_KINDS = {
 
 def check(path: str | Path, *, set: Mapping[str, Any] | None = None) -> str:
     """Read a file and its tables, and say what they hold. A fault raises `InputError`."""
+    if Path(path).suffix.lower() == ".py":
+        from jaxassess.analyses.problem_files import problem_in
+
+        count = problem_in(Path(path), set or {}).layout.start.size
+        return f"{path} defines a problem, with {counted(count, 'value')} to estimate."
     document = read_document(path, set)
     if document.kind in KINDS:
         checked = model_from(document)

@@ -32,7 +32,7 @@ _PACKAGE = Path(__file__).parent.parent
 # All other source counts as compiled, so that a new folder cannot be forgotten.
 _NEVER_COMPILED = ("cli", "report")
 _TRACED_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy")
-_compilers = ThreadPoolExecutor(max_workers=2, thread_name_prefix="jaxassess-compile")
+_compilers = ThreadPoolExecutor(max_workers=4, thread_name_prefix="jaxassess-compile")
 workers = ThreadPoolExecutor(max_workers=core_count(), thread_name_prefix="jaxassess-hessian")
 compilations: list[str] = []
 """The name of each program that this process has compiled or loaded, in order."""
@@ -95,8 +95,16 @@ class Compiled:
     def __call__(self, *arguments: Any) -> Any:
         return self.prepare(*arguments).result()(*arguments)
 
-    def is_stored(self, *arguments: Any, build: Build) -> bool:
-        return (path := self._path(arguments, build)) is not None and path.exists()
+    def remembered(self, find: Callable[[], Any], *arguments: Any, build: Build) -> Any:
+        """A fact about the function that is kept with the programs, so that a later process need not trace it."""
+        path = self._path(arguments, build)
+        if path is not None and (stored := _read(path)) is not None:
+            return stored[0]
+        found = find()
+        if path is not None:
+            with suppress(OSError):
+                _store(pickle.dumps((found, None, set())), path)
+        return found
 
     @without_collecting()
     def _start(self, arguments: tuple[Any, ...], build: Build) -> Future[Any]:

@@ -141,11 +141,13 @@ class CompiledModel:
         brief = Build(True, self._digests.get(key))
         if current_device().platform != "cpu" or always_optimises():
             return brief._replace(brief=False)
-        if key not in self._work:
-            if fits == 1 and self.curvature.is_stored(x, _directions(x.size)[0], inputs, build=brief):
-                return brief
+
+        def work() -> float:
             operations, numbers = traces.work(self.value_and_grad.trace(x, inputs).jaxpr.jaxpr)
-            self._work[key] = numbers / max(operations, 1)
+            return numbers / max(operations, 1)
+
+        if key not in self._work:
+            self._work[key] = self.descend.remembered(work, x, inputs, build=brief)
         return brief._replace(brief=self._work[key] * gradients * fits < _BRIEF_WORK)
 
     def _objective(self, x: Vector, inputs: Inputs) -> tuple[Array, Outputs]:
@@ -208,12 +210,6 @@ class CompiledModel:
         return jax.vmap(along, out_axes=(0, None))(directions)
 
 
-def _directions(size: int) -> Float[Array, "block column parameter"]:
-    blocks = max(1, -(-size // HESSIAN_COLUMNS))
-    width = max(1, -(-size // blocks))
-    return np.eye(blocks * width, size).reshape(blocks, width, size)
-
-
 def _values(x: Vector, inputs: Inputs) -> Float[Array, " value"]:
     natural = jnp.where(inputs.is_log, jnp.exp(jnp.where(inputs.is_log, x, 0.0)), x)
     return pick(jnp.concatenate([natural, inputs.values]), inputs.source)
@@ -235,7 +231,10 @@ class Objective:
         """It returns while its programs compile, so that a search can begin before the Hessian is ready."""
         self.programs, self.size, self.build = programs, size, build
         self.inputs = jax.device_put(inputs, current_device())
-        self.evaluations, self._directions, x = 0, _directions(size), np.zeros(size)
+        self.evaluations, x = 0, np.zeros(size)
+        blocks = max(1, -(-size // HESSIAN_COLUMNS))
+        width = max(1, -(-size // blocks))
+        self._directions = np.eye(blocks * width, size).reshape(blocks, width, size)
         self._descend = None
         if size and descends:
             self._descend = programs.descend.prepare(Search.standing(x), self.inputs, build=build)

@@ -204,6 +204,10 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         raise InputError(f"{path}, key extends: the files extend each other in a circle. Remove one link.")
     if path.suffix.lower() in (".csv", ".xlsx", ".xls", ".dat"):
         raise InputError(f"{path}: this is a data file. Name the TOML file that lists it, or import it.")
+    if path.suffix.lower() == ".py":
+        raise InputError(
+            f"{path}: a TOML file is needed here. A model in Python serves fit, diagnose and sample."
+        )
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: it is over {MAX_BYTES // 10**6} MB, which no TOML file of ours is.")

@@ -82,6 +82,8 @@ def problem(dat="none.dat"):
     return ja.Problem(lambda p, data: squared(y - p["m"]), {"m": ja.Parameter(0.0)})
 """)
     monkeypatch.chdir(tmp_path)
+    assert "with 1 value to estimate" in command("check", "mean.py", "--set", "dat=y.dat")[1]
+    assert "a TOML file is needed" in command("mse", "mean.py")[2]
     assert command("fit", "mean.py", "--set", "dat=y.dat", "--no-report")[0] == 0
     script = """
 from jaxassess.cli.main import run

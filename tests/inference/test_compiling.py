@@ -12,7 +12,7 @@ from jax.experimental import serialize_executable
 from support import ROOT, WEST
 
 import jaxassess as ja
-from jaxassess.inference import compiling, traces
+from jaxassess.inference import compiling, objective, optimise, traces
 from jaxassess.inference.estimate import estimate
 from jaxassess.io.results import new_summary
 
@@ -77,8 +77,8 @@ def test_a_part_of_jax_that_fails_only_costs_a_compilation(tmp_path, monkeypatch
         assert compiling.Compiled(jnp.exp, "exp", storable=True)(np.zeros(())) == 1
 
 
-def own_problem(objective, **others):
-    return ja.Problem(objective, {"a": ja.Parameter(0.0)}, {"y": np.array(1.0), "z": np.array(2.0)}, **others)
+def own_problem(function, **others):
+    return ja.Problem(function, {"a": ja.Parameter(0.0)}, {"y": np.array(1.0), "z": np.array(2.0)}, **others)
 
 
 def with_slope(factor):
@@ -129,8 +129,8 @@ def test_an_edit_of_a_users_model_never_gets_stale_code(tmp_path, monkeypatch, e
 @pytest.mark.parametrize("link", [jnp.exp, jax.nn.softplus])
 def test_a_users_model_is_compiled_once_and_keeps_its_own_names(tmp_path, monkeypatch, link):
     def fitted(name):
-        objective = lambda p, data: (link(p["a"]) - data["z"]) ** 2  # noqa: E731
-        return ja.fit(own_problem(objective, report=lambda p, data: {name: link(p["a"])})).quantities.estimate
+        squares = lambda p, data: (link(p["a"]) - data["z"]) ** 2  # noqa: E731
+        return ja.fit(own_problem(squares, report=lambda p, data: {name: link(p["a"])})).quantities.estimate
 
     monkeypatch.setenv("JAXASSESS_CACHE", str(tmp_path))
     assert [fitted(name).to_dict() for name in "mn"] == [{name: pytest.approx(2)} for name in "mn"]
@@ -155,3 +155,23 @@ def test_work_counts_each_turn_of_a_loop():
         return jax.lax.scan(lambda x, _: (jnp.sin(x) * x, None), x, length=7)[0]
 
     assert traces.work(jax.make_jaxpr(function)(np.ones(5)).jaxpr) == (3, 2 * 5 * 7)
+
+
+def test_a_third_fit_by_hand_and_a_long_search_move_to_optimised_code(monkeypatch):
+    problem, briefs = own_problem(lambda p, data: (p["a"] - data["z"]) ** 2), []
+    problem.compiled()
+    # One fit of it is not worth optimising for, and fifty are.
+    monkeypatch.setattr(objective, "_BRIEF_WORK", 2000 * next(iter(problem.programs._work.values())))
+    curvature = objective.Objective.curvature
+    monkeypatch.setattr(
+        objective.Objective,
+        "curvature",
+        lambda self, x: briefs.append(self.build.brief) or curvature(self, x),
+    )
+    assert [ja.fit(problem).values["a"] for _ in range(3)] == pytest.approx([2] * 3)
+    assert estimate(problem).x == pytest.approx(2)
+    assert briefs == [True, True, False, True]
+    monkeypatch.setattr(optimise, "_FEW_HESSIANS", 0)
+    monkeypatch.setattr(optimise, "approach", lambda _, x, limits: x)
+    assert estimate(problem).x == pytest.approx(2)
+    assert briefs[-2:] == [True, False]
