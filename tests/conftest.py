@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 from support import WEST
@@ -14,6 +16,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Compiled programs pile up as millions of objects, which Python would search for garbage again and again.
+gc.set_threshold(200_000, 10, 10)
 
 
 @pytest.fixture(scope="session")

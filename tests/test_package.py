@@ -33,6 +33,7 @@ LAYERS = [
 ]
 
 
+@pytest.mark.validate
 def test_a_wheel_copies_and_fits_an_example_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True

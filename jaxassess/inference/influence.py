@@ -53,7 +53,7 @@ def data_derivatives(
 
     every = jax.tree.leaves(inputs.data)
     chosen = {place: np.asarray(every[place], dtype=float) for place in leaves}
-    program = programs.program("influence", jax.grad(moved))
+    program = programs.program("influence", jax.grad(moved), brief=True)
     solved, integral = factor @ (slope @ factor), estimate.curvature.integral
     within = solved if integral is None else integral.root @ (slope @ integral.root)
     found = program(chosen, estimate.x, within, weights, inputs)

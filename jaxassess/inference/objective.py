@@ -119,10 +119,12 @@ class CompiledModel:
         self.descend_marginal = self.program("marginal descent", self._descend_marginal)
         self.curvature = self.program("curvature", self._curvature)
 
-    def program(self, name: str, function: Callable[..., Any]) -> Compiled:
+    def program(self, name: str, function: Callable[..., Any], *, brief: bool = False) -> Compiled:
         """A compiled function that is kept with the model. With the model, `name` must determine `function`."""
         if name not in self._programs:
-            self._programs[name] = Compiled(function, f"{self._name} {name}", storable=self._storable)
+            self._programs[name] = Compiled(
+                function, f"{self._name} {name}", storable=self._storable, brief=brief
+            )
         return self._programs[name]
 
     def count_fit(self, x: Vector, inputs: Inputs) -> int:

@@ -56,7 +56,8 @@ def measure_of(objective: Objective, at: Curvature, quantity: str, position: int
             return jnp.concatenate([({"": total} | outputs.derived)[name].ravel() for name in names])[place]
 
         place = np.int64(sum(sizes[name] for name in names[: names.index(quantity)]) + position)
-        value, slope = programs.program(label, jax.value_and_grad(element))(x, place, objective.inputs)
+        program = programs.program(label, jax.value_and_grad(element), brief=True)
+        value, slope = program(x, place, objective.inputs)
         return float(value), np.asarray(slope)
 
     def measure(x: Vector) -> tuple[float, Vector]:

@@ -104,7 +104,7 @@ class Assessment(BaseProblem, ABC):
             along = partial(jax.jvp, lambda x: stock(x, inputs), (x,))
             return jax.vmap(lambda direction: along((direction,)), 0, (None, 0))(directions)
 
-        program = self.programs.program("stock slopes", slopes)
+        program = self.programs.program("stock slopes", slopes, brief=True)
         return jax.tree.map(np.asarray, program(x, directions, self.inputs()))
 
 

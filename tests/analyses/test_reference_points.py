@@ -85,6 +85,7 @@ def test_an_xsa_has_points_without_errors_and_may_have_no_maximum(tmp_path):
     assert "Kobe" not in (flat.save(tmp_path / "out") / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.validate
 def test_a_posterior_gives_the_quantiles_of_its_draws():
     pytest.importorskip("numpyro")
     fit = ja.fit(MODELS / "bluefin-west" / "vpa.toml")

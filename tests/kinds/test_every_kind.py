@@ -21,7 +21,7 @@ from jaxassess.management.running import computed
 from jaxassess.population.dynamics import Target
 from jaxassess.population.stock import Averaging
 
-SLOW = ("random deviations", "random walk")
+SLOW = ("random deviations", "random walk", "discards and penalties")
 # Words for people, other ways to name a table, and a user's own code, which have tests of their own.
 NO_EFFECT_ON_THE_STOCK = {"kind", "title", "note", "label", "data", "index_at_length", "parameters"}
 
