@@ -1,5 +1,6 @@
 """A trial of a study, one operating model under one procedure, run in blocks of simulations."""
 
+import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -42,6 +43,10 @@ class Kernel:
         return jnp.stack(values), jnp.stack([series[name] for name in self.recorded]), failures
 
 
+# Two threads that both miss the cache would each compile the kernel.
+_finding = threading.Lock()
+
+
 @lru_cache(maxsize=64)
 def compiled_kernel(kernel: Kernel) -> Compiled:
     return Compiled(kernel.run, f"projection {kernel}", storable=kernel.storable, wide=True)
@@ -77,7 +82,9 @@ def run_block(trial: Trial, start: int, stop: int, keep: int) -> Block:
     with on_device(trial.device):
         inputs = trial.controls, trial.model, trial.schedule, np.int64(trial.seed)
         arguments = jax.device_put(inputs, current_device())
-        compiled = compiled_kernel(trial.kernel).prepare(*arguments, np.int64(0)).result()
+        with _finding:
+            program = compiled_kernel(trial.kernel)
+        compiled = program.prepare(*arguments, np.int64(0)).result()
         for first in range(start - start % lanes, stop, lanes):
             statistics, series, failures = map(np.asarray, compiled(*arguments, np.int64(first)))
             wanted = slice(max(start - first, 0), stop - first)
