@@ -192,6 +192,7 @@ def walk_fit():
 
 @pytest.mark.filterwarnings("ignore:.*transitions diverged")
 @pytest.mark.parametrize("method", ["sample", "laplace"])
+@pytest.mark.validate
 def test_random_effects_have_their_exact_posterior(walk_fit, method):
     """Given the sd the model is linear and Gaussian, so the posterior is a mixture of normals over a grid."""
     sds, differences = np.linspace(0.5, 3, 1001), np.diff(np.eye(6), axis=0)

@@ -217,6 +217,7 @@ def test_georges_bank_haddock_matches_asap(command, tmp_path):
     assert fit.components["indices"] == pytest.approx(41.98522, abs=1e-4)
 
 
+@pytest.mark.validate
 def test_several_fleets_and_every_form_give_back_the_truth(tmp_path):
     items, ssb = simulated()
     imported(tmp_path, text(items))

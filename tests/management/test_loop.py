@@ -252,6 +252,7 @@ def test_parameters_and_operating_models_share_a_compilation(run):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs SIGKILL")
+@pytest.mark.validate
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(run):
     distributed = pytest.importorskip("distributed")
     procedures = {"slope": SLOPE, "own": {"rule": "own.py:follow", "share": 1000.0}}

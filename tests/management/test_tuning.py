@@ -74,6 +74,7 @@ def test_gradients_through_the_loop_match_finite_differences(study):
         np.testing.assert_allclose(slopes[place].mean(axis=-1), change.mean(axis=-1), rtol=1e-3)
 
 
+@pytest.mark.validate
 def test_tuning_beats_a_grid_and_holds_on_fresh_numbers(study, command, tmp_path):
     path = study(frontier=[0.2, 0.35], margin=3.0)
     status, printed, _ = command("tune", path, "--out", tmp_path / "out")

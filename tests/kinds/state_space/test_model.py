@@ -173,6 +173,7 @@ def test_the_simulated_truth_is_recovered(fit):
     assert ((ssb.lower < truth) & (truth < ssb.upper)).mean() > 0.8
 
 
+@pytest.mark.validate
 def test_one_step_residuals_are_those_of_dense_conditioning(fit):
     states, p = fitted_states(fit), fit.values
     errors = whitened(p, states)[0]

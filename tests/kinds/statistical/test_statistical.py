@@ -39,6 +39,7 @@ def test_the_objective_matches_plain_loops(tmp_path, choices):
         assert outputs.terms[name].sum() == pytest.approx(expected, rel=1e-9), name
 
 
+@pytest.mark.validate
 def test_derivatives_through_the_solved_f_match_finite_differences(tmp_path):
     problem = load(tmp_path, "baranov", "beverton_holt", "multinomial").problem()
     objective, x = problem.compiled(), problem.layout.start
@@ -53,6 +54,7 @@ def test_derivatives_through_the_solved_f_match_finite_differences(tmp_path):
         np.testing.assert_allclose(change, at.jacobians["fbar"] @ direction, rtol=1e-5, atol=1e-14)
 
 
+@pytest.mark.validate
 def test_noise_free_data_return_the_true_parameters(tmp_path):
     known = {
         "recruitment.deviations": {"start": 0.0},
