@@ -43,8 +43,9 @@ class FitRecord(Result):
 
     def summary_for(self, analysis: str, **entries: Any) -> dict[str, Any]:
         """A new summary for an analysis of this fit, with the entries of the fit's own that figures need."""
-        inherited = {key: self.summary[key] for key in ("kind", "units", "stock") if key in self.summary}
-        return new_summary(analysis, self.summary["title"], self.summary["note"], **inherited, **entries)
+        keys = ("kind", "units", "stock", "reference_points")
+        inherited = {key: self.summary[key] for key in keys if key in self.summary}
+        return new_summary(analysis, self.summary["title"], self.summary["note"], **inherited | entries)
 
     def folder_files(self, folder: str, *, report: bool) -> dict[str, bytes]:
         """The fit's whole folder, to be kept inside another result's."""

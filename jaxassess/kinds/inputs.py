@@ -10,6 +10,7 @@ from jaxassess.errors import InputError, listed
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.grids import NOT_NEGATIVE, Limits
+from jaxassess.io.named_points import stated_points
 from jaxassess.io.schema import Setting, TableFile, Varying
 from jaxassess.io.tables import Table, normalise_name
 from jaxassess.kinds.spec import ModelSpec, UsedYears
@@ -30,6 +31,7 @@ class Inputs:
         self.ages = grids.axis(document, "ages", spec.ages, least_ages, grids.MAX_AGES)
         self.check_ages("fbar_ages", spec.fbar_ages)
         self.fbar_weights = (inside := grids.within(self.ages, spec.fbar_ages)) / inside.sum()
+        self.reference_points = stated_points(document, spec.reference_points)
         self.yearly_lists: dict[str, list[float]] = {}
         """The settings that have a value for each year, by their keys."""
         self._tables: dict[tuple[object, ...], Table] = {}

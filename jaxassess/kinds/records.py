@@ -106,6 +106,8 @@ def add_stock(
     if model.curve is not None:
         facts["recruitment_curve"], labels["regime"] = _name(model.curve), model.regimes
     record.summary |= {"kind": model.document.kind, "units": spec.units.model_dump(), "stock": facts}
+    if model.reference_points:
+        record.summary["reference_points"] = model.reference_points
     record.summary["code"] = model.document.code_hashes()
     record.summary["warnings"] += model.warnings
     record.files |= model.document.bundle()

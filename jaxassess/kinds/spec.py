@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from jaxassess.io.grids import Limits
+from jaxassess.io.named_points import PointsTable
 from jaxassess.io.schema import Fraction, Heading, Section, Span, TableName, Values, fixed_at
 
 
@@ -79,6 +80,7 @@ class ModelSpec(Heading):
     years: Span | None = None
     fbar_ages: Span | None = None
     biology: BiologySpec
+    reference_points: PointsTable
 
 
 class CatchAtAgeSpec(ModelSpec):

@@ -24,6 +24,7 @@ from jaxassess.population.stock import Averaging
 SLOW = ("random deviations", "random walk", "discards and penalties")
 # Words for people, other ways to name a table, and a user's own code, which have tests of their own.
 NO_EFFECT_ON_THE_STOCK = {"kind", "title", "note", "label", "data", "index_at_length", "parameters"}
+NO_EFFECT_ON_THE_STOCK |= {"reference_points", "source"}
 
 
 @pytest.fixture(
