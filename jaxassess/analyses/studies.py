@@ -82,12 +82,27 @@ def mse(
         if value is not None and value < 1:
             raise InputError(f"{name} must be 1 or more, not {value}.")
     stated = {"simulations": sims, "seed": seed, "deterministic": deterministic}
-    loaded = Study(study_document(study, "mse", stated, procedures, set), fits)
+    document = study_document(study, "mse", stated, procedures, set)
     folder = None if checkpoints is None else Path(checkpoints)
+    return mse_of(document, fits, device, progress, cores, scheduler, block_size, folder)
+
+
+def mse_of(
+    document: Document,
+    fits: ByName | None,
+    device: str,
+    progress: Progress,
+    cores: int | None = None,
+    scheduler: str | None = None,
+    block_size: int | None = None,
+    checkpoints: Path | None = None,
+) -> StudyResult:
+    """`mse`, of a study that is already in hand."""
+    loaded = Study(document, fits)
     with on_device(device):
         design, sources = conditioned(loaded, list(loaded.spec.operating_models), device, progress)
         result = StudyResult(study_summary("mse", design, sources), arrays_file="trajectories.nc")
-        _run(result, design, cores, scheduler, block_size, folder, progress)
+        _run(result, design, cores, scheduler, block_size, checkpoints, progress)
     result.files = study_files(loaded.document, sources, "study.toml")
     return result
 

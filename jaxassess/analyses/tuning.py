@@ -10,6 +10,7 @@ import numpy as np
 from jaxassess.analyses.result import Progress, Result, ignore
 from jaxassess.analyses.studies import conditioned, study_document, study_files, study_summary
 from jaxassess.inference.intervals import Interval
+from jaxassess.io.documents import Document
 from jaxassess.io.result_tables import from_rows
 from jaxassess.kinds.records import quantities
 from jaxassess.runtime import on_device
@@ -57,7 +58,14 @@ def tune(
     The result has `converged` false if the goal is out of reach, or fails on fresh random numbers.
     """
     stated = {"simulations": sims, "seed": seed}
-    loaded = TuningStudy(study_document(study, "tune", stated, procedures, set), fits)
+    return tune_of(study_document(study, "tune", stated, procedures, set), fits, device, progress)
+
+
+def tune_of(
+    document: Document, fits: Mapping[str, Any] | None, device: str, progress: Progress
+) -> TuningResult:
+    """`tune`, of a study that is already in hand."""
+    loaded = TuningStudy(document, fits)
     tuning, models = loaded.spec.tuning, list(loaded.spec.operating_models)
     with on_device(device):
         from jaxassess.studies.goals import Goals
