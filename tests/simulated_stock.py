@@ -32,6 +32,8 @@ def simulate(first_age=1):
     lengths = np.exp(-(((edges + 5 - 80 * (1 - np.exp(-0.3 * (np.arange(6)[:, None] + 1.5)))) / 8) ** 2) / 2)
     return SimpleNamespace(
         ages=ages,
+        numbers=numbers,
+        f=z - MORTALITY,
         catch=(caught * WEIGHT[:, None]).sum(axis=2),
         caught=noisy(caught),
         survey=noisy(0.01 * middle),
@@ -45,6 +47,18 @@ def simulate(first_age=1):
 
 def wide(path, values, columns):
     pd.DataFrame(values, pd.Index(YEARS, name="year"), columns).to_csv(path)
+
+
+def write_results(folder, stock):
+    """The truth, as an assessment would report it."""
+    z = stock.f + MORTALITY
+    caught = stock.numbers * stock.f / z * (1 - np.exp(-z))
+    landed = caught * np.linspace([0.3, 0.6, 0.9, 1, 1, 1], [0.5, 0.8, 1, 1, 1, 1], 16)
+    tables = {"numbers": stock.numbers, "f": stock.f, "caught": caught, "landed": landed}
+    tables |= {"discarded": caught - landed, "share": np.linspace(np.linspace(0, 0.3, 6), [0.4] * 6, 16)}
+    for name, values in tables.items():
+        wide(folder / f"{name}.csv", values, stock.ages)
+    return {"numbers": "numbers.csv", "f": "f.csv"}
 
 
 def write(folder, content, stock=None):
@@ -66,6 +80,8 @@ def write(folder, content, stock=None):
     long("catch_at_length", stock.at_length, fleet=["line"], length=stock.edges)
     biology = {"natural_mortality": MORTALITY.tolist(), "maturity": MATURITY.tolist(), "weight": "weight.csv"}
     data = {"catch_at_age": "catch_at_age.csv", "index_at_age": "index_at_age.csv"}
+    if content.get("kind") == "stock":
+        data = write_results(folder, stock)
     whole = {"ages": [1, 6], **content}
     whole |= {"biology": biology | content.get("biology", {}), "data": data | content.get("data", {})}
     (folder / "model.toml").write_text(tomli_w.dumps(whole))

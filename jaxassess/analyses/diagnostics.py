@@ -69,6 +69,7 @@ def diagnose(
         )
     fit = as_fit(source, device, progress, set)
     fit.require_whole("diagnostics")
+    fit.require_estimated("diagnostics")
     with on_device(device):
         from jaxassess.analyses.diagnostic.case import Case
 

@@ -12,7 +12,7 @@ from jaxassess.arrays import Array, Float
 from jaxassess.errors import OUTDATED, InputError
 from jaxassess.io.code import Code, changed_code
 from jaxassess.io.results import new_summary
-from jaxassess.kinds.contract import Model
+from jaxassess.kinds.contract import Model, not_estimated
 from jaxassess.kinds.registry import model_from_files
 
 if TYPE_CHECKING:
@@ -40,6 +40,15 @@ class FitRecord(Result):
     def require_stock(self, purpose: str) -> None:
         if "stock" not in self.summary:
             raise InputError(f"'{self.summary['title']}' is not a stock assessment, which {purpose} needs.")
+
+    @property
+    def is_estimated(self) -> bool:
+        """False for a stock whose tables are another program's results."""
+        return bool(self.summary.get("estimated", True))
+
+    def require_estimated(self, purpose: str) -> None:
+        if not self.is_estimated:
+            raise not_estimated(self.summary["title"], purpose)
 
     def summary_for(self, analysis: str, **entries: Any) -> dict[str, Any]:
         """A new summary for an analysis of this fit, with the entries of the fit's own that figures need."""

@@ -1,7 +1,7 @@
 """Fit a model, and work with the result."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -109,7 +109,9 @@ class Fit(FitRecord):
         return Profile(name, trace.estimate, trace.lower, trace.upper, level, table, warnings)
 
     def headline(self) -> str:
-        state = self.caution or "converged"
+        state = self.caution or (
+            "converged" if self.is_estimated else "taken as given, with nothing estimated"
+        )
         if np.isnan(self.max_gradient) and "stock" in self.summary and self.converged:
             return f"{self.summary['title']}: {state}"
         return (
@@ -166,11 +168,16 @@ def fit(
     plan = Plan(
         None if start is None else partial(start_from, start), evaluate, hessian, last_phase, by_hand=True
     )
-    with on_device(device), one_blas_thread():
+    with _computing(model, device), one_blas_thread():
         result = planned_fit(model, plan, progress)
     if isinstance(start, str | Path):
         result.summary["start"] = Path(start).as_posix()
     return result
+
+
+def _computing(model: Any, device: str) -> AbstractContextManager[None]:
+    is_given = isinstance(model, Model) and not model.is_estimated
+    return nullcontext() if is_given and device == "cpu" else on_device(device)
 
 
 def _loaded(model: Any, overrides: Mapping[str, Any] | None) -> Any:
@@ -228,5 +235,5 @@ def as_fit(
     model = (
         model_from_files(source.files, overrides) if isinstance(source, Fit) else _loaded(source, overrides)
     )
-    with on_device(device), one_blas_thread():
+    with _computing(model, device), one_blas_thread():
         return planned_fit(model, Plan(), progress)

@@ -51,16 +51,25 @@ def check(file: Path, /, *, set: Set = None) -> None:
     print(ja.check(file, set=overrides(set)))
 
 
-def import_(format: str, source: Path, /, *, out: Out = None, kind: str | None = None) -> None:
+def import_(
+    format: str,
+    source: Path,
+    /,
+    *,
+    out: Out = None,
+    kind: str | None = None,
+    fbar_ages: tuple[int, int] | None = None,
+) -> None:
     """Turn another program's files into a model file and tables.
 
     Args:
-        format: lowestoft, asap or mfcl.
+        format: lowestoft, asap, mfcl, or stock for the results of any assessment.
         source: The file or folder to read.
         kind: For lowestoft, the kind of model to write: xsa, statistical or state-space.
+        fbar_ages: For stock, the first and last age of mean F, which its file does not state.
     """
     folder = destination(out, source, "import")
-    print(ja.import_model(format, source, folder, kind=kind))
+    print(ja.import_model(format, source, folder, kind=kind, fbar_ages=fbar_ages))
     mark_source(folder, source)
     print(f"Model: {folder / 'model.toml'}")
 

@@ -21,6 +21,13 @@ if TYPE_CHECKING:
 Progress = Callable[[str], None]
 
 
+def not_estimated(title: str, purpose: str) -> InputError:
+    return InputError(
+        f"'{title}' is of kind stock, which holds another assessment's results and not its data or "
+        f"likelihood, so it cannot be used for {purpose}."
+    )
+
+
 class Model(Inputs):
     """A model file with its tables, read and checked. Loading one does not import JAX."""
 
@@ -32,6 +39,8 @@ class Model(Inputs):
     """The stock-recruit curve, if it has one."""
     f_follows_catch: ClassVar[bool] = False
     """Whether a year's F is found from its catch, so that a hindcast is given the catch."""
+    is_estimated: ClassVar[bool] = True
+    """False where the tables are another program's results, so that `fit` needs no JAX and nothing is refitted."""
 
     @property
     def title(self) -> str:

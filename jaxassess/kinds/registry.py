@@ -15,6 +15,7 @@ KINDS = {
     "xsa": "jaxassess.kinds.cohort.xsa_model:XsaModel",
     "vpa": "jaxassess.kinds.cohort.vpa_model:VpaModel",
     "state-space": "jaxassess.kinds.state_space.model:StateSpaceModel",
+    "stock": "jaxassess.kinds.stock.model:StockModel",
 }
 
 

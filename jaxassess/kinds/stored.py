@@ -35,8 +35,14 @@ def stored_stock(fit: Record, held: Mapping[str, Code]) -> FittedStock:
         arrays |= {"regime": years[:1], "recruitment_deviation": 0.0 * years}
         arrays |= without_curve(part(History))._asdict()
     equation = chosen(facts["catch_equation"], EQUATIONS)(float(facts["max_f"]), 0.0)
+    time = np.broadcast_to(arrays["spawning_time"][:, None], arrays["maturity"].shape)
+    shares = [arrays.setdefault(name, time) for name in ("f_before_spawning", "m_before_spawning")]
     dynamics = Dynamics(
-        equation, curve, first_age == 0 and bool(facts["spawning_time"] > 0 or arrays["maturity"][:, 0].any())
+        equation,
+        curve,
+        first_age == 0 and bool(time.any() or arrays["maturity"][:, 0].any()),
+        shares_by_age=not all(np.array_equal(each, time, equal_nan=True) for each in shares),
+        plus_group=facts.get("plus_group", True),
     )
     columns = (arrays[f"survey_{name}"].tolist() for name in ("start", "end", "units", "power"))
     surveys = zip(*columns, strict=True)

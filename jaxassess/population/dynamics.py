@@ -32,8 +32,9 @@ class Year(NamedTuple):
 
     mortality: Float[Array, "age ..."]
     fecundity: Float[Array, "age ..."]
-    """Maturity times weight at spawning."""
+    """Maturity times weight at spawning, times survival of any M before spawning beyond `spawning_time`."""
     spawning_time: Float[Array, "..."]
+    """The share of F, and of M, that comes before spawning. With `Dynamics.shares_by_age`, its first axis is age."""
     selectivity: Float[Array, "fleet age ..."]
     yields: Float[Array, "fleet age ..."]
     """Selectivity times the mass landed for each fish killed."""
@@ -72,6 +73,9 @@ class Dynamics:
     """Recruits of age 0 can change their own year's spawning: by being mature, or by sharing the catch."""
     regions: tuple[int, ...] = ()
     """The region of each fleet. It is empty for a stock with no region axis."""
+    shares_by_age: bool = False
+    """The shares of F and of M before spawning differ from each other, or between ages."""
+    plus_group: bool = True
 
     @property
     def is_built_in(self) -> bool:
@@ -99,7 +103,8 @@ class Dynamics:
                 parents = _fixed_point(lambda parents: live(parents)[1].ssb, parents)
         present, outcome = live(parents)
         alive = present * self.equation.survival(year.mortality, outcome.fishing.pressure, 1.0)
-        return State(grow_older(alive), jnp.concatenate([state.past_ssb, outcome.ssb[None]])[1:]), outcome
+        survivors = grow_older(alive, self.plus_group)
+        return State(survivors, jnp.concatenate([state.past_ssb, outcome.ssb[None]])[1:]), outcome
 
     def spawners(self, numbers: Array, year: Year, pressure: Array) -> Float[Array, "age ..."]:
         """Spawning biomass at each age."""

@@ -25,7 +25,7 @@ def one_recruit(dynamics: Dynamics, year: Year, multiplier: Array | float) -> Ou
     """The equilibrium that one recruit a year gives."""
     equation, effort = dynamics.equation, jnp.ones_like(year.selectivity[:, 0]) * multiplier
     fishing = equation.apply(jnp.ones_like(year.mortality), year.mortality, year.selectivity, effort)
-    numbers = per_recruit(equation.survival(year.mortality, fishing.pressure, 1.0))
+    numbers = per_recruit(equation.survival(year.mortality, fishing.pressure, 1.0), dynamics.plus_group)
     ssb = dynamics.spawners(numbers, year, fishing.pressure).sum(axis=0)
     return Outcome(numbers, fishing._replace(exposed=fishing.exposed * numbers), ssb)
 

@@ -39,8 +39,11 @@ class Biology(NamedTuple):
     stock_weight: Float[Array, "year age"]
     spawning_weight: Float[Array, "year age"]
     spawning_time: Float[Array, " year"]
-    """The share of the year that passes before spawning."""
+    """The share of the year that passes before spawning. Where the two shares below differ, the largest of F's."""
     movement: Float[Array, "year age region other_region"]
+    f_before_spawning: Float[Array, "year age"]
+    """The share of a year's F that comes before spawning. It is `spawning_time` unless `Dynamics.shares_by_age`."""
+    m_before_spawning: Float[Array, "year age"]
 
 
 class Fleets(NamedTuple):
@@ -102,7 +105,8 @@ def in_one_region(
 ) -> Biology:
     xp = namespace(spawning_time)
     time, staying = xp.broadcast_to(spawning_time, mortality.shape[:1]), np.ones((*mortality.shape, 1, 1))
-    return Biology(mortality, maturity, stock_weight, spawning_weight, time, staying)
+    share = xp.broadcast_to(time[:, None], mortality.shape)
+    return Biology(mortality, maturity, stock_weight, spawning_weight, time, staying, share, share)
 
 
 def without_discards(selectivity: Array, catch_weight: Array) -> Fleets:
@@ -116,13 +120,18 @@ def without_curve(history: History) -> Recruitment:
 
 
 def as_one_fleet(
-    numbers: Float[Array, "year age"], f: Float[Array, "year age"], biology: Biology, catch_weight: Array
+    numbers: Float[Array, "year age"],
+    f: Float[Array, "year age"],
+    biology: Biology,
+    catch_weight: Array,
+    plus_group: bool = True,
 ) -> tuple[History, Fleets]:
     """A stock whose numbers and F are known at each age, under Baranov's equations and with no curve."""
     xp = namespace(numbers, f)
     total, effort = f + biology.natural_mortality, f.max(axis=1, keepdims=True)
-    left = grow_older((numbers * xp.exp(-total)).T).T
-    spawners = numbers * xp.exp(-total * biology.spawning_time[:, None])
+    left = grow_older((numbers * xp.exp(-total)).T, plus_group).T
+    further = biology.natural_mortality * (biology.m_before_spawning - biology.f_before_spawning)
+    spawners = numbers * xp.exp(-total * biology.f_before_spawning - further)
     expected = xp.concatenate([numbers[:1, 1:], left[:-1]])
     history = History(
         numbers[:, :, None],

@@ -110,10 +110,14 @@ class Conditions(NamedTuple):
         """As the step takes them. Without regions, the region axes are dropped and cost nothing."""
         biology, fleets, curve, _ = self
         by_age = np.s_[:, :, None] if dynamics.regions else np.s_[:]
+        fecundity, spawning_time = biology.maturity * biology.spawning_weight, biology.spawning_time
+        if dynamics.shares_by_age:
+            further = biology.natural_mortality * (biology.m_before_spawning - biology.f_before_spawning)
+            fecundity, spawning_time = fecundity * jnp.exp(-further), biology.f_before_spawning[by_age]
         return Year(
             biology.natural_mortality[by_age],
-            (biology.maturity * biology.spawning_weight)[by_age],
-            biology.spawning_time,
+            fecundity[by_age],
+            spawning_time,
             fleets.selectivity,
             fleets.selectivity * fleets.landed_share * fleets.catch_weight,
             curve.unfished_ssb,
@@ -197,6 +201,7 @@ class FittedStock(Tree):
                 *mean(averaging.maturity, biology.maturity),
                 *mean(averaging.weight, biology.stock_weight, biology.spawning_weight),
                 *mean(averaging.mortality, biology.spawning_time, biology.movement),
+                *mean(averaging.mortality, biology.f_before_spawning, biology.m_before_spawning),
             ),
             Fleets(*fishing, *mean(averaging.weight, fleets.catch_weight, fleets.discard_weight)),
             Recruitment(*mean(averaging.regime, ssb0, recruits), *shape),

@@ -13,8 +13,10 @@ def namespace(*arrays: Array) -> ModuleType:
     return next((space for space in spaces if space is not np), np)
 
 
-def grow_older(alive: Float[Array, "age ..."]) -> Float[Array, "older_age ..."]:
-    """Next year's numbers from the second age on. The last age is a plus group."""
+def grow_older(alive: Float[Array, "age ..."], plus_group: bool = True) -> Float[Array, "older_age ..."]:
+    """Next year's numbers from the second age on. Without a plus group, fish of the last age leave the stock."""
+    if not plus_group:
+        return alive[:-1]
     return namespace(alive).concatenate([alive[:-2], alive[-2:-1] + alive[-1:]])
 
 
@@ -25,16 +27,23 @@ def mean_alive(total_mortality: Array, start: Array | float, end: Array | float)
     return xp.exp(-total_mortality * start) * -xp.expm1(-during) / during
 
 
-def per_recruit(survival: Float[Array, "age ..."]) -> Float[Array, "age ..."]:
+def per_recruit(survival: Float[Array, "age ..."], plus_group: bool = True) -> Float[Array, "age ..."]:
     """Numbers at age for each recruit, once a yearly `survival` has held for long."""
     xp = namespace(survival)
     reaching = xp.concatenate([xp.ones_like(survival[:1]), xp.cumprod(survival[:-1], axis=0)])
+    if not plus_group:
+        return reaching
     return xp.concatenate([reaching[:-1], reaching[-1:] / (1 - survival[-1:])])
 
 
 def unfished_spawners_per_recruit(
-    mortality: Float[Array, " age"], fecundity: Float[Array, " age"], spawning_time: Array | float
+    mortality: Float[Array, " age"],
+    fecundity: Float[Array, " age"],
+    spawning_time: Array | float,
+    plus_group: bool = True,
 ) -> Float[Array, ""]:
     """Spawning biomass for each recruit with no fishing. `fecundity` is maturity times weight."""
     xp = namespace(mortality, spawning_time)
-    return (per_recruit(xp.exp(-mortality)) * (fecundity * xp.exp(-mortality * spawning_time))).sum()
+    return (
+        per_recruit(xp.exp(-mortality), plus_group) * (fecundity * xp.exp(-mortality * spawning_time))
+    ).sum()

@@ -23,6 +23,11 @@ def sections(
     errors = "Errors are from the Hessian, by the delta method."
     if "iterations" in summary:
         errors = f"{summary['iterations']} iterations. XSA gives errors only for the last year's survivors."
+    if not summary.get("estimated", True):
+        state, errors = (
+            "These are another assessment's results",
+            "Nothing is estimated, so there are no errors.",
+        )
     if summary["quantities"]:
         yield Section("Estimates", f"{state}. {errors}", table=quantity_table(fit))
     if "numbers" in fit.arrays and np.isfinite(fit.array("numbers")).all():

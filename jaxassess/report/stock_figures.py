@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
+from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.style import (
     GREY,
     SERIES,
@@ -49,6 +50,7 @@ def timeseries(fits: Fits, quantities: Sequence[str] = SERIES) -> Figure:
         # One wide interval must not flatten the estimates.
         axes.set_ylim(top=min(axes.get_ylim()[1], 2.2 * highest) if 0 < highest < np.inf else None)
         tidy(axes, title=title.split(",")[0].split(" (")[0] + " (runs differ)" if others else title)
+        draw_points(axes, points_of(stocks.values()), quantity)
     return figure
 
 
@@ -74,6 +76,7 @@ def stock_recruit(fits: Fits) -> Figure:
             )
             grid[1].plot(years, residual, "o-", color=colour(number), linewidth=0.8)
     tidy(grid[0], whole_x=False, xlim=(0, None))
+    draw_points(grid[0], points_of(runs.values()), "ssb", vertical=True)
     if has_curve:
         grid[1].axhline(0, color=GREY, linewidth=0.7)
         tidy(grid[1], title="Log residuals", from_zero=False)

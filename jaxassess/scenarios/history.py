@@ -36,8 +36,11 @@ class PopulationHistory:
         mortality, maturity, weight = population.mortality, population.maturity, population.stock_weight
         self._ssb0 = spec.unfished_recruits * unfished_spawners_per_recruit(mortality, maturity * weight, 0.0)
         movement, selectivity = population.movement.transpose(0, 3, 1, 2), population.selectivity[None]
+        biology = parts.in_one_region(
+            mortality[None], maturity[None], weight[None], weight[None], np.zeros(1)
+        )
         self.conditions = Conditions(
-            parts.Biology(mortality[None], maturity[None], weight[None], weight[None], np.zeros(1), movement),
+            biology._replace(movement=movement),
             parts.without_discards(selectivity, np.broadcast_to(population.catch_weight, selectivity.shape)),
             self.curve(),
             parts.Surveys(np.zeros((1, 0, ages)), np.zeros((1, 0, ages)), np.zeros((0, ages))),

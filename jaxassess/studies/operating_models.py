@@ -59,8 +59,8 @@ class Conditioned:
         biology, last = stock.biology, np.eye(self.years.size)[-1:]
         maturity = (pools["maturity"] @ biology.maturity).mean(axis=0)
         fecundity = maturity * (pools["weight"] @ biology.spawning_weight).mean(axis=0)
-        mortality, spawning_time = biology.natural_mortality[-1], biology.spawning_time[-1]
-        unfished = unfished_spawners_per_recruit(mortality, fecundity, spawning_time)
+        mortality, share = biology.natural_mortality[-1], biology.m_before_spawning[-1]
+        unfished = unfished_spawners_per_recruit(mortality, fecundity, share, stock.dynamics.plus_group)
         self.recruits = Recruits(
             study.document, f"{self.key}.recruitment", stated.recruitment, fit, stock, self.future, unfished
         )

@@ -223,6 +223,24 @@ CASES = {
             "survey": {"by_age": [1, 5], "years": [2002, 2016], "exclude_years": [2006], "use": True}
         },
     },
+    "stock": {
+        "kind": "stock",
+        "ages": [0, 5],
+        "plus_group": True,
+        "max_f": 2.5,
+        "data": {
+            "catch_numbers": "caught.csv",
+            "landings_numbers": "landed.csv",
+            "discards_numbers": "discarded.csv",
+        },
+        "biology": {
+            "spawning_weight": OTHER_WEIGHT,
+            "landings_weight": "weight.csv",
+            "discards_weight": 0.2,
+            "f_before_spawning": "share.csv",
+            "m_before_spawning": [0.5, 0.5, 0.337, 0.337, 0.25, 0.25],
+        },
+    },
     "discards and penalties": {
         "fbar_weighting": "biomass",
         "high_f": {"above": 0.25, "penalty": 100.0},

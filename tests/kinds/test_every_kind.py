@@ -101,11 +101,12 @@ def test_projecting_its_own_years_returns_its_numbers_and_indices(case):
     for name, values in zip(("numbers", "f", "spawning_biomass", "survivors"), found, strict=True):
         assert_allclose(values, fit.array(name), rtol=1e-8, err_msg=name)
     assert_allclose(found[2], fit.timeseries.query("quantity == 'ssb'").estimate, rtol=1e-8)
-    predicted = (by_age[:, fit.array("index_survey")] * fit.array("index_ages")).sum(axis=2)
-    seen = np.isfinite(fit.array("index_observed"))
-    assert_allclose(predicted[seen], fit.array("index_predicted")[seen], rtol=1e-8)
-    # Every index is on the scale of its data, even one that has no weight.
-    assert np.abs(np.nanmean(np.log(fit.array("index_observed") / predicted), axis=0)).max() < 0.5
+    if fit.is_estimated:
+        predicted = (by_age[:, fit.array("index_survey")] * fit.array("index_ages")).sum(axis=2)
+        seen = np.isfinite(fit.array("index_observed"))
+        assert_allclose(predicted[seen], fit.array("index_predicted")[seen], rtol=1e-8)
+        # Every index is on the scale of its data, even one that has no weight.
+        assert np.abs(np.nanmean(np.log(fit.array("index_observed") / predicted), axis=0)).max() < 0.5
     # Only a state-space model's numbers depart from their mortality, and XSA's plus group.
     departs = ~np.isclose(history.survival_error, 1, rtol=1e-8).all(axis=0)
     assert departs.tolist() == [kind == "state-space"] * 4 + [kind in ("state-space", "xsa")]
@@ -157,7 +158,10 @@ def test_a_study_takes_up_where_the_fit_ends(case):
     found = ja.mse(study, fits={"OM": fit}).statistics.set_index("statistic")["mean"]
     numbers, last = np.append(found["s.recruits"], data.survivors), data.isel(year=-1)
     spawners = (
-        numbers * np.exp(-last.natural_mortality * last.spawning_time) * last.maturity * last.spawning_weight
+        numbers
+        * np.exp(-last.natural_mortality * last.m_before_spawning)
+        * last.maturity
+        * last.spawning_weight
     )
     assert found["s.ssb"] == pytest.approx(float(spawners.sum()), rel=1e-12)
     for name in surveys:
@@ -182,6 +186,10 @@ def test_a_study_takes_up_where_the_fit_ends(case):
 
 def test_a_peel_equals_a_fresh_fit(case):
     path, fit = case
+    if not fit.is_estimated:
+        with pytest.raises(ja.InputError, match="cannot be used for diagnostics"):
+            ja.diagnose(fit)
+        return
     result = ja.diagnose(fit, only="retro,hindcast", peels=2)
     content = fit.model.document.content
     cut = {"years": [2001, 2014]}
@@ -205,7 +213,7 @@ def test_a_peel_equals_a_fresh_fit(case):
 def test_an_exported_fit_is_a_start_that_gives_the_same_results(case, tmp_path):
     path, fit = case
     if "working_estimate" not in fit.arrays:
-        with pytest.raises(ja.InputError, match="no likelihood"):
+        with pytest.raises(ja.InputError, match="likelihood"):
             ja.export("admb", fit, tmp_path / "out")
         return
     ja.export("admb", fit, tmp_path / "out")

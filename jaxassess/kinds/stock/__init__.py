@@ -1,0 +1,1 @@
+"""A stock from any assessment: tables of numbers, F and biology at age, taken as they are."""

@@ -1,0 +1,39 @@
+"""The parts of a report that only a stock from tables has: what it was given, at age."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from jaxassess.io.results import Record
+from jaxassess.report.page import Section
+from jaxassess.report.style import panels, styled, tidy
+
+_MOST_NAMED = 12
+
+
+def sections(fit: Record) -> Iterator[Section]:
+    caption = "As projections use them. A line is an age, from dark for the youngest to light for the oldest."
+    yield Section("Tables at age", caption, partial(tables_at_age, fit))
+
+
+@styled
+def tables_at_age(fit: Record) -> Figure:
+    tables = {
+        "F": fit.array("f"),
+        "Natural mortality": fit.array("natural_mortality"),
+        "Maturity": fit.array("maturity"),
+        "Weight in the stock": fit.array("stock_weight"),
+        "Weight in the landings": fit.array("catch_weight")[:, 0],
+        "Share of the catch that is landed": fit.array("landed_share")[:, 0],
+    }
+    figure, grid = panels(len(tables), [fit])
+    ages = fit.array("age")
+    for axes, (title, values) in zip(grid, tables.items(), strict=True):
+        for place, age in enumerate(ages):
+            label = f"Age {age}" if ages.size <= _MOST_NAMED or place in (0, ages.size - 1) else None
+            shade = colormaps["viridis"](0.9 * place / (ages.size - 1))
+            axes.plot(fit.array("year"), values[:, place], color=shade, linewidth=1, label=label)
+        tidy(axes, title=title)
+    return figure
