@@ -21,6 +21,7 @@ _PUBLIC = {
     "analyses.exporting": ["export"],
     "analyses.fitting": ["Fit", "fit", "load_fit"],
     "analyses.farm": ["farm"],
+    "analyses.forecast": ["forecast"],
     "analyses.importing": ["import_model"],
     "analyses.many_fits": ["fit_many"],
     "analyses.reference_points": ["reference_points"],

@@ -9,6 +9,7 @@
 | `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence` |
 | `sample` | `posterior_*` |
 | `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass` |
+| `forecast`, `advise` | `standard_plots`, `catch_options`, `advice_sensitivities` |
 | `project` | `scenario_*` |
 | `mse` | `envelopes`, `worms`, `procedures`, `performance`, `trade_offs` |
 | `tune` | `frontier` |
@@ -28,6 +29,7 @@ from jaxassess.report.data_figures import (
 )
 from jaxassess.report.diagnose_page import hindcast, influence, jitter, profile, retro, selftest
 from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
+from jaxassess.report.forecast_page import advice_sensitivities, catch_options, standard_plots
 from jaxassess.report.mse_page import envelopes, performance, procedures, trade_offs, worms
 from jaxassess.report.project_page import scenario_catches, scenario_regions, scenario_status
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces

@@ -25,6 +25,7 @@ LAYERS = [
     "report",
     "kinds",
     "studies",
+    "advice",
     "scenarios",
     "farming",
     "formats",

@@ -14,6 +14,7 @@ from jaxassess.kinds.registry import KINDS, model_from
 OTHER_KINDS = {
     "mse": "jaxassess.studies.study:Study",
     "tune": "jaxassess.studies.study:TuningStudy",
+    "forecast": "jaxassess.advice.forecast_file:ForecastFile",
     "population": "jaxassess.scenarios.population:PopulationFile",
     "scenarios": "jaxassess.scenarios.study:ScenarioStudy",
     "farm": "jaxassess.farming.case:FarmCase",

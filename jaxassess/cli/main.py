@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError
 
-from jaxassess.cli import commands, running
+from jaxassess.cli import advice_commands, commands, running
 from jaxassess.errors import InputError
 from jaxassess.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 COMMANDS = (
     *("example", "check", "import", "export", "fit", "compare", "diagnose", "sample", "simulate", "slice"),
-    *("yield", "mse", "tune", "project", "farm"),
+    *("yield", "forecast", "mse", "tune", "project", "farm"),
 )
 
 
@@ -31,7 +31,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
     for order, name in enumerate(COMMANDS):
         # Only the command in hand is set up, unless all are needed for help.
         if not words or words[0] not in COMMANDS or words[0] == name:
-            command = getattr(commands, name, None) or getattr(commands, f"{name}_")
+            home = advice_commands if hasattr(advice_commands, name) else commands
+            command = getattr(home, name, None) or getattr(home, f"{name}_")
             app.command(command, name=name, sort_key=order)
     try:
         return app(words, exit_on_error=False, print_error=False) or 0

@@ -33,13 +33,13 @@ def with_leaves(tree: Any, changes: dict[int, Any]) -> Any:
 
 
 def data_derivatives(
-    estimate: Estimate, slope: Vector, weights: dict[str, np.ndarray], leaves: Sequence[int]
+    estimate: Estimate, slope: Vector, weights: dict[str, Any], leaves: Sequence[int]
 ) -> dict[int, np.ndarray]:
     """How a quantity moves with each element of some leaves of the data, once the model is refitted.
 
     Args:
         slope: the quantity's gradient in the working vector.
-        weights: for each derived array, 1 at the element that is the quantity and 0 elsewhere.
+        weights: the quantity's gradient in some of the model's derived arrays or details, by their names.
     """
     problem, factor = estimate.problem, estimate.convergence.factor
     assert factor is not None
@@ -48,8 +48,11 @@ def data_derivatives(
     def moved(chosen: dict[int, Array], x: Vector, solved: Vector, weights: Any, inputs: Inputs) -> Array:
         inputs = inputs._replace(data=with_leaves(inputs.data, chosen))
         _, along, outputs = jax.jvp(lambda x: programs.objective(x, inputs), (x,), (solved,), has_aux=True)
-        direct = (jnp.where(weights[name] > 0, each, 0.0).sum() for name, each in outputs.derived.items())
-        return sum(direct, start=-along)
+        used = {name: (outputs.details | outputs.derived)[name] for name in weights}
+        direct = jax.tree.map(
+            lambda weight, each: (weight * jnp.where(weight, each, 0.0)).sum(), weights, used
+        )
+        return sum(jax.tree.leaves(direct), start=-along)
 
     every = jax.tree.leaves(inputs.data)
     chosen = {place: np.asarray(every[place], dtype=float) for place in leaves}

@@ -69,6 +69,10 @@ class Assessment(BaseProblem, ABC):
     def observations(self) -> Observations:
         """Which of its arrays are observations, what each is called, and how to draw them anew."""
 
+    def natural_mortality(self) -> np.ndarray | None:
+        """The one of its arrays that holds M, so that advice can be differentiated in it."""
+        return None
+
     def until(self, last: int) -> Any:
         """Its arrays with nothing observed after the year at position `last`; None if masks cannot do that."""
         return None

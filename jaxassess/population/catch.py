@@ -5,8 +5,8 @@ selectivity. Both are instantaneous rates under Baranov's equations and proporti
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -146,6 +146,13 @@ class Baranov:
 
     def pressure(self, instantaneous: Array) -> Array:
         return instantaneous
+
+
+def with_max_f(equation: CatchEquation, max_f: float) -> CatchEquation:
+    """A user's function may have made the equation, with settings that its class alone would lose."""
+    own: Any = equation
+    has_field = "max_f" in getattr(own, "__dataclass_fields__", ())
+    return replace(own, max_f=max_f) if has_field else type(own)(max_f, 0.0)
 
 
 EQUATIONS = {"pope": Pope, "baranov": Baranov}

@@ -6,14 +6,14 @@ stock with regions, numbers have a region axis after age, and so do mortality an
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxassess.arrays import Array, Float
-from jaxassess.population.catch import EQUATIONS, CatchEquation, Fishing, total_pressure
+from jaxassess.population.catch import EQUATIONS, CatchEquation, Fishing, Pope, total_pressure
 from jaxassess.population.recruitment import CURVES, Curve, constant
 from jaxassess.population.survival import grow_older
 
@@ -47,6 +47,8 @@ class Year(NamedTuple):
     """The factor on the survivors as they enter the year."""
     movement: Float[Array, "age region other_region ..."] | None = None
     """The share of a region's fish that moves to each other region, before fishing."""
+    follows_curve: Float[Array, "..."] | None = None
+    """0 in a year whose recruits are `recruit_scale` whatever their parents, and otherwise 1."""
 
 
 class Target(NamedTuple):
@@ -86,7 +88,10 @@ class Dynamics:
         entering = state.survivors if year.survival_error is None else state.survivors * year.survival_error
 
         def live(parents: Array) -> tuple[Array, Outcome]:
-            recruits = year.recruit_scale * self.curve(parents / year.ssb0, year.steepness, year.shape)
+            share = self.curve(parents / year.ssb0, year.steepness, year.shape)
+            if year.follows_curve is not None:
+                share = jnp.where(year.follows_curve, share, 1.0)
+            recruits = year.recruit_scale * share
             numbers = jnp.concatenate([recruits[None], entering])
             present = numbers if year.movement is None else move(numbers, year.movement)
             fishing = self._fish(present, year, target)
@@ -145,7 +150,10 @@ def _fish(equation: CatchEquation, numbers: Array, year: Year, target: Target) -
     if target.effort is None:
         return equation.take(numbers, mortality, selectivity, year.yields, target.catch)
     # To the fleets that are held by catch, those held by effort are just more mortality.
-    others = mortality + equation.instantaneous(total_pressure(selectivity, target.effort))
+    # Under Pope's equations all take from the same mid-year stock, so they do not matter.
+    others = mortality
+    if not isinstance(equation, Pope):
+        others = mortality + equation.instantaneous(total_pressure(selectivity, target.effort))
     effort = equation.take(numbers, others, selectivity, year.yields, target.catch).effort
     return equation.apply(numbers, mortality, selectivity, effort + target.effort)
 
@@ -156,9 +164,18 @@ def _fixed_point(function: Callable[[Array], Array], start: Array) -> Array:
     def moving(pair: tuple[Array, Array, int]) -> Array:
         return jnp.abs(pair[1] - pair[0]) > 1e-11 * pair[1]
 
-    last = jax.lax.while_loop(
-        lambda pair: moving(pair).any() & (pair[2] < 2000),
-        lambda pair: (pair[1], function(pair[1]), pair[2] + 1),
-        (jnp.full_like(start, jnp.inf), start, 0),
+    def settle(*_: Any) -> Array:
+        last = jax.lax.while_loop(
+            lambda pair: moving(pair).any() & (pair[2] < 2000),
+            lambda pair: (pair[1], function(pair[1]), pair[2] + 1),
+            (jnp.full_like(start, jnp.inf), start, 0),
+        )
+        return jnp.where(moving(last), jnp.nan, last[1])
+
+    # A loop of unknown length has no backward derivative, so that comes from the equation itself.
+    return jax.lax.custom_root(
+        lambda point: function(point) - point,
+        jax.lax.stop_gradient(start),
+        settle,
+        lambda linear, change: change / linear(jnp.ones_like(change)),
     )
-    return jnp.where(moving(last), jnp.nan, last[1])

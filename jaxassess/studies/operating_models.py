@@ -14,7 +14,7 @@ from jaxassess.io.results import Record
 from jaxassess.management import truth as truths
 from jaxassess.management.operating_model import DataInHand, OperatingModel, Processes, Variation
 from jaxassess.management.running import computed
-from jaxassess.population.catch import EQUATIONS, CatchEquation
+from jaxassess.population.catch import EQUATIONS, CatchEquation, with_max_f
 from jaxassess.population.recruitment import beverton_holt
 from jaxassess.population.stock import Averaging, FittedStock
 from jaxassess.population.survival import unfished_spawners_per_recruit
@@ -120,11 +120,7 @@ class Conditioned:
         own = self.stock.dynamics.equation
         if self.stated.catch_equation is not None:
             return chosen(self.stated.catch_equation, EQUATIONS)(self.max_f, 0.0)
-        if self.stated.max_f is None:
-            return own
-        # A user's function may have made it, with settings that its class alone would lose.
-        has_field = "max_f" in getattr(own, "__dataclass_fields__", ())
-        return replace(own, max_f=self.max_f) if has_field else type(own)(self.max_f, 0.0)
+        return own if self.stated.max_f is None else with_max_f(own, self.max_f)
 
     def _stock_errors(self) -> tuple[FittedStock, FittedStock]:
         """The stock and its sensitivities."""

@@ -81,6 +81,9 @@ class VpaAssessment(Assessment):
             )
         return record
 
+    def natural_mortality(self) -> np.ndarray:
+        return self.arrays.stock.mortality
+
     def observations(self) -> Observations:
         """The catches have no likelihood and are never drawn anew, but the estimates rest on them too."""
         model, arrays = self.model, self.arrays

@@ -73,6 +73,9 @@ class StateSpaceAssessment(Assessment):
         others = () if recruitment is None else ("ssb0", "depletion")
         super().__init__(equations.PROGRAMS, settings.parameters, template, model.years, *others)
 
+    def natural_mortality(self) -> np.ndarray:
+        return self.arrays.biology.natural_mortality
+
     def until(self, last: int) -> StateSpace | None:
         """The later states then add nothing to the marginal likelihood."""
         model, kept = self.arrays, np.arange(self.model.years.size) <= last

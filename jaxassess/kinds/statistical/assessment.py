@@ -26,6 +26,9 @@ class StatisticalAssessment(StatisticalProblem):
     def record(self, estimate: Estimate) -> Record:
         return record(self, estimate)
 
+    def natural_mortality(self) -> np.ndarray:
+        return self.arrays.biology.mortality
+
     def until(self, last: int) -> CatchAtAge:
         stock, fleets, indices = self.arrays, self.arrays.fleets, self.arrays.indices
         kept = np.arange(len(fleets.catch)) <= last

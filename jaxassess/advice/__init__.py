@@ -1,0 +1,1 @@
+"""The files and results of the steps from a fit to catch advice."""
