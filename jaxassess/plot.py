@@ -6,9 +6,10 @@
 | `fit`, with lengths | `length_at_age` |
 | `fit`, XSA | `xsa_survivors` |
 | `fit`, state-space | `catch_fits`, `f_at_age`, `one_step_residuals` |
+| `fit`, a stock from tables | `tables_at_age` |
 | `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence` |
 | `sample` | `posterior_*` |
-| `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass` |
+| `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass`, `segmented_curve` |
 | `forecast`, `advise` | `standard_plots`, `catch_options`, `advice_sensitivities` |
 | `project` | `scenario_*` |
 | `mse` | `envelopes`, `worms`, `procedures`, `performance`, `trade_offs` |
@@ -19,6 +20,7 @@
 
 from jaxassess.kinds.cohort.xsa_report import xsa_survivors
 from jaxassess.kinds.state_space.report import catch_fits, f_at_age, one_step_residuals
+from jaxassess.kinds.stock.report import tables_at_age
 from jaxassess.report.data_figures import (
     composition_fits,
     composition_residuals,
@@ -35,6 +37,13 @@ from jaxassess.report.project_page import scenario_catches, scenario_regions, sc
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
 from jaxassess.report.tune_page import frontier
-from jaxassess.report.yield_page import depletion, exploitable_biomass, kobe, per_recruit, yield_curve
+from jaxassess.report.yield_page import (
+    depletion,
+    exploitable_biomass,
+    kobe,
+    per_recruit,
+    segmented_curve,
+    yield_curve,
+)
 
 __all__ = [name for name in dir() if not name.startswith("_")]

@@ -111,6 +111,10 @@ def _warnings(runs: dict[str, Fit]) -> list[str]:
         ],
         "Recruits are of different ages": [str(fit.array("age")[0]) for fit in stocks.values()],
     }
+    stated = [fit.summary.get("reference_points", {}) for fit in stocks.values()]
+    for name in dict.fromkeys(name for points in stated for name in points):
+        if len({points[name] for points in stated if name in points}) > 1:
+            warnings.append(f"The runs state different values of {name}, so it is not drawn.")
     for text, values in bases.items():
         if len(set(values)) > 1:
             listed = ", ".join(f"{value} in {run}" for run, value in zip(stocks, values, strict=True))

@@ -23,9 +23,10 @@ def export(format: str, source: Any, out: str | Path, *, name: str | None = None
     """Write a result into the folder `out`, in another program's files.
 
     Args:
-        format: `"admb"`.
+        format: `"admb"`, or `"flr"` for an FLStock.
         source: a fit, a posterior, or the folder of either.
-        name: the files' name before its suffix. By default `model`, or the title of a model of your own.
+        name: the files' name before its suffix. By default `model`, `stock` for FLR, or the title of a
+            model of your own.
 
     The result's `warnings` include whatever the format cannot hold.
     """
@@ -49,9 +50,13 @@ def exported(source: Any, format: str, name: str | None = None) -> Result:
             f"export takes a fit, a posterior or the folder of either, not a {type(source).__name__}."
         )
     title = fit.summary["title"]
-    name = name or ("model" if "stock" in fit.summary else re.sub(r"\W", "_", title.lower()))
+    usual = "stock" if format.lower() == "flr" else "model"
+    name = name or (usual if "stock" in fit.summary else re.sub(r"\W", "_", title.lower()))
     files, notes = FORMATS[format.lower()](fit, draws, name)
-    marks = {key: result.summary[key] for key in ("converged", "stopped") if key in result.summary}
+    marks: dict[str, Any] = {
+        key: result.summary[key] for key in ("converged", "stopped") if key in result.summary
+    }
+    marks |= {"stock": fit.summary["stock"]} if format.lower() == "flr" else {}
     warnings = list(dict.fromkeys([*result.warnings, *fit.warnings, *fit.code_warnings, *notes]))
     return Export(new_summary("export", title, fit.summary["note"], **marks, warnings=warnings), files=files)
 
@@ -80,5 +85,15 @@ def _admb(fit: Fit, posterior: Any, name: str) -> tuple[dict[str, bytes], list[s
     return files | others, warnings
 
 
-FORMATS = {"admb": _admb}
+def _flr(fit: Fit, posterior: Any, name: str) -> tuple[dict[str, bytes], list[str]]:
+    from jaxassess.formats.flr import files_of
+
+    fit.require_stock("export flr")
+    files, warnings = files_of(fit, fit.stock, name)
+    if posterior is not None:
+        warnings.append("The table holds the fit's estimates, and none of the posterior's draws.")
+    return files, warnings
+
+
+FORMATS = {"admb": _admb, "flr": _flr}
 """Each gives files by name, and warnings, from a fit, any draws of its posterior, and the files' stem."""

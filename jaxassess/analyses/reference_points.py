@@ -31,6 +31,7 @@ def reference_points(
     years: Sequence[int] | None = None,
     recruitment: str | None = None,
     recruitment_years: Sequence[int] | None = None,
+    breakpoint: float | str | None = None,
     spr: Sequence[float] | float | None = None,
     convention: str | None = None,
     set: Mapping[str, Any] | None = None,
@@ -42,13 +43,19 @@ def reference_points(
     Args:
         source: a fit, a posterior, a model file, a population file, or the folder of any of them.
         years: the first and last year of the current F and biology. By default, the three before the last.
-        recruitment: `"curve"`, the default where there is one, or `"recent"` for a mean.
-        recruitment_years: the first and last year of that mean. By default, the ten before the last.
+        recruitment: `"curve"`, the default where there is one; `"recent"` for a mean; or `"segmented"` for
+            a hockey stick that is fitted to the stock's spawning biomass and recruits.
+        recruitment_years: the first and last year of the recruits in that mean (by default, the ten before
+            the last) or in the segmented curve (by default, all).
+        breakpoint: where the segmented curve breaks: a spawning biomass, or the name of one of the fit's
+            reference points, such as `"blim"`. By default, it is estimated.
         spr: percentages of unfished spawning biomass per recruit. By default, 30 and 40.
         convention: for a population, `"self_consistent"` or `"mfcl"`, in place of its file's.
         set: values for dotted keys of a model or population file, in place of the file's.
     """
-    options = Options(years, recruitment, recruitment_years)
+    if breakpoint is not None and recruitment is None:
+        recruitment = "segmented"
+    options = Options(years, recruitment, recruitment_years, breakpoint=breakpoint)
     if spr is not None:
         options = options._replace(spr=np.atleast_1d(spr).tolist())
     _check(options, convention)
@@ -64,12 +71,19 @@ def reference_points(
 
 
 def _check(options: Options, convention: str | None) -> None:
-    named = ("recruitment", options.recruitment, ("curve", "recent")), ("convention", convention, CONVENTIONS)
+    named = (
+        ("recruitment", options.recruitment, ("curve", "recent", "segmented")),
+        ("convention", convention, CONVENTIONS),
+    )
     for name, value, choices in named:
         if value is not None and value not in choices:
             raise InputError(f"{name} '{value}' is unknown. {suggest(str(value), choices)}")
     if options.recruitment == "curve" and options.recruitment_years is not None:
         raise InputError("recruitment_years applies to recent recruitment, not to the curve. Leave one out.")
+    if options.breakpoint is not None and options.recruitment != "segmented":
+        raise InputError(
+            f"breakpoint applies to segmented recruitment, not {options.recruitment}. Leave one out."
+        )
     if not options.spr or not all(isinstance(each, Real) and 1 <= float(each) < 100 for each in options.spr):
         raise InputError(f"spr must be percentages from 1 to under 100, such as 40, not {list(options.spr)}.")
 
@@ -89,6 +103,10 @@ def _opened(path: Path, overrides: Mapping[str, Any] | None) -> Any:
 def _of_population(
     population: PopulationFile, options: Options, convention: str | None, device: str, progress: Progress
 ) -> ReferencePoints:
+    if options.recruitment == "segmented":
+        raise InputError(
+            "A segmented curve is fitted to a fit's recruits, not a population's. Use curve or recent."
+        )
     spec, spr = population.spec, np.array(options.spr) / 100
     convention = convention or spec.reference_points.convention
     if options.years is None:

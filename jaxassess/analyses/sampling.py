@@ -117,6 +117,7 @@ def sample(
     posterior_files.require_extra()
     fit = as_fit(source, device, progress, set)
     fit.require_convergence("sampling")
+    fit.require_estimated("sampling")
     if not fit.has_objective:
         raise InputError(
             f"'{fit.summary['title']}' estimates no parameters by likelihood, so it has no posterior."

@@ -13,7 +13,13 @@ from jaxassess.analyses.fit_record import Source
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import OUTDATED
 from jaxassess.inference.intervals import Interval
-from jaxassess.management.reference_points import Request, reference_values, values_and_errors, values_by_draw
+from jaxassess.management.reference_points import (
+    Pairs,
+    Request,
+    reference_values,
+    values_and_errors,
+    values_by_draw,
+)
 from jaxassess.management.running import computed
 from jaxassess.population.stock import FittedStock
 from jaxassess.scenarios.history import PopulationHistory
@@ -32,9 +38,11 @@ class Evaluation(NamedTuple):
     warnings: list[str]
 
 
-def of_source(source: Source, current: Weights, recent: Weights | None, spr: np.ndarray) -> Evaluation:
-    """`current` and `recent` weight the years. Without `recent`, recruitment follows the curve."""
-    fit, request = source.fit, Request(current, recent, spr, np.zeros(_POINTS))
+def of_source(
+    source: Source, current: Weights, recent: Weights | None, spr: np.ndarray, pairs: Pairs | None = None
+) -> Evaluation:
+    """`current` and `recent` weight the years. Without `recent` or `pairs`, recruitment follows the fit's curve."""
+    fit, request = source.fit, Request(current, recent, spr, np.zeros(_POINTS), pairs=pairs)
     if source.draws is not None:
         return _by_draw(source.draws, request)
     if not fit.has_objective or fit.stock_errors is None:

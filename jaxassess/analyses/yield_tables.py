@@ -1,16 +1,17 @@
 """The result of `yield`, and the reference points of a fit, which its own report also shows."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxassess.analyses.fit_record import Source
 from jaxassess.analyses.result import Progress, Result
+from jaxassess.analyses.yield_segmented import SegmentedCurve
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io.grids import CURRENT_YEARS, RECENT_YEARS, year_weights
-from jaxassess.io.results import new_summary
 from jaxassess.kinds.records import INTERVAL_COLUMNS, quantities
 from jaxassess.runtime import on_device
 
@@ -30,6 +31,7 @@ _QUANTITIES = (
     *("f_current", "spr_current", "catch_current", "sustainable_catch", "msy_over_catch", "f_over_f_msy"),
     *("ssb_over_ssb_msy", "biomass_over_biomass_msy", "ssb_final_over_ssb_msy", "ssb_final_over_no_fishing"),
     *("f_01", "f_multiplier_01", "f_max", "f_multiplier_max"),
+    *("breakpoint", "plateau", "recruitment_sigma"),
 )
 
 
@@ -49,12 +51,20 @@ class ReferencePoints(Result):
     def headline(self) -> str:
         return f"{super().headline()}\n{self.summary['basis']}"
 
+    def overview(self) -> dict[str, list[Any]]:
+        """Without the points that do not exist, which the warnings name, or errors where there are none."""
+        columns = super().overview()
+        exists = np.isfinite(np.array(columns["estimate"], float))
+        shown = ("quantity", "estimate") if self.summary["intervals"] == "none" else columns
+        return {name: list(compress(columns[name], exists)) for name in shown}
+
 
 class Options(NamedTuple):
     years: Sequence[int] | None = None
     recruitment: str | None = None
     recruitment_years: Sequence[int] | None = None
     spr: Sequence[float] = (30, 40)
+    breakpoint: float | str | None = None
 
 
 class Periods(NamedTuple):
@@ -77,9 +87,11 @@ def periods_of(years: np.ndarray, options: Options, f: np.ndarray, curve: str | 
     if not f[current > 0].any():
         raise InputError(f"There was no fishing in {first}-{last}, so no F to multiply. Choose other years.")
     if curve is None and options.recruitment == "curve":
-        raise InputError("This fit has no stock-recruit curve. Use recent recruitment, which is its default.")
+        raise InputError("This fit has no stock-recruit curve. Use segmented recruitment, or recent.")
     settings: dict[str, Any] = {"years": [first, last], "recruitment": "curve", "spr": list(options.spr)}
     basis = f"Current F is the mean of {first}-{last}."
+    if options.recruitment == "segmented":
+        return Periods(current, None, settings | {"recruitment": "segmented"}, basis)
     if curve is not None and options.recruitment != "recent" and options.recruitment_years is None:
         return Periods(current, None, settings, f"{basis} Recruitment follows {curve}.")
     recent = year_weights(years, options.recruitment_years, RECENT_YEARS, "recruitment_years")
@@ -94,23 +106,36 @@ def of_fit(source: Source, options: Options, device: str, progress: Progress) ->
         curve = f"the {_CURVE_NAMES.get(name, name)} curve"
         curve += " of the last regime" * (fit.array("unfished_ssb").size > 1)
     periods = periods_of(fit.array("year"), options, fit.array("f"), curve)
+    line = None
+    if options.recruitment == "segmented":
+        line = SegmentedCurve(fit, options.recruitment_years, options.breakpoint)
+        periods = periods._replace(
+            settings=periods.settings | line.settings, basis=f"{periods.basis} {line.basis}"
+        )
     progress("Finding reference points")
     with on_device(device):
         from jaxassess.analyses.yield_intervals import of_source
+        from jaxassess.management.reference_points import Pairs
 
-        found = of_source(source, periods.current, periods.recent, np.array(options.spr) / 100)
-        summary = new_summary("yield", fit.summary["title"], fit.summary["note"])
+        pairs = None if line is None else Pairs(line.places, line.breakpoint)
+        found = of_source(source, periods.current, periods.recent, np.array(options.spr) / 100, pairs)
+        summary = fit.summary_for("yield")
     summary["warnings"] += source.warnings
-    summary |= {"units": fit.summary["units"], "stock": fit.summary["stock"]}
-    if curve is None:
+    if line is not None:
+        summary["warnings"] += line.warnings(found.tables["quantities"], found.intervals != "none")
+    elif curve is None:
         summary["warnings"].append(
             "The fit has no stock-recruit curve, so recent mean recruitment is used. MSY is then the yield "
-            "at Fmax, and takes no account of recruitment falling with the stock."
+            "at Fmax, and takes no account of recruitment falling with the stock. For an Fmsy that does, use "
+            "--recruitment segmented."
         )
     names, labels = fit.array("fleet").tolist(), fit.array("fleet_label").tolist()
     unit = "harvest rate" if fit.summary["stock"]["catch_equation"] == "pope" else "F"
     fisheries = {"fishery": names, "label": labels, "effort_unit": [unit] * len(names)}
-    return result_of(summary, found, periods, fit.array("year"), fisheries, fit.files)
+    result = result_of(summary, found, periods, fit.array("year"), fisheries, fit.files)
+    if line is not None:
+        result.tables["pairs"] = line.table
+    return result
 
 
 def result_of(

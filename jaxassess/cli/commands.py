@@ -78,9 +78,9 @@ def export(format: str, result: Path, /, *, out: Out = None, name: str | None = 
     """Write a result in another program's files.
 
     Args:
-        format: admb.
+        format: admb, or flr for an FLStock.
         result: A folder that fit or sample wrote.
-        name: The files' name before its suffix. By default model, or the name of your Python file.
+        name: The files' name before its suffix. By default model, stock for flr, or the name of your Python file.
     """
     flags = dict(locals())
     from jaxassess.analyses.exporting import exported
@@ -225,8 +225,9 @@ def yield_(
     *,
     out: Out = None,
     years: tuple[int, int] | None = None,
-    recruitment: Annotated[Literal["curve", "recent"] | None, ANY_CASE] = None,
+    recruitment: Annotated[Literal["curve", "recent", "segmented"] | None, ANY_CASE] = None,
     recruitment_years: tuple[int, int] | None = None,
+    breakpoint: str | None = None,
     spr: Annotated[list[float] | None, Parameter(negative="", consume_multiple=True)] = None,
     convention: Annotated[Literal["self_consistent", "mfcl"] | None, ANY_CASE] = None,
     set: Set = None,
@@ -238,8 +239,12 @@ def yield_(
     Args:
         source: The folder of a fit, a posterior or an imported population, or a model or population file.
         years: The first and last year of the current F. By default, the three before the last.
-        recruitment: The stock-recruit curve, which is the default where there is one, or the recent mean.
-        recruitment_years: The first and last year of the recent mean. By default, the ten before the last.
+        recruitment: The fit's own curve, which is the default where there is one; the recent mean; or a
+            segmented curve, fitted to the stock's spawning biomass and recruits.
+        recruitment_years: The first and last year of the recruits in the recent mean (by default, the ten
+            before the last) or in the segmented curve (by default, all).
+        breakpoint: Where the segmented curve breaks: a spawning biomass, or a reference point such as blim. By
+            default, it is estimated.
         spr: Percentages of unfished spawning biomass per recruit. By default, 30 and 40.
         convention: For a population, whose equilibrium to use: that of its own curve, or MULTIFAN-CL's.
     """

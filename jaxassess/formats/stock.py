@@ -11,10 +11,10 @@ from jaxassess.errors import InputError, listed
 from jaxassess.formats.stock_file import SLOTS, StockFile, read_stock
 from jaxassess.formats.written import by_age, import_record, wide_table
 from jaxassess.io import grids
-from jaxassess.io.results import Record
+from jaxassess.io.results import Record, stored_summary
 from jaxassess.kinds.registry import model_from_files
 from jaxassess.kinds.stock import checks
-from jaxassess.kinds.stock.model import MORTALITY, F
+from jaxassess.kinds.stock.model import AMOUNT, MORTALITY, F
 
 _NEEDED = ("numbers", "f", "m", "maturity", "stock_weight")
 _SHARES = ("f_before_spawning", "m_before_spawning")
@@ -28,6 +28,7 @@ _SUM_OF_PRODUCTS = 0.05
 def convert(source: Path, kind: str | None = None, fbar_ages: Sequence[int] | None = None) -> Record:
     if kind not in (None, "stock"):
         raise InputError(f"The format stock gives a model of kind stock, not {kind}. Leave kind out.")
+    source = source / "stock.csv" if source.is_dir() else source
     found = read_stock(source)
     tables, ages, warnings = found.tables, found.ages, found.warnings
     for name in (name for name in _NEEDED if name not in tables):
@@ -48,6 +49,10 @@ def convert(source: Path, kind: str | None = None, fbar_ages: Sequence[int] | No
         "ages": ages[[0, -1]].tolist(),
         "years": found.years[kept][[0, -1]].tolist(),
     }
+    beside = stored_summary(source.parent) or {}
+    if fbar_ages is None and beside.get("analysis") == "export" and source.with_suffix(".R").is_file():
+        fbar_ages = beside.get("stock", {}).get("fbar_ages")
+        warnings += [f"fbar_ages = {fbar_ages} is from the summary of the export."] * (fbar_ages is not None)
     if fbar_ages is not None:
         content["fbar_ages"] = _fbar_ages(fbar_ages, ages)
     if found.plus_groups - {ages[-1]}:
@@ -106,15 +111,14 @@ def _check_values(source: Path, found: StockFile, kept: slice) -> None:
     """Refuse what cannot be, by its row. Negative catches are codes for missing ones, and become NaN."""
     coded = np.zeros(found.years.size, bool)
     for name, values in found.tables.items():
-        if name.startswith(("catch", "landings", "discards")):
+        if may_lack := name.startswith(("catch", "landings", "discards")):
             coded[kept] |= (values[kept] < 0).any(axis=1)
             values[values < 0] = np.nan
-            continue
-        limits = _LIMITS.get(name, grids.NOT_NEGATIVE)
+        limits = _LIMITS.get(name, AMOUNT)
         bad = np.zeros(values.shape, bool)
-        bad[kept] = limits.outside(values[kept]) | np.isnan(values[kept])
+        bad[kept] = limits.outside(values[kept]) | (np.isnan(values[kept]) & (not may_lack))
         if name == "numbers":
-            bad[kept.stop : kept.stop + 1] = values[kept.stop : kept.stop + 1] < 0
+            bad[kept.stop : kept.stop + 1] = limits.outside(values[kept.stop : kept.stop + 1])
         for year, age in np.argwhere(bad):
             value, line = values[year, age], found.lines[name][year, age]
             where = f"{source}{f', row {line}' * bool(line)}: {name} at age {found.ages[age]} in {found.years[year]}"
@@ -164,7 +168,7 @@ def _units(found: StockFile) -> dict[str, dict[str, str]]:
         return {}
     if numbers == "1":
         return {"units": {"numbers": "fish", "mass": weight}}
-    return {"units": {"numbers": numbers, "mass": f"{numbers} x {weight}"}}
+    return {"units": {"numbers": numbers, "mass": found.units.get("stock", f"{numbers} x {weight}")[:40]}}
 
 
 def _check_totals(found: StockFile, kept: slice) -> None:

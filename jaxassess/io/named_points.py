@@ -36,6 +36,12 @@ def scale_of(name: str) -> Scale:
     return "fbar" if name.startswith("f") else "ssb"
 
 
+def point_name(written: str) -> str:
+    """As points are spelt: "MSY Btrigger" and "Btrigger" give "msy_btrigger"."""
+    name = respelt(written)
+    return "msy_btrigger" if name in ("btrigger", "msybtrigger") else name
+
+
 def label_of(name: str) -> str:
     return LABELS.get(name, name.capitalize().replace("_", " "))
 
@@ -68,8 +74,7 @@ def stated_points(document: Document, table: StatedPoints) -> Points:
         points = dict(summary["reference_points"])
     seen = set()
     for written, value in (table.model_extra or {}).items():
-        key, name = f"reference_points.{written}", respelt(written)
-        name = {"btrigger": "msy_btrigger", "msybtrigger": "msy_btrigger"}.get(name, name)
+        key, name = f"reference_points.{written}", point_name(written)
         if name not in LABELS and not re.fullmatch(r"[bf]\w*", name):
             cause = "start its name with b for a spawning biomass, or f for a mean F."
             raise document.error(key, f"{cause} {suggest(name, [*LABELS, 'source'])}")
@@ -97,7 +102,7 @@ def _is_number(value: Any) -> bool:
 
 def _level(value: Any) -> float | str:
     if isinstance(value, str) and re.fullmatch(r"[A-Za-z][\w -]*", value):
-        return respelt(value)
+        return point_name(value)
     if not _is_number(value) or value < 0:
         raise ValueError(
             f'it must be a number, zero or more, or a reference point such as "fmsy", not {value!r}.'

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxassess.arrays import Array
+from jaxassess.population.survival import namespace
+
 
 class Segmented(NamedTuple):
     """Median recruitment rises in proportion to spawning biomass up to `breakpoint`, and is `plateau` above."""
@@ -11,24 +14,29 @@ class Segmented(NamedTuple):
     breakpoint: float
     plateau: float
 
-    def residuals(self, ssb: np.ndarray, recruits: np.ndarray) -> np.ndarray:
-        return np.log(recruits / (self.plateau * np.minimum(ssb / self.breakpoint, 1.0)))
+    def residuals(self, ssb: Array, recruits: Array) -> Array:
+        xp = namespace(ssb, recruits)
+        return xp.log(recruits / (self.plateau * xp.minimum(ssb / self.breakpoint, 1.0)))
 
 
-def fit_segmented(ssb: np.ndarray, recruits: np.ndarray) -> Segmented:
-    """Least squares on the log scale, exactly, with the breakpoint kept within the observed biomasses.
+def fit_segmented(ssb: Array, recruits: Array, breakpoint: Array | float | None = None) -> Segmented:
+    """Least squares on the log scale, exactly, for NumPy and JAX arrays alike.
 
-    Between two observed biomasses the best breakpoint has a closed form, so those are all the candidates.
+    Unless it is stated, the breakpoint is kept within the observed biomasses. Between two of them the best
+    has a closed form, so those are all the candidates.
     """
-    order = np.argsort(ssb)
-    log_ssb, log_recruits = np.log(ssb[order]), np.log(recruits[order])
-    candidates = []
-    for count in range(1, ssb.size):
-        free = log_recruits[count:].mean() - (log_recruits - log_ssb)[:count].mean()
-        bend = np.clip(free, log_ssb[count - 1], log_ssb[count])
-        plateau = (log_recruits - np.minimum(log_ssb - bend, 0.0)).mean()
-        candidates.append(Segmented(float(np.exp(bend)), float(np.exp(plateau))))
-    return min(candidates, key=lambda curve: (curve.residuals(ssb, recruits) ** 2).sum())
+    xp = namespace(ssb, recruits)
+    order = xp.argsort(ssb)
+    log_ssb, log_recruits = xp.log(ssb[order]), xp.log(recruits[order])
+    if breakpoint is None:
+        below = np.arange(1, ssb.size)
+        flat = xp.cumsum(log_recruits[::-1])[-2::-1] / below[::-1]
+        bends = xp.clip(flat - xp.cumsum(log_recruits - log_ssb)[:-1] / below, log_ssb[:-1], log_ssb[1:])
+    else:
+        bends = xp.log(xp.asarray(breakpoint))[None]
+    levels = log_recruits - xp.minimum(log_ssb - bends[:, None], 0.0)
+    best = levels.var(axis=1).argmin()
+    return Segmented(xp.exp(bends[best]), xp.exp(levels[best].mean()))
 
 
 def autocorrelation(residuals: np.ndarray) -> float:

@@ -6,17 +6,27 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxassess.arrays import Array, Float
+from jaxassess.arrays import Array, Float, Int
+from jaxassess.management.conditioning import fit_segmented
 from jaxassess.management.projection import project
 from jaxassess.population import equilibrium as settled
 from jaxassess.population.catch import landed
 from jaxassess.population.dynamics import Dynamics, Target, Year
-from jaxassess.population.parts import without_curve
-from jaxassess.population.recruitment import constant
+from jaxassess.population.parts import Recruitment, without_curve
+from jaxassess.population.recruitment import constant, segmented
 from jaxassess.population.stock import FittedStock
 
 Values = dict[str, dict[str, Array]]
 """By table and name."""
+
+
+class Pairs(NamedTuple):
+    """What a segmented curve is fitted to."""
+
+    years: Int[Array, " pair"]
+    """The positions of the recruits' years."""
+    breakpoint: Float[Array, ""] | None
+    """None to estimate it."""
 
 
 class Request(NamedTuple):
@@ -30,6 +40,24 @@ class Request(NamedTuple):
     """The points of the curves."""
     no_fishing: tuple[Float[Array, " step"], Float[Array, " step"]] | None = None
     """Spawning and total biomass with no fishing, where that run is not `without_fishing`."""
+    pairs: Pairs | None = None
+    """For a segmented curve in place of the stock's own."""
+
+
+def with_segmented(stock: FittedStock, pairs: Pairs) -> tuple[FittedStock, dict[str, Array]]:
+    """The stock with a segmented curve through its own pairs, and that curve's parameters."""
+    history = stock.history
+    ssb = history.spawning_biomass[pairs.years - stock.structure.recruitment_lag]
+    recruits = history.numbers[pairs.years, 0, 0]
+    line = fit_segmented(ssb, recruits, pairs.breakpoint)
+    variance = (line.residuals(ssb, recruits) ** 2).mean()
+    # The regression gives the median. The mean is used, as it is in a study and in recent recruitment.
+    plateau = line.plateau * jnp.exp(variance / 2)
+    # Any biomass on the plateau serves as the curve's unit.
+    level = jax.lax.stop_gradient(2 * jnp.maximum(ssb.max(), line.breakpoint))
+    curve = Recruitment(level[None], plateau[None, None], level / (5 * line.breakpoint), jnp.ones(()))
+    parameters = {"breakpoint": line.breakpoint, "plateau": plateau, "recruitment_sigma": jnp.sqrt(variance)}
+    return stock.with_recruitment(segmented, curve), parameters
 
 
 def without_fishing(stock: FittedStock) -> tuple[Float[Array, " year"], Float[Array, " year"]]:
@@ -48,6 +76,7 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
         recruits = _by_step(stock, request.recent) @ history.numbers[:, 0]
         level = jax.lax.stop_gradient(without_curve(history))
         stock = stock.with_recruitment(constant, level._replace(unfished_recruits=recruits[None]))
+    stock, fitted = (stock, {}) if request.pairs is None else with_segmented(stock, request.pairs)
     weights = _by_step(stock, request.current)
     fished = stock.dynamics, stock.current(weights)
     spr = jax.vmap(partial(settled.spr_multiplier, *fished))(request.spr)
@@ -104,6 +133,7 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
         "f_multiplier_01": f_01["f_multiplier"],
         "f_max": f_max["fbar"],
         "f_multiplier_max": f_max["f_multiplier"],
+        **fitted,
     }
     for place in range(len(request.spr)):
         quantities[f"f_spr{place}"] = at_spr["fbar"][place]

@@ -13,6 +13,7 @@ from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
 from jaxassess.report.page import Section, by_name, headed
+from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.style import (
     GREY,
     SERIES,
@@ -101,6 +102,7 @@ def retro(result: Record) -> Figure:
             shade = colormaps["plasma"](0.85 * (peel - 1) / max(peels - 1, 1))
             axes.plot(run["year"], run["estimate"], marks, markevery=[-1], lw=1, color=shade, label=label)
         tidy(axes, title=f"{quantity_label(result, quantity)}: rho {np.float64(rho[quantity]):.3f}")
+        draw_points(axes, points_of(result), quantity)
     return figure
 
 
@@ -172,6 +174,7 @@ def selftest(result: Record) -> Figure:
         by_year(axes, series | {"estimate": series["median"]}, "Refits")
         axes.plot(series["year"], series["truth"], "--", color="black", linewidth=1, label="Truth")
         tidy(axes, title=quantity_label(result, quantity))
+        draw_points(axes, points_of(result), quantity)
     return figure
 
 

@@ -5,10 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from jaxassess.io.named_points import label_of, scale_of
 from jaxassess.io.results import Record
 from jaxassess.report import data_figures, stock_figures, yield_page
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, quantity_table
+from jaxassess.report.reference_lines import points_of
+from jaxassess.report.style import quantity_label
 
 
 def sections(
@@ -60,6 +63,17 @@ def _stock(fit: Record) -> Iterator[Section]:
         "Estimates, with 95% intervals where there are errors.",
         partial(stock_figures.timeseries, fit),
     )
+    if points := points_of(fit):
+        final = {scale: fit.summary["quantities"][f"{scale}_final"]["estimate"] for scale in ("ssb", "fbar")}
+        table = {
+            "Point": list(map(label_of, points)),
+            "Of": [quantity_label(fit, scale_of(name)) for name in points],
+            "Value": list(points.values()),
+            f"{fit.array('year')[-1]} over it": [
+                np.float64(final[scale_of(name)]) / value for name, value in points.items()
+            ],
+        }
+        yield Section("Reference points", "As the model file states them.", table=table)
     curve = "mean" if "bias_correction" not in fit.arrays or fit.array("bias_correction") else "median"
     caption = (
         f"The curve is the {curve}; residuals are about the median." if "curve_ssb" in fit.arrays else ""

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from jaxassess.errors import InputError
 from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.page import Section
+from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.style import GREY, SERIES, by_year, colour, panels, quantity_label, styled, tidy
 
 _MOST_PANELS = 12
@@ -105,6 +106,7 @@ def posterior_timeseries(posterior: Any, quantities: Sequence[str] = SERIES) -> 
         for limit in ("lower", "upper"):
             axes.plot(own["year"], own[limit], "--", color=colour(1), linewidth=0.7, label="Hessian interval")
         tidy(axes, title=quantity_label(result, quantity))
+        draw_points(axes, points_of(result), quantity)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows, with_limits
 from jaxassess.report.page import Section, quantity_table
+from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.style import (
     GREY,
     band,
@@ -38,8 +40,18 @@ _FISHERY_COLUMNS = {
 
 
 def sections(result: Record) -> Iterator[Section]:
-    yield Section("Reference points", _basis(result), table=quantity_table(result))
+    table = quantity_table(result)
+    exists = np.isfinite(np.array(table["Estimate"], float))
+    shown = list(table)[: 2 if result.summary["intervals"] == "none" else None]
+    yield Section(
+        "Reference points",
+        _basis(result),
+        table={name: list(compress(table[name], exists)) for name in shown},
+    )
     yield from fit_sections(result)
+    if "pairs" in result.tables:
+        caption = "The curve is the mean of recruitment, and so lies above the median."
+        yield Section("Stock and recruitment", caption, partial(segmented_curve, result))
     yield Section("Per recruit", figure=partial(per_recruit, result))
     yield Section(
         "Depletion",
@@ -89,6 +101,34 @@ def yield_curve(result: Record) -> Figure:
     _curve(right, result, "ssb", quantity_label(result, "ssb"))
     for axes in (left, right):
         _mark(axes, result, {"f_multiplier_msy": "MSY"})
+    draw_points(left, _as_multipliers(result), "fbar", vertical=True)
+    draw_points(right, points_of(result), "ssb")
+    return figure
+
+
+def _as_multipliers(result: Record) -> dict[str, float]:
+    """The stated values of mean F that the curve reaches, over the current F."""
+    curve = result.tables["curve"]
+    return {
+        name: float(np.interp(value, curve["fbar"], curve["f_multiplier"], right=np.nan))
+        for name, value in points_of(result).items()
+    }
+
+
+@styled
+def segmented_curve(result: Record) -> Figure:
+    """Recruits against their parents' spawning biomass, with the segmented curve that was fitted to them."""
+    _require_yield(result)
+    if "pairs" not in result.tables:
+        raise InputError('There is no segmented curve in this result. Pass recruitment="segmented".')
+    figure, (axes,) = panels(1, [result], height=3.2)
+    pairs = result.tables["pairs"]
+    bend, plateau = (result.summary["quantities"][name]["estimate"] for name in ("breakpoint", "plateau"))
+    axes.plot(pairs["ssb"], pairs["recruits"], "o", alpha=0.65, markeredgewidth=0)
+    axes.plot([0, bend, 1.03 * max(bend, *pairs["ssb"])], [0, plateau, plateau], color="black")
+    xlabel, title = (quantity_label(result, name) for name in ("ssb", "recruits"))
+    tidy(axes, whole_x=False, xlim=(0, None), xlabel=xlabel, title=title)
+    draw_points(axes, points_of(result), "ssb", vertical=True)
     return figure
 
 
@@ -139,6 +179,7 @@ def depletion(result: Record) -> Figure:
     by_year(left, rows(result, "timeseries", quantity="ssb_no_fishing"), "With no fishing")
     by_year(right, rows(result, "timeseries", quantity="ssb_over_no_fishing"))
     tidy(left, title=quantity_label(result, "ssb"))
+    draw_points(left, points_of(result), "ssb")
     tidy(right, title="Over that with no fishing")
     return figure
 

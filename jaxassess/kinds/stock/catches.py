@@ -18,6 +18,8 @@ class Catches(NamedTuple):
     landed_share: Float[Array, "year age"]
     landings_weight: Float[Array, "year age"]
     discards_weight: Float[Array, "year age"]
+    numbers: Float[Array, "year age"]
+    """Landings and discards together, as reported, or NaN."""
     landings: Float[Array, " year"]
     """In mass, as reported. It is NaN in a year that lacks an age."""
 
@@ -41,8 +43,9 @@ def split_catches(model: Inputs, tables: Mapping[str, Float[Array, "year age"]])
             "the last year before (or else the first) in which it is known."
         )
     landings_weight, discards_weight = _weights(model, share, tables)
-    landed = _first_known(landed, catch * share)
-    return Catches(share, landings_weight, discards_weight, (landed * landings_weight).sum(axis=1))
+    numbers = _first_known(landed + discarded, catch, np.where(share == 1, landed, np.nan))
+    landings = (_first_known(landed, catch * share) * landings_weight).sum(axis=1)
+    return Catches(share, landings_weight, discards_weight, numbers, landings)
 
 
 def _weights(model: Inputs, share: Array, tables: Mapping[str, Array]) -> tuple[Array, Array]:

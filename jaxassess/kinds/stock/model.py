@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from jaxassess.report.page import Section
 
 MORTALITY, F = grids.Limits(0.0, 10.0, above_lower=True), grids.Limits(0.0, 20.0)
+AMOUNT = grids.Limits(0.0, 1e20)
+"""Of numbers and weights. More is a code or a slip, and its products would overflow."""
 _PARTS = ("catch", "landings", "discards")
 _FAR = 0.3
 """A median log ratio beyond what process error or the misfit of catches comes to."""
@@ -37,7 +39,7 @@ class StockModel(Model):
         super().__init__(document, document.validate(StockSpec), 2)
         spec, self.series = self.spec, []
         self.max_f = spec.max_f
-        f, numbers = self._table("f", F), self._table("numbers", grids.NOT_NEGATIVE)
+        f, numbers = self._table("f", F), self._table("numbers", AMOUNT)
         self.catch_years = f.keys["year"][np.isfinite(f.values)]
         if not self.catch_years.size:
             raise InputError(f"{f.path}: it has no values of F. Fill them in.")
@@ -87,7 +89,7 @@ class StockModel(Model):
     def _catch_numbers(self, name: str) -> Float[Array, "year age"]:
         if getattr(self.spec.data, name) is None:
             return np.full(self.f.shape, np.nan)
-        return self._on_grid(self._table(name, grids.NOT_NEGATIVE), self.years)
+        return self._on_grid(self._table(name, AMOUNT), self.years)
 
     def _catch_weight(self, name: str) -> Float[Array, "year age"]:
         """What was not caught was not weighed, so these tables may have gaps."""
@@ -95,7 +97,7 @@ class StockModel(Model):
             return np.full(self.f.shape, np.nan)
         if stated.file is None:
             return self.by_age(f"biology.{name}", stated)
-        return grids.table_by_age(f"biology.{name}", stated, self.years, self.ages, grids.NOT_NEGATIVE)
+        return grids.table_by_age(f"biology.{name}", stated, self.years, self.ages, AMOUNT)
 
     def _biology(self) -> parts.Biology:
         spec = self.spec.biology
@@ -107,18 +109,18 @@ class StockModel(Model):
         if "spawning_time" in spec.model_fields_set and spec.f_before_spawning and spec.m_before_spawning:
             cause = "f_before_spawning and m_before_spawning take its place. Remove it, or them."
             raise self.error("biology.spawning_time", cause)
-        weight, time = read("weight", grids.NOT_NEGATIVE), np.full(self.f.shape, spec.spawning_time)
+        weight, time = read("weight", AMOUNT), np.full(self.f.shape, spec.spawning_time)
         f_share, m_share = (read(f"{name}_before_spawning", grids.PROPORTION, time) for name in "fm")
         return parts.in_one_region(
             read("natural_mortality", MORTALITY),
             read("maturity", grids.PROPORTION),
             weight,
-            read("spawning_weight", grids.NOT_NEGATIVE, weight),
+            read("spawning_weight", AMOUNT, weight),
             f_share.max(axis=1),
         )._replace(f_before_spawning=f_share, m_before_spawning=m_share)
 
     def _stock(self) -> parts.StockArrays:
-        share, landed, discarded, _ = self.catches
+        share, landed, discarded, *_ = self.catches
         history, fleets = parts.as_one_fleet(
             self.numbers, self.f, self.biology, share * landed, self.spec.plus_group
         )
@@ -126,7 +128,9 @@ class StockModel(Model):
         survivors = self.next_numbers[1:, None]
         history = history._replace(survivors=np.where(np.isnan(survivors), history.survivors, survivors))
         years, ages = self.f.shape
-        no_surveys = parts.Surveys(*np.zeros((2, years, 0, ages)), np.zeros((0, ages)))
+        no_surveys = parts.Surveys(
+            np.zeros((years, 0, ages)), np.zeros((years, 0, ages)), np.zeros((0, ages))
+        )
         outlook = parts.Outlook(
             parts.as_last_fished(fleets).selectivity[-1],
             np.zeros((0, ages)),
@@ -142,7 +146,7 @@ class StockModel(Model):
         if (barren := history.spawning_biomass == 0).any():
             cause = f"there is no spawning biomass in {listed(self.years[barren], 5)}."
             raise self.error("biology", f"{cause} Check numbers, maturity and weight.")
-        if checks.is_harvest_rate(self.numbers, self.f, mortality, self.reported["catch_numbers"]):
+        if checks.is_harvest_rate(self.numbers, self.f, mortality, self.catches.numbers):
             cause = "by the numbers and catches these are harvest rates, and a stock needs instantaneous F."
             raise self.error("data.f", f"{cause} Give F = -log(1 - rate), for a rate at mid-year.")
         if "plus_group" not in self.spec.model_fields_set and checks.lacks_plus_group(
@@ -167,8 +171,8 @@ class StockModel(Model):
                 f"Reported landings differ from those that numbers and F give by a factor of {np.exp(gap):.3g}, "
                 "at the median. Check that the stock and the catch are counted in the same unit."
             )
-        known = np.isfinite(list(self.reported.values())).any(axis=(0, 2))
-        if known[-2] and not known[-1]:
+        known = np.isfinite(np.hstack(list(self.reported.values())))
+        if known[-2].any() and not known[-1].any():
             self.warn(
                 f"{last} has F but no catches. Projections start after it. If it is the year of the assessment, "
                 f"whose F is still to be chosen, state years = [{self.years[0]}, {last - 1}]."
@@ -214,7 +218,8 @@ class StockModel(Model):
         time = float(self.biology.spawning_time[-1])
         summary["stock"] |= {"plus_group": self.spec.plus_group, "spawning_time": time}
         record.arrays |= along("year", "fleet", catch_predicted=history.landings)
-        record.arrays |= along("year", "age", **self.reported) | along("age", next_numbers=self.next_numbers)
+        record.arrays |= along("year", "age", catch_at_age=self.catches.numbers)
+        record.arrays |= along("age", next_numbers=self.next_numbers)
         return record
 
     @staticmethod

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxassess.io.results import Record
 from jaxassess.report.page import Section
+from jaxassess.report.stock_figures import named
 from jaxassess.report.style import panels, styled, tidy
 
 _MOST_NAMED = 12
@@ -20,6 +21,8 @@ def sections(fit: Record) -> Iterator[Section]:
 
 @styled
 def tables_at_age(fit: Record) -> Figure:
+    """F, biology and the landed share by year, with a line for each age."""
+    named(fit, "landed_share", "table at age")
     tables = {
         "F": fit.array("f"),
         "Natural mortality": fit.array("natural_mortality"),
@@ -28,6 +31,8 @@ def tables_at_age(fit: Record) -> Figure:
         "Weight in the landings": fit.array("catch_weight")[:, 0],
         "Share of the catch that is landed": fit.array("landed_share")[:, 0],
     }
+    if fit.array("fleet").size > 1:
+        tables = dict(list(tables.items())[:4])
     figure, grid = panels(len(tables), [fit])
     ages = fit.array("age")
     for axes, (title, values) in zip(grid, tables.items(), strict=True):
