@@ -17,6 +17,7 @@ _PUBLIC = {
     "analyses.checking": ["check"],
     "analyses.comparison": ["compare"],
     "analyses.diagnostics": ["diagnose"],
+    "analyses.eqsim": ["eqsim"],
     "analyses.examples": ["example", "examples"],
     "analyses.exporting": ["export"],
     "analyses.fitting": ["Fit", "fit", "load_fit"],

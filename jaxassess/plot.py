@@ -11,6 +11,7 @@
 | `sample` | `posterior_*` |
 | `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass`, `segmented_curve` |
 | `forecast`, `advise` | `standard_plots`, `catch_options`, `advice_sensitivities` |
+| `eqsim` | `eqsim_recruitment`, `eqsim_equilibrium` |
 | `project` | `scenario_*` |
 | `mse` | `envelopes`, `worms`, `procedures`, `performance`, `trade_offs` |
 | `tune` | `frontier` |
@@ -30,6 +31,7 @@ from jaxassess.report.data_figures import (
     selectivity,
 )
 from jaxassess.report.diagnose_page import hindcast, influence, jitter, profile, retro, selftest
+from jaxassess.report.eqsim_page import eqsim_equilibrium, eqsim_recruitment
 from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
 from jaxassess.report.forecast_page import advice_sensitivities, catch_options, standard_plots
 from jaxassess.report.mse_page import envelopes, performance, procedures, trade_offs, worms

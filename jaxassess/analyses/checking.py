@@ -15,6 +15,7 @@ OTHER_KINDS = {
     "mse": "jaxassess.studies.study:Study",
     "tune": "jaxassess.studies.study:TuningStudy",
     "forecast": "jaxassess.advice.forecast_file:ForecastFile",
+    "eqsim": "jaxassess.advice.eqsim_file:EqsimFile",
     "population": "jaxassess.scenarios.population:PopulationFile",
     "scenarios": "jaxassess.scenarios.study:ScenarioStudy",
     "farm": "jaxassess.farming.case:FarmCase",

@@ -25,3 +25,21 @@ def forecast(
         sims: Simulations, in place of the file's. With 0, the forecast is deterministic.
     """
     return run("forecast", ja.forecast, locals(), source="file")
+
+
+def eqsim(
+    file: Path,
+    /,
+    *,
+    out: Out = None,
+    seed: Seed = None,
+    set: Set = None,
+    device: Device = "cpu",
+    report: Report = True,
+) -> int:
+    """Find Fmsy and the other ICES reference points by stochastic simulation.
+
+    Args:
+        file: A TOML file with kind = "eqsim" and a source.
+    """
+    return run("eqsim", ja.eqsim, locals(), source="file")
