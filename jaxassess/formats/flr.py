@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxassess.population.stock import FittedStock
 
 _ONE_OF_EACH = {"unit": "unique", "season": "all", "area": "unique", "iter": 1}
+_REPORTED = ("catch_at_age", "catch_at_age_observed")
 _READER = """library(FLCore)
 stock <- as(read.csv("{name}.csv", fileEncoding = "UTF-8-BOM"), "FLStock")
 range(stock)[c("minfbar", "maxfbar", "plusgroup")] <- c({first}, {last}, {plus_group})
@@ -63,7 +64,7 @@ def _tables(fit: Record, stock: "FittedStock") -> tuple[dict[str, np.ndarray], l
         warnings.append(
             "FLR projects with Baranov's equation, which gives other catches than this fit's at its F."
         )
-    reported = fit.array("catch_at_age") if "catch_at_age" in fit.arrays else np.nan * caught
+    reported = next((fit.array(name) for name in _REPORTED if name in fit.arrays), np.nan * caught)
     if np.isnan(reported).any():
         where = "" if np.isnan(reported).all() else " where none were reported"
         warnings.append(f"Catches at age are those that the numbers and F give{where}.")

@@ -138,6 +138,10 @@ def _places(grid: Grid) -> tuple[dict[str, int], list[str]]:
             raise grid.error(0, f"the columns {first} and {shorten(text)} are both {name}. Keep one.")
     if is_long and "data" not in places:
         raise grid.error(0, "there is a column slot, but no column data. Write it with as.data.frame.")
+    if not is_long and "data" in map(header_name, ignored) and not places.keys() & SLOTS.keys():
+        raise grid.error(
+            0, "there is a column data, but no column slot. Write the whole FLStock, not one slot."
+        )
     for text in () if is_long else ignored:
         _refuse_misspelt(grid, 0, text, [name for name in SLOTS if name not in places])
     return places, ignored

@@ -80,7 +80,9 @@ def _stock(fit: Record) -> Iterator[Section]:
     )
     yield Section("Stock and recruitment", caption, partial(stock_figures.stock_recruit, fit))
     if "catch" in fit.arrays:
-        yield Section("Catches", figure=partial(stock_figures.catches, fit))
+        has_discards = "landed_share" in fit.arrays and (fit.array("landed_share") < 1).any()
+        caption = "These are landings, without the discards." if has_discards else ""
+        yield Section("Catches", caption, partial(stock_figures.catches, fit))
 
 
 def _data(fit: Record) -> Iterator[Section]:

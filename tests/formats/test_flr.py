@@ -69,6 +69,7 @@ def with_cell(frame, row, column, value):
         (WIDE.assign(f=1 - np.exp(-WIDE.f)), "harvest rates"),
         (LONG.query("slot != 'mat'"), r"no values of maturity \(in FLR, mat\)"),
         (LONG.replace("m.spwn", "m.spawn"), "Did you mean 'm.spwn'"),
+        (LONG.drop(columns="slot"), "no column slot"),
         (LONG.drop(columns="data"), "no column data"),
         (WIDE.rename(columns={"landings_numbers": "landing_numbers"}), "Did you mean 'landings_numbers'"),
         (WIDE.assign(mat=1), "both maturity"),

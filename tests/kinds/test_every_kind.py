@@ -224,3 +224,19 @@ def test_an_exported_fit_is_a_start_that_gives_the_same_results(case, tmp_path):
     if fit.has_objective:
         theirs = ja.admb.read_fit(tmp_path / "out").quantities
         assert theirs.loc["ssb_final", "se"] == pytest.approx(fit.quantities.loc["ssb_final", "se"], rel=1e-4)
+
+
+def test_a_fit_that_goes_to_flr_and_comes_back_is_the_same_stock(case, tmp_path):
+    fit = case[1]
+    ja.export("flr", fit, tmp_path / "flr")
+    ja.import_model("stock", tmp_path / "flr", tmp_path / "stock")
+    again = ja.fit(tmp_path / "stock/model.toml")
+    for name in ("numbers", "f", "spawning_biomass"):
+        assert_allclose(again.array(name), fit.array(name), rtol=1e-12, err_msg=name)
+    assert again.summary["stock"]["fbar_ages"] == fit.summary["stock"]["fbar_ages"]
+    if fit.summary["stock"]["catch_equation"] == "baranov":
+        assert_allclose(again.array("landings")[:, 0], fit.array("landings").sum(axis=1), rtol=1e-8)
+    if fit.summary["kind"] != "statistical":
+        # These kinds have catches at age as data, and the FLStock holds those and not the model's.
+        reported = np.isfinite(fit.array("catch"))
+        assert_allclose(again.array("catch")[reported], fit.array("catch")[reported], rtol=1e-8)

@@ -51,7 +51,8 @@ class StockModel(Model):
         self.reported = {f"{name}_numbers": self._catch_numbers(f"{name}_numbers") for name in _PARTS}
         weights = {f"{name}_weight": self._catch_weight(f"{name}_weight") for name in _PARTS}
         self.catches = split_catches(self, self.reported | weights | {"weight": self.biology.stock_weight})
-        judged = {"weight": self.biology.stock_weight, "catch_weight": self.catches.landings_weight}
+        landed = "catch_weight" if spec.biology.landings_weight is None else "landings_weight"
+        judged = {"weight": self.biology.stock_weight, landed: self.catches.landings_weight}
         warn_of_odd_weights(self, {f"biology.{name}": each for name, each in judged.items()})
         self.stock = self._stock()
         self._check()
