@@ -13,7 +13,7 @@
 | `forecast`, `advise` | `standard_plots`, `catch_options`, `advice_sensitivities` |
 | `eqsim` | `eqsim_recruitment`, `eqsim_equilibrium` |
 | `project` | `scenario_*` |
-| `mse` | `envelopes`, `worms`, `procedures`, `performance`, `trade_offs` |
+| `mse` | `envelopes`, `worms`, `procedures`, `performance`, `risk_by_year`, `trade_offs` |
 | `tune` | `frontier` |
 | `farm` | `farm_*` |
 """
@@ -34,7 +34,7 @@ from jaxassess.report.diagnose_page import hindcast, influence, jitter, profile,
 from jaxassess.report.eqsim_page import eqsim_equilibrium, eqsim_recruitment
 from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
 from jaxassess.report.forecast_page import advice_sensitivities, catch_options, standard_plots
-from jaxassess.report.mse_page import envelopes, performance, procedures, trade_offs, worms
+from jaxassess.report.mse_page import envelopes, performance, procedures, risk_by_year, trade_offs, worms
 from jaxassess.report.project_page import scenario_catches, scenario_regions, scenario_status
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries

@@ -42,13 +42,17 @@ def configure() -> None:
         sys.modules["jax"].config.update("jax_enable_x64", True)
 
 
-def compiler_options(wide: bool = False) -> dict[str, object]:
+def compiler_options(wide: bool = False, ages_last: bool = False) -> dict[str, object]:
     """XLA's settings for our own programs on a CPU, less any that the user has set in `XLA_FLAGS`.
 
     Our arrays are small and our operations many. For that, XLA's vector library costs more than it saves,
     and its older code generator at the first level of optimisation compiles twice as fast. That generator
     turns scatters into loops, so it is used only where loops run as one kernel. None of that holds for
     a `wide` program, whose every array spans many simulations.
+
+    The newer generator of JAX 0.10 gives wrong numbers in every second row when it joins slices of an array
+    whose last axis has six elements, as `vmap` of a stock with six ages does. So a wide program that has
+    arrays with their `ages_last` takes the older one too. Narrow vectors also avoid the fault.
     """
     options: dict[str, object] = {
         "xla_cpu_experimental_ynn_fusion_type": "",
@@ -56,8 +60,12 @@ def compiler_options(wide: bool = False) -> dict[str, object]:
     }
     if wide:
         options["xla_disable_hlo_passes"] = "small-while-loop-hoisting"
+        if ages_last:
+            options["xla_cpu_use_fusion_emitters"] = False
     elif _loops_are_fused:
         options |= {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    else:
+        options["xla_cpu_prefer_vector_width"] = 128
     return {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 

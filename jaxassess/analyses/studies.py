@@ -16,7 +16,6 @@ from jaxassess.io.documents import Document, read_document
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.result_tables import from_rows
 from jaxassess.io.results import new_summary
-from jaxassess.management import summaries
 from jaxassess.runtime import on_device
 from jaxassess.studies.study import POOLED, Study
 
@@ -39,15 +38,24 @@ class StudyResult(Result):
 
     def headline(self) -> str:
         first, last = self.summary["judged_years"]
-        means = f"means of {self.summary['simulations']:,} simulations"
+        means = f"medians, then means, of {self.summary['simulations']:,} simulations"
         runs = "deterministic" if self.summary["deterministic"] else means
         return f"{self.summary['title']}: {runs}, {first}-{last}"
 
     def overview(self) -> dict[str, list[Any]]:
+        """Medians come first, because a mean can hide a collapse in most simulations."""
         table = {name: np.asarray(column) for name, column in self.tables["statistics"].items()}
+        columns = {name: (name, "mean") for name in ("risk_highest", *_SHOWN) if name in table["statistic"]}
+        if not self.summary["deterministic"]:
+            columns = {
+                "median_catch": ("catch_mean", "median"),
+                "median_ssb": ("ssb_final", "median"),
+            } | columns
         first = table["statistic"] == _SHOWN[0]
         trials = {name: table[name][first].tolist() for name in ("operating_model", "procedure")}
-        return trials | {name: table["mean"][table["statistic"] == name].tolist() for name in _SHOWN}
+        return trials | {
+            name: table[of][table["statistic"] == row].tolist() for name, (row, of) in columns.items()
+        }
 
 
 def mse(
@@ -100,7 +108,7 @@ def mse_of(
     """`mse`, of a study that is already in hand."""
     loaded = Study(document, fits)
     with on_device(device):
-        design, sources = conditioned(loaded, list(loaded.spec.operating_models), device, progress)
+        design, sources = conditioned(loaded, device, progress)
         result = StudyResult(study_summary("mse", design, sources), arrays_file="trajectories.nc")
         _run(result, design, cores, scheduler, block_size, checkpoints, progress)
     result.files = study_files(loaded.document, sources, "study.toml")
@@ -120,10 +128,8 @@ def study_document(
     return document
 
 
-def conditioned(
-    study: Study, names: list[str], device: str, progress: Progress
-) -> tuple["Design", dict[str, Source]]:
-    """The named operating models, ready to run, and their fits. A model file that several share is fitted once."""
+def conditioned(study: Study, device: str, progress: Progress) -> tuple["Design", dict[str, Source]]:
+    """The operating models, ready to run, and their fits. A model file that several share is fitted once."""
     from jaxassess.studies.design import Design
 
     def announce(name: str, stage: str) -> None:
@@ -131,7 +137,7 @@ def conditioned(
 
     found: dict[Any, Source] = {}
     sources = {}
-    for name in names:
+    for name in study.model_names:
         source = study.sources[name]
         key = source if isinstance(source, Path) else id(source)
         if key not in found:
@@ -142,7 +148,8 @@ def conditioned(
 
 
 def study_summary(analysis: str, design: "Design", sources: Mapping[str, Source]) -> dict[str, Any]:
-    spec = design.spec
+    spec, plan = design.spec, design.plan
+    first, *others = plan.points.values()
     # A study on simulated or illustrative data says so even if its own file does not.
     notes = [spec.note] if spec.note else []
     notes += dict.fromkeys(source.fit.summary["note"] for source in sources.values())
@@ -160,26 +167,54 @@ def study_summary(analysis: str, design: "Design", sources: Mapping[str, Source]
         seed=spec.seed,
         deterministic=spec.deterministic,
         simulations=1 if spec.deterministic else spec.simulations,
-        judged_years=design.judged_years,
+        judged_years=plan.judged_years,
+        periods=spec.performance.periods,
         level=spec.performance.level,
         limit=spec.performance.limit,
-        plotted=spec.performance.plotted,
+        plotted=plan.plotted,
+        reference_points={
+            name: value for name, value in first.items() if all(each.get(name) == value for each in others)
+        },
+        data_lag=spec.data_lag,
+        procedures={name: _described(design, name) for name in spec.procedures},
         operating_models={
             name: {
                 "weight": spec.operating_models[name].weight,
                 "max_f": each.max_f,
+                "reference_points": plan.points[name],
+                "assessment_error": each.stated.assessment_error
+                and each.stated.assessment_error.model_dump(),
                 "survival_error": design.models[name].processes.survival_sd is not None,
                 "recruitment_sigma": each.recruits.sigma,
                 "recruitment_autocorrelation": each.recruits.rho,
-                "index_sd": dict(zip(design.index_names, (index.sd for index in each.indices), strict=True)),
+                "index_sd": dict(zip(plan.index_names, (index.sd for index in each.indices), strict=True)),
                 "index_autocorrelation": dict(
-                    zip(design.index_names, (index.autocorrelation for index in each.indices), strict=True)
+                    zip(plan.index_names, (index.autocorrelation for index in each.indices), strict=True)
                 ),
             }
             for name, each in design.conditioned.items()
         },
         code=design.study.document.code_hashes(),
     )
+
+
+def _described(design: "Design", name: str) -> dict[str, Any]:
+    """A procedure's rule, and its parameters as each operating model had them."""
+    rule, stated = design.spec.procedures[name].rule, design.study.parameters[name]
+    by_model = {model: design.parameters(model, name, stated) for model in design.models}
+    return {
+        "rule": rule if isinstance(rule, str) else rule.reference,
+        "tac_years": design.procedures[name].tac_years,
+        "parameters": {
+            model: {key: value for key, value in own.items() if _is_plain(value)}
+            for model, own in by_model.items()
+        },
+    }
+
+
+def _is_plain(value: Any) -> bool:
+    """Text or a finite number. A limit that is not set is infinite."""
+    return isinstance(value, str | int) or (isinstance(value, float) and bool(np.isfinite(value)))
 
 
 def study_files(document: Document, sources: Mapping[str, Source], name: str) -> dict[str, bytes]:
@@ -206,6 +241,7 @@ def _run(
     from jaxassess.management.scheduling import runner, spans_of
     from jaxassess.management.trials import Block
     from jaxassess.studies.checkpoints import Checkpoints, load_trial, save_trial
+    from jaxassess.studies.tables import risk_rows, statistic_rows
 
     spec, count, models = design.spec, result.summary["simulations"], list(design.models)
     keep, code = min(spec.keep, count), dict(result.summary["code"])
@@ -213,7 +249,7 @@ def _run(
         code |= each.fit.summary.get("code", {})
     checkpoints = Checkpoints(folder, code)
     series = np.empty((len(design.recorded), len(models), len(spec.procedures), keep, spec.years))
-    rows: dict[str, list[dict[str, Any]]] = {name: [] for name in [*models, POOLED]}
+    rows: dict[str, list[dict[str, Any]]] = {"statistics": [], "risk_by_year": []}
     resumed = 0
     with runner(cores, scheduler) as (run, workers):
         for column, procedure in enumerate(spec.procedures):
@@ -234,38 +270,29 @@ def _run(
                     save_trial(path, block := Block.joined(parts))
                 series[:, place, column] = block.series.swapaxes(1, 2)
                 blocks.append(block)
-            _summarise(result, design, procedure, blocks, rows)
-    result.tables["statistics"] = from_rows([row for group in rows.values() for row in group])
+            own = list(statistic_rows(design, procedure, blocks))
+            result.summary["warnings"] += _faults(procedure, blocks, own)
+            rows["statistics"] += own
+            rows["risk_by_year"] += risk_rows(design, procedure, blocks)
+    order = [*models, POOLED]
+    for name, table in rows.items():
+        result.tables[name] = from_rows(sorted(table, key=lambda row: order.index(row["operating_model"])))
     result.summary["resumed_cells"] = resumed
     result.arrays = _trajectories(design, series)
 
 
-def _summarise(
-    result: StudyResult, design: "Design", procedure: str, blocks: list["Block"], rows: dict[str, list[Any]]
-) -> None:
-    performance, models = design.spec.performance, list(design.models)
-    weights = np.array([design.spec.operating_models[name].weight for name in models])
-    groups = {name: ([place], np.ones(1)) for place, name in enumerate(models)}
-    if len(models) > 1:
-        groups[POOLED] = (np.flatnonzero(weights).tolist(), weights[weights > 0] / weights.sum())
-    tail, warnings = (1 - performance.level) / 2, result.summary["warnings"]
-    columns = ["operating_model", "procedure", "statistic", "mean", "mc_se", "median", "lower", "upper"]
-    columns += ["level", *(f"q{share:g}" for share in performance.quantiles)]
-    for group, (places, shares) in groups.items():
-        for number, statistic in enumerate(design.statistics):
-            values = np.array([blocks[place].statistics[number] for place in places])
-            mean, error = summaries.mean(values, shares)
-            found = summaries.quantiles(values, shares, [0.5, tail, 1 - tail, *performance.quantiles])
-            if not np.isfinite(values).all():
-                found = [np.nan] * len(found)
-                warnings.append(f"{statistic} is not a number in some runs of {group} under {procedure}.")
-            cells = group, procedure, statistic, mean, error, *found[:3], performance.level, *found[3:]
-            rows[group].append(dict(zip(columns, cells, strict=True)))
+def _faults(procedure: str, blocks: list["Block"], rows: list[dict[str, Any]]) -> list[str]:
+    warnings = [
+        f"{row['statistic']} is not a number in some runs of {row['operating_model']} under {procedure}."
+        for row in rows
+        if np.isnan(row["median"])
+    ]
     if failures := sum(int(block.failures) for block in blocks):
         warnings.append(
             f"{procedure} gave no finite TAC in {failures:,} simulated years, and the last TAC was kept. "
             "Does it allow for years in which an index has no value?"
         )
+    return warnings
 
 
 def _trajectories(
@@ -275,13 +302,15 @@ def _trajectories(
         "operating_model": list(design.models),
         "procedure": list(design.spec.procedures),
         "simulation": 1 + np.arange(series.shape[3]),
-        "year": design.years,
+        "year": design.plan.years,
     }
-    axes = labels | {"past_year": design.past_years}
+    axes = labels | {"past_year": design.plan.past_years}
     arrays: Arrays = {name: ((name,), np.asarray(values)) for name, values in axes.items()}
     for name, values in zip(design.recorded, series, strict=True):
         arrays[name.replace("/", "_")] = (tuple(labels), values)
-        if name in design.measures and name not in ("tac", "shortfall"):
-            past = [each.truth.past[name][-design.past_years.size :] for each in design.conditioned.values()]
+        if name in design.plan.measures and name not in ("tac", "shortfall"):
+            past = [
+                each.truth.past[name][-design.plan.past_years.size :] for each in design.conditioned.values()
+            ]
             arrays[f"past_{name}".replace("/", "_")] = (("operating_model", "past_year"), np.array(past))
     return arrays

@@ -70,7 +70,7 @@ def tune_of(
     with on_device(device):
         from jaxassess.studies.goals import Goals
 
-        design, sources = conditioned(loaded, tuning.operating_models or models, device, progress)
+        design, sources = conditioned(loaded, device, progress)
         goals, started = Goals(loaded, design), time.perf_counter()
         progress("Tuning")
         tuned = _solve(loaded, goals, goals.limits, None)
@@ -139,6 +139,8 @@ def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tu
     if ends := [name for name, place in places if min(place, 1 - place) < 1e-6]:
         warnings.append(f"At an end of its range: {', '.join(ends)}.")
     result.summary["warnings"][:0] = warnings
+    # These are the values that the search started from.
+    del result.summary["procedures"]
     result.summary |= {
         "converged": not missed,
         "procedure": tuning.procedure,

@@ -64,7 +64,7 @@ class Compiled:
 
     `name` labels it. With `storable`, the name and the structure of the arguments must determine the
     computation, given the package's source: that is never so where users' code takes part.
-    `wide` chooses compiler settings: see `runtime.compiler_options`.
+    `wide` and `ages_last` choose compiler settings: see `runtime.compiler_options`.
     """
 
     def __init__(
@@ -74,9 +74,10 @@ class Compiled:
         *,
         storable: bool = False,
         wide: bool = False,
+        ages_last: bool = False,
         brief: bool = False,
     ) -> None:
-        self._wide, self._build = wide, Build(brief)
+        self._layout, self._build = (wide, ages_last), Build(brief)
         self.jitted = jax.jit(function)
         self._name = name
         self._storable = storable
@@ -115,7 +116,7 @@ class Compiled:
         path = self._path(arguments, build)
         if path is not None and (stored := _read(path)) is not None:
             return _compilers.submit(_Stored, stored, arguments, device, self.jitted, path)
-        options = compiler_options(self._wide) if device.platform == "cpu" else {}
+        options = compiler_options(*self._layout) if device.platform == "cpu" else {}
         if build.brief and options:
             options["xla_backend_optimization_level"] = 0
         return _compilers.submit(_compile, (traced or self.jitted.trace(*arguments)).lower(), options, path)

@@ -8,11 +8,25 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxassess.errors import InputError, suggest
+from jaxassess.management.short_forecast import ShortForecast
 
 
 def step(value: Array, smoothing: float) -> Array:
     """1 where `value` is above zero, else 0; while tuning, a slope of about this width."""
     return jax.nn.sigmoid(value / smoothing) if smoothing else jnp.where(value > 0, 1.0, 0.0)
+
+
+@dataclass
+class StandIn:
+    """Takes the place of a forecast while a rule is first traced, and notes whether the rule looks at it."""
+
+    is_used: bool = False
+
+    def __getattr__(self, name: str) -> Any:
+        self.is_used = True
+        if name.endswith("_at"):
+            return lambda f: 1.0 + f
+        return False if name == "fished_before_spawning" else jnp.ones(())
 
 
 @dataclass(frozen=True)
@@ -29,6 +43,43 @@ class Known:
     _smoothing: float = 0.0
     _windows: list[int] = field(default_factory=list)
     """The lengths asked for, from which the loop learns how much history to carry."""
+    _forecast: ShortForecast | StandIn = field(default_factory=StandIn)
+    years_managed: Array | int = 0
+    """The years since the first whose TAC the rule set."""
+
+    @property
+    def ssb(self) -> Array:
+        """Spawning biomass in `year`, as forecast. Any fishing before spawning is at `fbar`."""
+        return self.ssb_at(self.fbar)
+
+    @property
+    def fbar(self) -> Array:
+        """Mean F as it is perceived for the last year of data."""
+        return self._forecast.fbar
+
+    @property
+    def unfished_ssb(self) -> Array:
+        return self._forecast.unfished_ssb
+
+    @property
+    def max_f(self) -> Array:
+        return self._forecast.max_f
+
+    @property
+    def fished_before_spawning(self) -> bool:
+        return self._forecast.fished_before_spawning
+
+    def tac_at(self, f: Any) -> Array:
+        """The TAC that is forecast to give this mean F in `year`."""
+        return self._forecast.tac_at(_one_f(f))
+
+    def ssb_at(self, f: Any) -> Array:
+        """Spawning biomass in `year`, if it is fished at this mean F."""
+        return self._forecast.ssb_at(_one_f(f))
+
+    def next_ssb_at(self, f: Any) -> Array:
+        """Spawning biomass in the year after, if the same fishing goes on until it spawns."""
+        return self._forecast.next_ssb_at(_one_f(f))
 
     def index(self, name: str, years: int) -> Array:
         """An index over the latest years, with NaN where it has no value."""
@@ -72,3 +123,9 @@ class Known:
             )
         self._windows.append(years)
         return series[len(series) - years :]
+
+
+def _one_f(f: Any) -> Array:
+    if jnp.shape(f) != ():
+        raise InputError("the rule must ask for one F at a time.")
+    return jnp.asarray(f, dtype=float)

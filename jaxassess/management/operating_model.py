@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Bool, Float, Int
+from jaxassess.management.perception import AssessmentError
 from jaxassess.management.truth import Truth
 
 
@@ -35,6 +36,7 @@ class Processes(NamedTuple):
     index_variation: Variation | None
     overrun: tuple[Float[Array, " ratio"], Bool[Array, " year"]] | None
     """The ratios of catch to TAC that are resampled, and the years that they apply in."""
+    assessment_error: AssessmentError | None
 
 
 class DataInHand(NamedTuple):
@@ -58,6 +60,9 @@ class OperatingModel(NamedTuple):
     allocation: Float[Array, " fleet"]
     at_msy: dict[str, Float[Array, ""]]
     """Each measure at equilibrium under the F of maximum sustainable yield, if a statistic needs it."""
+    points: dict[str, Float[Array, ""]]
+    """The reference points that statistics name."""
+    max_f: Float[Array, ""]
 
 
 class Noise(NamedTuple):
@@ -80,6 +85,7 @@ class Noise(NamedTuple):
     maturity_pick: Int[Array, "year simulation"] | None
     overrun_pick: Int[Array, "year simulation"] | None
     survival: Float[Array, "year older_age simulation"] | None
+    assessment: Float[Array, "year 2 simulation"] | None
 
 
 def draw_noise(model: OperatingModel, seed: Array, simulations: Array) -> Noise:
@@ -114,6 +120,7 @@ def draw_noise(model: OperatingModel, seed: Array, simulations: Array) -> Noise:
             pick("maturity_pick", len(biology.maturity)),
             pick("overrun_pick", 1 if processes.overrun is None else len(processes.overrun[0])),
             normal("survival", (years, ages - 1), processes.survival_sd is not None),
+            normal("assessment", (years, 2), processes.assessment_error is not None),
         )
 
     with jax.threefry_partitionable(True):

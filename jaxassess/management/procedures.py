@@ -15,11 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxassess.management import harvest_rules
 from jaxassess.management.available_data import Known
+from jaxassess.management.harvest_rules import Advice
 
 
-def constant(known: Known, catch: Array) -> Array:
-    return catch
+def constant(known: Known, catch: Array | None = None, f: Array | None = None) -> Array:
+    return known.tac_at(f) if catch is None else catch
 
 
 def slope(
@@ -86,7 +88,16 @@ def _mean_of_known(values: Iterable[Array]) -> tuple[Array, Array]:
     return total / jnp.maximum(count, 1), count > 0
 
 
-RULES: dict[str, Callable[..., Any]] = {"constant": constant, "slope": slope, "target_slope": target_slope}
+RULES: dict[str, Callable[..., Any]] = {
+    "constant": constant,
+    "slope": slope,
+    "target_slope": target_slope,
+    "hockey_stick": harvest_rules.hockey_stick,
+    "forty_ten": harvest_rules.forty_ten,
+    "escapement": harvest_rules.escapement,
+    "two_over_three": harvest_rules.two_over_three,
+    "constant_harvest_rate": harvest_rules.constant_harvest_rate,
+}
 
 
 @dataclass(frozen=True)
@@ -96,6 +107,11 @@ class Rule:
     function: Callable[..., Any]
     settings: tuple[tuple[str, Any], ...]
     """Text and whole numbers, which shape the computation."""
+
+    @property
+    def borrows(self) -> bool:
+        """Whether it may move a part of the TAC between years."""
+        return self.function is harvest_rules.hockey_stick
 
     def first_state(self) -> Any:
         state = inspect.signature(self.function).parameters.get("state")
@@ -111,14 +127,17 @@ class Rule:
         closing = (last_tac > 0) & (("start_from", "cut") in self.settings)
         return jnp.where(tac > 0, tac, jnp.where(closing, controls["reopen_share"], 1.0) * state)
 
-    def __call__(self, known: Known, controls: Mapping[str, Any], state: Any) -> tuple[Array, Any]:
+    def __call__(self, known: Known, controls: Mapping[str, Any], state: Any) -> tuple[Advice, Any]:
         if state is None:
             tac = self.function(known, **controls, **dict(self.settings))
         else:
             tac, state = self.function(known, **controls, **dict(self.settings), state=state)
+        if self.borrows:
+            return tac, state
         if tac is None or isinstance(tac, tuple) or jnp.shape(tac) != ():
             raise TypeError("a rule must return one number or, if it takes `state`, (tac, state)")
-        return jnp.asarray(tac, dtype=float), jax.tree.map(partial(jnp.asarray, dtype=float), state)
+        advice = Advice(jnp.asarray(tac, dtype=float), jnp.zeros(()))
+        return advice, jax.tree.map(partial(jnp.asarray, dtype=float), state)
 
 
 def split_parameters(

@@ -23,11 +23,13 @@ def project(
     decide: Decide = lambda memory, target: (memory, target),
     observe: Observe = lambda memory, given, year, outcome: (memory, outcome),
     memory: Any = None,
+    remember: Callable[[Any, State], Any] = lambda memory, state: memory,
 ) -> tuple[State, Any]:
     """The last state, and what is recorded by year. By default, `given` are targets and outcomes are recorded.
 
     Every array of `years` and `given` has time as its first axis. One that is shorter than the longest
-    repeats, so it may have one row for all years, or a row for each season.
+    repeats, so it may have one row for all years, or a row for each season. `remember` shows the memory the stock
+    as it enters each year.
     """
     leaves, structure = jax.tree.flatten((years, given))
     count = max(map(len, leaves))
@@ -40,7 +42,7 @@ def project(
         year, given = structure.unflatten(  # type: ignore[attr-defined]
             row(leaf, time) if own is None else own for leaf, own in zip(leaves, rows, strict=True)
         )
-        memory, target = decide(memory, given)
+        memory, target = decide(remember(memory, state), given)
         state, outcome = dynamics.step(state, year, target)
         memory, recorded = observe(memory, given, year, outcome)
         return (state, memory), recorded

@@ -1,7 +1,7 @@
 """Performance statistics of one simulation."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -18,7 +18,10 @@ Series = dict[str, Float[Array, "year simulation"]]
 
 @dataclass(frozen=True)
 class Window:
-    """A summary over years, which count from 0 at the first projected year and are negative in the past."""
+    """A summary over years, which count from 0 at the first projected year and are negative in the past.
+
+    The summary "each" keeps the years apart.
+    """
 
     summary: str
     first: int
@@ -31,15 +34,32 @@ class Statistic:
     window: Window | None = None
     relative_to: Window | str | None = None
     """Another summary of the same measure, or "msy"."""
-    below: float | None = None
-    """Makes it 1 where it is below this, and 0 elsewhere, so that its mean is a probability."""
-    above: float | None = None
+    below: float | str | None = None
+    """Makes it 1 where it is below this, and 0 elsewhere, so that its mean is a probability. It may name a point."""
+    above: float | str | None = None
     change: float = 0.15
     function: Callable[[Mapping[str, Array]], Array] | None = None
+    risk: str | None = None
+    """How years below or above are counted: "mean_yearly", "ever" or "highest_yearly"."""
+
+    @property
+    def is_highest_yearly(self) -> bool:
+        """No one simulation has such a value. It is found from `by_year` of them all."""
+        return self.risk == "highest_yearly"
+
+    def by_year(self, years: int) -> "Statistic":
+        """The event behind a risk, with a row for every projected year."""
+        return replace(self, window=Window("each", 0, years - 1), risk=None)
 
     def __call__(
-        self, series: Series, past: Series, at_msy: dict[str, Array], years: Array, smoothing: float
-    ) -> Float[Array, " simulation"]:
+        self,
+        series: Series,
+        past: Series,
+        at_msy: dict[str, Array],
+        points: dict[str, Array],
+        years: Array,
+        smoothing: float,
+    ) -> Float[Array, "*year simulation"]:
         if (own := self.function) is not None:
             value = jax.vmap(lambda one: jnp.asarray(own(one | {"year": years}), dtype=float), -1)(series)
         else:
@@ -49,10 +69,13 @@ class Statistic:
             value = value / (self._over(self.relative_to, series, past, smoothing) + _TINY)
         elif self.relative_to == "msy":
             value = value / at_msy[self.measure]
-        if self.below is not None:
-            value = step((self.below - value) / (abs(self.below) or 1.0), smoothing)
-        if self.above is not None:
-            value = step((value - self.above) / (abs(self.above) or 1.0), smoothing)
+        for stated, side in ((self.below, -1), (self.above, 1)):
+            if stated is not None:
+                level = points[stated] if isinstance(stated, str) else stated
+                size = level if isinstance(stated, str) else abs(stated) or 1.0
+                value = step(side * (value - level) / size, smoothing)
+        if self.risk is not None:
+            return value.max(axis=0) if self.risk == "ever" else value.mean(axis=0)
         return value
 
     def _over(self, window: Window, series: Series, past: Series, smoothing: float) -> Array:
@@ -67,6 +90,8 @@ class Statistic:
         if window.summary == "large_changes":
             # A change that a rule has limited to just this size is not a larger one.
             values = step(values / self.change - 1 - 1e-9, smoothing)
+        if window.summary == "each":
+            return values
         reductions: dict[str, Any] = {"lowest": jnp.min, "highest": jnp.max}
         return reductions.get(window.summary, jnp.mean)(values, axis=0)
 

@@ -12,6 +12,11 @@ def mean(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     return float(pooled.mean()), float(pooled.std(ddof=1) / np.sqrt(pooled.size)) if pooled.size > 1 else 0.0
 
 
+def worst_year(values: np.ndarray, weights: np.ndarray) -> int:
+    """The year whose pooled mean is highest, of values by operating model, year and simulation."""
+    return int((weights @ values.mean(axis=2)).argmax())
+
+
 def quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> list[float]:
     """Order statistics, counted from the nearer end: of 100, the 5th, the mean of the 50th and 51st, the 96th."""
     order = np.argsort(values, axis=None)

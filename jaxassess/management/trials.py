@@ -1,6 +1,7 @@
 """A trial of a study, one operating model under one procedure, run in blocks of simulations."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -26,10 +27,17 @@ class Kernel:
 
     loop: Loop
     statistics: tuple[Statistic, ...]
+    events: tuple[Statistic, ...]
+    """Those with a value for every year, whose rows follow the others'."""
     recorded: tuple[str, ...]
     """The series that are kept as trajectories."""
     lanes: int
     storable: bool
+
+    def compiled(self, function: Callable[..., Any], name: str) -> Compiled:
+        """A rule is written for one simulation, so its forecast has the simulations first."""
+        ages_last = self.loop.perceives
+        return Compiled(function, f"{name} {self}", storable=self.storable, wide=True, ages_last=ages_last)
 
     def run(
         self, controls: dict[str, Any], model: OperatingModel, schedule: Schedule, seed: Array, first: Array
@@ -38,9 +46,9 @@ class Kernel:
         noise = draw_noise(model, seed, first + jnp.arange(self.lanes))
         series, truth = closed_loop(self.loop, model, schedule, controls, noise)
         failures = series.pop("rule_failed").sum(axis=0)
-        context = truth.past, model.at_msy, schedule.years, self.loop.smoothing
-        values = [statistic(series, *context) for statistic in self.statistics]
-        return jnp.stack(values), jnp.stack([series[name] for name in self.recorded]), failures
+        context = truth.past, model.at_msy, model.points, schedule.years, self.loop.smoothing
+        rows = [jnp.atleast_2d(each(series, *context)) for each in (*self.statistics, *self.events)]
+        return jnp.concatenate(rows), jnp.stack([series[name] for name in self.recorded]), failures
 
 
 # Two threads that both miss the cache would each compile the kernel.
@@ -49,7 +57,7 @@ _finding = threading.Lock()
 
 @lru_cache(maxsize=64)
 def compiled_kernel(kernel: Kernel) -> Compiled:
-    return Compiled(kernel.run, f"projection {kernel}", storable=kernel.storable, wide=True)
+    return kernel.compiled(kernel.run, "projection")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +77,21 @@ class Block(NamedTuple):
     series: np.ndarray
     """Only for the simulations whose trajectories are kept."""
     failures: np.ndarray
+    events: np.ndarray
+    """True or false, with a row for each year of each of the kernel's events."""
 
     @classmethod
     def joined(cls, blocks: list["Block"]) -> "Block":
-        statistics, series, failures = zip(*blocks, strict=True)
-        return cls(np.concatenate(statistics, -1), np.concatenate(series, -1), np.asarray(sum(failures)))
+        statistics, series, failures, events = zip(*blocks, strict=True)
+        failed = np.asarray(sum(failures))
+        return cls(
+            np.concatenate(statistics, -1), np.concatenate(series, -1), failed, np.concatenate(events, -1)
+        )
 
 
 def run_block(trial: Trial, start: int, stop: int, keep: int) -> Block:
     """Simulations from `start` up to `stop`, with the trajectories of those below `keep`."""
-    lanes, parts = trial.kernel.lanes, []
+    lanes, count, parts = trial.kernel.lanes, len(trial.kernel.statistics), []
     with on_device(trial.device):
         inputs = trial.controls, trial.model, trial.schedule, np.int64(trial.seed)
         arguments = jax.device_put(inputs, current_device())
@@ -89,5 +102,9 @@ def run_block(trial: Trial, start: int, stop: int, keep: int) -> Block:
             statistics, series, failures = map(np.asarray, compiled(*arguments, np.int64(first)))
             wanted = slice(max(start - first, 0), stop - first)
             kept = series[..., wanted.start : max(min(stop, keep) - first, 0)].copy()
-            parts.append(Block(statistics[:, wanted], kept, failures[wanted].sum()))
+            values, events = statistics[:count, wanted], statistics[count:, wanted] > 0
+            # A view would hold on to the events' rows, at eight times their size.
+            parts.append(
+                Block(values.copy() if len(events) else values, kept, failures[wanted].sum(), events)
+            )
     return Block.joined(parts)

@@ -62,6 +62,8 @@ class Truth(NamedTuple):
     """The rows of its recruitment are years. Other arrays have one row, or the past years that are resampled."""
     past: dict[str, Float[Array, "year ..."]]
     """The measures in the years of the fit."""
+    last_f: tuple[Float[Array, "age ..."], Float[Array, "..."]] | None
+    """F at age and its mean in the fit's last year, if a procedure perceives the stock."""
 
 
 class Conditioning(NamedTuple):
@@ -97,7 +99,7 @@ def truth_of(stock: FittedStock, measures: Measures, conditioning: Conditioning)
     )
     past |= {"catch": conditioning.catch, "tac": conditioning.catch, "shortfall": 0 * conditioning.catch}
     future = future._replace(surveys=Surveys(catchability, weight, power))
-    return Truth(stock.state(len(history.f)), future, past)
+    return Truth(stock.state(len(history.f)), future, past, (history.f[-1], past["fbar"][-1]))
 
 
 def truth_by_draw(draws: FittedStock, measures: Measures, conditioning: Conditioning) -> Truth:
@@ -115,6 +117,16 @@ def truth_with_errors(
         return truth, jax.tree.map(lambda at, slope: slope / jnp.where(at > 0, at, jnp.inf), truth, slopes)
 
     return jax.vmap(along, out_axes=(None, -1))(sensitivities)
+
+
+def is_fished_before_spawning(measures: Measures, truth: Truth) -> Array:
+    """Whether a year's fishing changes its own spawning biomass."""
+    dynamics = measures.dynamics
+    year = jax.tree.map(lambda rows: rows[-1], truth.future.years(dynamics))
+    fish = jnp.ones_like(year.mortality)
+    return (
+        dynamics.spawners(fish, year, fish / 2) < 0.999999 * dynamics.spawners(fish, year, 0 * fish)
+    ).any()
 
 
 def measures_at_msy(

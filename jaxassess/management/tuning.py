@@ -26,26 +26,31 @@ _FEASIBLE = 1e-3
 class Criterion(NamedTuple):
     """The mean or a quantile of a statistic, over the operating models that have weight."""
 
-    statistic: int
+    rows: slice
+    """Its row or, for a highest yearly risk, those of its years."""
     quantile: float | None
     weights: np.ndarray
 
     def exact(self, values: np.ndarray) -> tuple[float, float]:
         """Its value and Monte Carlo error. `values` are by operating model, statistic and simulation."""
         used = self.weights > 0
-        chosen = values[used, self.statistic], self.weights[used]
+        chosen = values[used, self._row(values)], self.weights[used]
         if self.quantile is None:
             return summaries.mean(*chosen)
         return summaries.quantile(*chosen, self.quantile)
 
     def gradient(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """`slopes` are the derivatives of `values`, with parameters along a first axis."""
-        chosen = values[:, self.statistic]
+        row = self._row(values)
+        chosen = values[:, row]
         if self.quantile is None:
             shares = np.broadcast_to(self.weights[:, None] / chosen.shape[1], chosen.shape)
         else:
             shares = summaries.smooth_quantile_weights(chosen, self.weights, self.quantile)
-        return (shares * slopes[:, :, self.statistic]).sum(axis=(1, 2))
+        return (shares * slopes[:, :, row]).sum(axis=(1, 2))
+
+    def _row(self, values: np.ndarray) -> int:
+        return int(self.rows.start) + summaries.worst_year(values[:, self.rows], self.weights)
 
 
 class Limit(NamedTuple):
@@ -73,7 +78,7 @@ def _slope_program(kernel: Kernel, names: tuple[str, ...]) -> Compiled:
         along = jax.vmap(lambda direction: jax.jvp(statistics, (values,), (direction,)), out_axes=(None, 0))
         return along(jnp.eye(len(names)))
 
-    return Compiled(slopes, f"projection slopes {names} {kernel}", storable=kernel.storable, wide=True)
+    return kernel.compiled(slopes, f"projection slopes {names}")
 
 
 @dataclass
@@ -98,7 +103,8 @@ class Candidates:
 
         def run(trial: Trial) -> np.ndarray:
             changed = replace(trial, controls=with_values(trial.controls, self.names, values))
-            return run_block(changed, *span, 0).statistics
+            block = run_block(changed, *span, 0)
+            return np.concatenate([block.statistics, block.events])
 
         return np.array(self._each(run))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from matplotlib.figure import Figure
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
+from jaxassess.io.named_points import Points, label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.page import Section, by_name
+from jaxassess.report.reference_lines import draw_points
 from jaxassess.report.style import (
     GREY,
     band,
@@ -28,24 +31,29 @@ from jaxassess.report.style import (
 
 _MOST_PANELS = 48
 _MARKERS = "osD^vP*X"
+_ICES_RISK = 0.05
 
 
 def sections(study: Any) -> Iterator[Section]:
     summary, stock = study.summary, study.summary["plotted"]
-    (first, last), is_random = summary["judged_years"], not summary["deterministic"]
-    interval = f"{100 * summary['level']:g}% probability interval"
-    caption = (
-        f"{'Means over simulations' if is_random else 'One run without error'}, for {first}-{last}. "
-        "aav is the mean yearly change in catch, and depletion is final over unfished spawning biomass. "
-        f"p_below_limit is the chance that this ratio is ever below {summary['limit']:g}, and p_shortfall "
-        "the chance that the stock ever cannot supply the catch."
-    )
-    yield Section("Summary", caption, table=study.overview())
+    is_random, interval = not summary["deterministic"], f"{100 * summary['level']:g}% probability interval"
+    has_blim = "risk_highest" in study.tables["statistics"]["statistic"]
+    yield Section("Summary", _summary_caption(study, has_blim), table=study.overview())
+    if has_blim:
+        caption = (
+            "The chance that spawning biomass is below Blim: its mean over the years (ICES's risk 1), in any year "
+            "(risk 2), and in the worst year (risk 3). ICES calls a rule precautionary if the last is 0.05 at most."
+        )
+        yield Section("Risks", caption, table=_risk_table(study))
+    # A folder of version 0.1.0 has neither yearly risks nor mean F.
+    if is_random and "risk_by_year" in study.tables:
+        yield Section("Risk by year", "Bands are two Monte Carlo errors.", partial(risk_by_year, study))
     caption = f"Medians, and the limits of the {interval} that matter most." if is_random else ""
     yield Section("Procedures side by side", caption, partial(procedures, study))
     if is_random:
         yield Section("Performance", f"Medians with the {interval}.", partial(performance, study))
-        yield Section("Catch against risk", "Bars are two Monte Carlo errors.", partial(trade_offs, study))
+        against = partial(trade_offs, study, risk="risk_highest" if has_blim else "p_below_limit")
+        yield Section("Catch against risk", "Bars are two Monte Carlo errors.", against)
     kept = f"The history, then the median and {interval} of {study.array('simulation').size:,} simulations."
     names = study.array("procedure").tolist()
     step = max(_MOST_PANELS // study.array("operating_model").size, 1)
@@ -55,9 +63,77 @@ def sections(study: Any) -> Iterator[Section]:
             if is_random:
                 caption = "Five simulations. Each colour meets the same random numbers in every panel."
                 yield Section(f"{title}: worm plots", caption, partial(worms, study, quantity, some))
+        if "fbar" in study.arrays and stock != "fbar":
+            yield Section("Mean F", kept if is_random else "", partial(envelopes, study, "fbar", some))
+    if "procedures" in summary:
+        yield Section("Procedures", "Reference points are given as their values.", table=_rule_table(study))
     yield operating_models(study)
     yield Section(
         "All statistics", f"With the limits of the {interval}.", table=study.tables["statistics"], folded=True
+    )
+
+
+def _summary_caption(study: Record, has_blim: bool) -> str:
+    summary, (first, last) = study.summary, study.summary["judged_years"]
+    opening = (
+        f"For {first}-{last}. The medians are of a simulation's mean catch and final spawning biomass. The other "
+        "columns are means over simulations, which a few good ones can hold up."
+    )
+    if summary["deterministic"]:
+        opening = f"One run without error, for {first}-{last}."
+    risk = " risk_highest is the chance of being below Blim in the worst year." if has_blim else ""
+    return (
+        f"{opening}{risk} aav is the mean yearly change in catch, and depletion is final over unfished spawning "
+        f"biomass. p_below_limit is the chance that this ratio is ever below {summary['limit']:g}, and "
+        "p_shortfall the chance that the stock ever cannot supply the catch."
+    )
+
+
+def _risk_table(study: Record) -> dict[str, list[Any]]:
+    periods = {"": study.summary["judged_years"]}
+    periods |= {f".{name}": years for name, years in study.summary["periods"].items()}
+    table: dict[str, list[Any]] = {}
+    for suffix, (first, last) in periods.items():
+        mean, ever, highest = (
+            rows(study, "statistics", statistic=f"risk_{name}{suffix}")
+            for name in ("mean", "ever", "highest")
+        )
+        part = {
+            "Years": [f"{suffix[1:]} {first}-{last}".strip()] * mean["mean"].size,
+            "Operating model": mean["operating_model"],
+            "Procedure": mean["procedure"],
+            "Mean yearly": mean["mean"],
+            "Ever": ever["mean"],
+            "Highest yearly": highest["mean"],
+            "Its Monte Carlo error": highest["mc_se"],
+        }
+        for heading, column in part.items():
+            table.setdefault(heading, []).extend(np.asarray(column).tolist())
+    return table
+
+
+def _rule_table(study: Record) -> dict[str, list[Any]]:
+    """A procedure has one row, unless its parameters differ between operating models."""
+    lines = []
+    for name, own in study.summary["procedures"].items():
+        words = {
+            model: ", ".join(f"{key} = {_plain(value)}" for key, value in stated.items())
+            for model, stated in own["parameters"].items()
+        }
+        if len(set(words.values())) == 1:
+            words = {"all": words.popitem()[1]}
+        lines += [(name, own["rule"], own["tac_years"], model, text) for model, text in words.items()]
+    headings = "Procedure", "Rule", "Years that a TAC holds", "Operating models", "Parameters"
+    return dict(zip(headings, map(list, zip(*lines, strict=True)), strict=True))
+
+
+def _plain(value: Any) -> str:
+    return (
+        f"{value:.7g}"
+        if isinstance(value, float)
+        else str(value).lower()
+        if isinstance(value, bool)
+        else value
     )
 
 
@@ -67,6 +143,14 @@ def operating_models(study: Record) -> Section:
     table = by_name("Operating model", models, **headings)
     for index in next(iter(models.values()))["index_sd"]:
         table[f"Log sd of {index}"] = [model["index_sd"][index] for model in models.values()]
+    errors = [model.get("assessment_error") or {} for model in models.values()]
+    if any(errors):
+        table["Assessment error"] = [
+            ", ".join(f"{key} = {value:g}" for key, value in each.items()) or "none" for each in errors
+        ]
+    points = [_points(study, name) for name in models]
+    for name in dict.fromkeys(name for each in points for name in each):
+        table[label_of(name)] = [each.get(name, np.nan) for each in points]
     return Section("Operating models", table=table)
 
 
@@ -77,7 +161,7 @@ def envelopes(study: Record, quantity: str = "ssb", procedures: Sequence[str] | 
     tail = (1 - study.summary["level"]) / 2
     for axes, runs in grid:
         band(axes, study.array("year"), *np.quantile(runs, [0.5, tail, 1 - tail], axis=0), color=colour(0))
-    return _finish(figure)
+    return _finish(figure, study, [quantity])
 
 
 @styled
@@ -88,7 +172,7 @@ def worms(
     figure, grid = _grid(study, quantity, procedures, past_years=15)
     for axes, runs in grid:
         axes.plot(study.array("year"), runs[:count].T, linewidth=0.9)
-    return _finish(figure)
+    return _finish(figure, study, [quantity])
 
 
 @styled
@@ -110,7 +194,31 @@ def procedures(study: Record, procedures: Sequence[str] | None = None) -> Figure
             axes.set_title(quantity_label(study, quantity) + words)
         if column == 0:
             axes.set_ylabel(models[model])
-    return _finish(figure)
+    return _finish(figure, study, [quantity for quantity, _, _ in columns])
+
+
+@styled
+def risk_by_year(study: Record, procedures: Sequence[str] | None = None) -> Figure:
+    """The chance in each year of the event behind each risk, by procedure and operating model."""
+    numbers, names = _numbers(study, procedures), study.array("procedure")
+    if "risk_by_year" not in study.tables:
+        raise InputError("This study was stored without its yearly risks. Run it again.")
+    table = study.tables["risk_by_year"]
+    events, models = (list(dict.fromkeys(table[name])) for name in ("event", "operating_model"))
+    cells = [(event, model) for event in events for model in models][:_MOST_PANELS]
+    figure, grid = panels(
+        len(cells), [study], height=2.4 if len(cells) > 1 else 3.0, sharex=True, sharey=True
+    )
+    figure.supylabel("Probability")
+    for axes, (event, model) in zip(grid, cells, strict=True):
+        for number in numbers:
+            own = rows(study, "risk_by_year", event=event, operating_model=model, procedure=names[number])
+            lower, upper = np.clip(own["probability"] + np.outer([-2, 2], own["mc_se"]), 0, 1)
+            band(axes, own["year"], own["probability"], lower, upper, names[number], **line_style(number))
+        if event == "ssb below blim":
+            axes.axhline(_ICES_RISK, color=GREY, linewidth=0.8, linestyle="--", label="ICES's limit")
+        axes.set_title(f"{event}, {model}" if len(models) > 1 else event)
+    return _finish(figure, study, [])
 
 
 @styled
@@ -155,7 +263,8 @@ def trade_offs(study: Record, reward: str = "catch_mean", risk: str = "p_below_l
     limit = f"Chance of falling below {study.summary['limit']:g} of unfished spawning biomass"
     catch = quantity_label(study, "catch").replace("Catch", "Mean catch")
     figure.supylabel(catch if reward == "catch_mean" else reward)
-    legend(figure, title=limit if risk == "p_below_limit" else risk)
+    words = {"p_below_limit": limit, "risk_highest": "Chance of being below Blim in the worst year"}
+    legend(figure, title=words.get(risk, risk))
     return figure
 
 
@@ -191,9 +300,20 @@ def _grid(
     return figure, ((axes, study.array(quantity)[cell]) for axes, cell in zip(grid, cells, strict=True))
 
 
-def _finish(figure: Figure) -> Figure:
-    """Tidy panels that share their limits, which must wait until all are drawn."""
+def _points(study: Record, model: str) -> Points:
+    return dict(study.summary["operating_models"][model].get("reference_points", {}))
+
+
+def _finish(figure: Figure, study: Record, quantities: list[str]) -> Figure:
+    """Tidy panels that share their limits, which must wait until all are drawn, and add reference points.
+
+    The panels run through `quantities`, and then through the operating models.
+    """
     for axes in figure.axes:
         tidy(axes)
         axes.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
+    for axes, (model, quantity) in zip(
+        figure.axes, cycle(product(study.array("operating_model"), quantities))
+    ):
+        draw_points(axes, _points(study, model), quantity)
     return figure

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,16 +11,28 @@ import numpy as np
 from jaxassess.errors import InputError, listed, suggest
 from jaxassess.io import grids
 from jaxassess.io.code import Code, chosen, explained
-from jaxassess.management.loop import Loop, Schedule, memory_of
+from jaxassess.management.loop import Loop, Schedule, needs_of
 from jaxassess.management.procedures import RULES, Rule, split_parameters
 from jaxassess.management.statistics import OF_CHANGES, Statistic, Window
 from jaxassess.management.trials import LANES, Kernel, Trial
-from jaxassess.studies.indices import running_surveys
+from jaxassess.studies.indices import harvest_rate
 from jaxassess.studies.operating_models import Conditioned
-from jaxassess.studies.spec import standard_statistics
+from jaxassess.studies.outlines import outline_of_fit
+from jaxassess.studies.spec import StatisticSpec
 from jaxassess.studies.study import Study
 
-_RECORDED = ("ssb", "relative_ssb", "recruits", "catch", "tac", "shortfall")
+_RECORDED = ("ssb", "relative_ssb", "recruits", "catch", "tac", "shortfall", "fbar")
+_TRIGGER_OVER_LOWEST = 1.4
+"""ICES's index trigger, as a multiple of the lowest value seen."""
+
+
+class Procedure(NamedTuple):
+    rule: Rule
+    controls: dict[str, dict[str, Any]]
+    """By operating model, since each may have its own reference points."""
+    memory: int
+    perceives: bool
+    tac_years: int
 
 
 class Design:
@@ -29,107 +41,152 @@ class Design:
     def __init__(self, study: Study, sources: Mapping[str, Any], device: str) -> None:
         self.study, self.spec, self.device = study, study.spec, device
         self._error = study.document.error
-        fits = {name: source.fit for name, source in sources.items()}
-        if len(ends := {int(fit.array("year")[-1]) for fit in fits.values()}) > 1:
-            raise self._error("operating_models", f"their fits end in {sorted(ends)}, and must end together.")
-        self.index_names = self._index_names(fits)
-        self.conditioned = {name: Conditioned(study, name, fits[name], self.index_names) for name in fits}
-        first = next(iter(self.conditioned.values()))
-        self.years = first.future
-        self.past_years = np.arange(max(each.years[0] for each in self.conditioned.values()), self.years[0])
-        self.measures = list(first.truth.past)
-        self._observed = [f"observed_{name}" for name in self.index_names]
-        self.fixed_tac = np.full(self.years.size, np.nan)
-        for year, tac in self.spec.fixed_tac.items():
-            grids.check_span(study.document, f"fixed_tac.{year}", [int(year)], self.years)
-            self.fixed_tac[int(year) - self.years[0]] = tac
-        open_years = self.years[np.isnan(self.fixed_tac)] if np.isnan(self.fixed_tac).any() else self.years
-        self.judged_years = self.spec.performance.years or [int(open_years[0]), int(self.years[-1])]
-        grids.check_span(study.document, "performance.years", self.judged_years, self.years)
-        self.statistics = self._statistics()
-        plotted = self._measure("performance.plotted", self.spec.performance.plotted)
-        self.recorded = tuple(dict.fromkeys([*_RECORDED, plotted, *self._observed]))
-        past = sorted({each.measure for each in self.statistics.values() if _looks_back(each)})
-        at_msy = any(each.relative_to == "msy" for each in self.statistics.values())
+        outlines = {name: outline_of_fit(each.fit, each.draws is not None) for name, each in sources.items()}
+        self.plan = plan = study.plan(outlines)
+        self.conditioned = {
+            name: Conditioned(study, name, each.fit, plan.index_names) for name, each in sources.items()
+        }
+        self._observed = [f"observed_{name}" for name in plan.index_names]
+        self.statistics = {label: self._statistic(label, stated) for label, stated in plan.statistics.items()}
+        self.recorded = tuple(dict.fromkeys([*_RECORDED, plan.plotted, *self._observed]))
+        self.procedures = {name: self.procedure(name, stated) for name, stated in study.parameters.items()}
+        statistics = self.statistics.values()
+        past = sorted({each.measure for each in statistics if _looks_back(each)})
+        at_msy = any(each.relative_to == "msy" for each in statistics)
+        named = {side for each in statistics for side in (each.below, each.above) if isinstance(side, str)}
+        is_perceived = any(each.perceives for each in self.procedures.values())
         self.models = {
-            name: each.operating_model(past, at_msy, sources[name].draws)
+            name: each.operating_model(
+                past,
+                at_msy,
+                {point: plan.points[name][point] for point in named},
+                is_perceived,
+                sources[name].draws,
+            )
             for name, each in self.conditioned.items()
         }
-        procedures = self.spec.procedures
-        stepping = [name for name, each in procedures.items() if each.rule in ("slope", "target_slope")]
-        if stepping and not self.fixed_tac[0] > 0 and not all(map(self._last_tac, self.conditioned)):
-            study.warnings.append(
-                f"The last catch was zero, and {listed(stepping)} can only multiply it. State last_tac, or a "
-                f"fixed_tac for {self.years[0]}, to reopen the fishery."
-            )
-        self.rules = {name: self.rule(name, study.parameters[name]) for name in procedures}
+        self._warn()
 
-    def rule(
-        self, name: str, parameters: dict[str, Any], tuned: tuple[str, ...] = ()
-    ) -> tuple[Rule, dict[str, Any], int]:
-        """A procedure's form, its control parameters, and how many years of data it looks at."""
-        key, function = f"procedures.{name}", chosen(self.spec.procedures[name].rule, RULES)
+    def procedure(self, name: str, stated: dict[str, Any], tuned: tuple[str, ...] = ()) -> Procedure:
+        key, spec = f"procedures.{name}", self.spec.procedures[name]
+        function, tac_years = chosen(spec.rule, RULES), spec.tac_years
         if not callable(function):
             raise self._error(f"{key}.rule", "it must name a function.")
         declared = inspect.signature(function).parameters
+        if "tac_years" in declared and "tac_years" in spec.model_fields_set:
+            # A user's rule with a parameter of this name gives it its own meaning.
+            stated, tac_years = {"tac_years": tac_years} | stated, 1
         if not any(each.kind is each.VAR_KEYWORD for each in declared.values()):
-            for stray in sorted(parameters.keys() - declared.keys()):
+            for stray in sorted(
+                stated.keys() - declared.keys() - ({"rate_years"} if isinstance(spec.rule, str) else set())
+            ):
                 choices = suggest(stray, [each for each in list(declared)[1:] if each != "state"])
                 raise self._error(f"{key}.{stray}", f"the rule has no such parameter. {choices}")
+        by_model = {model: self.parameters(model, name, stated) for model in self.conditioned}
         try:
-            rule, controls = split_parameters(function, parameters, tuned)
+            split = {model: split_parameters(function, each, tuned) for model, each in by_model.items()}
+            rule, first = next(iter(split.values()))
             hash(rule)
-            return rule, controls, memory_of(rule, controls, tuple(self.index_names))
+            needs = needs_of(rule, first, tuple(self.plan.index_names))
         except InputError as failure:
             raise self._error(key, str(failure)) from None
         except Exception as failure:
             raise self._error(key, explained(failure)) from failure
+        return Procedure(rule, {model: each[1] for model, each in split.items()}, *needs, tac_years)
 
-    def trial(self, model: str, procedure: str) -> Trial:
-        rule, controls, memory = self.rules[procedure]
-        measures, statistics = self.conditioned[model].measures, tuple(self.statistics.values())
-        loop = Loop(measures, rule, self.spec.data_lag, memory)
-        built_in = measures.dynamics.is_built_in and isinstance(self.spec.procedures[procedure].rule, str)
+    def parameters(self, model: str, procedure: str, stated: dict[str, Any]) -> dict[str, Any]:
+        """As the rule gets them in one operating model, with those that come from its past data."""
+        found, own = self.plan.parameters(model, procedure, stated), self.conditioned[model]
+        if self.spec.procedures[procedure].rule == "constant_harvest_rate":
+            index = own.indices[self.plan.index_names.index(found["index"])]
+            found.setdefault("trigger", _TRIGGER_OVER_LOWEST * float(np.fmin.reduce(index.observed)))
+            if (years := found.pop("rate_years", None)) is not None:
+                found["rate"] = harvest_rate(index, own.truth.past["catch"], grids.within(own.years, years))
+            for name, key in {"rate": "rate_years", "trigger": "trigger"}.items():
+                if np.isnan(found[name]):
+                    cause = f"{found['index']} has no value to find the {name} from. State the {name}."
+                    raise self._error(f"procedures.{procedure}.{key}", cause)
+        return found
+
+    def trial(self, model: str, procedure: str, labels: list[str] | None = None) -> Trial:
+        """With some of the statistics, or all."""
+        rule, controls, memory, perceives, tac_years = self.procedures[procedure]
+        own, plan = self.conditioned[model], self.plan
+        statistics, events = self.computed(labels)
+        loop = Loop(
+            own.measures,
+            rule,
+            self.spec.data_lag,
+            memory,
+            perceives,
+            perceives and own.fished_before_spawning,
+        )
+        built_in = own.measures.dynamics.is_built_in and isinstance(self.spec.procedures[procedure].rule, str)
         storable = built_in and not any(each.function for each in statistics)
-        kernel = Kernel(loop, statistics, self.recorded, LANES[self.device], storable)
-        schedule = Schedule(self.years, self.fixed_tac, np.float64(self._last_tac(model)))
-        return Trial(kernel, controls, self.models[model], schedule, self.spec.seed, self.device)
+        kernel = Kernel(loop, statistics, events, self.recorded, LANES[self.device], storable)
+        held = plan.held_years(tac_years) if tac_years > 1 else None
+        schedule = Schedule(plan.years, plan.fixed_tac, np.float64(self._last_tac(model)), held)
+        return Trial(kernel, controls[model], self.models[model], schedule, self.spec.seed, self.device)
+
+    def computed(
+        self, labels: list[str] | None = None
+    ) -> tuple[tuple[Statistic, ...], tuple[Statistic, ...]]:
+        """The statistics that each simulation has a value of, and the yearly events behind the risks.
+
+        Where `labels` choose some statistics, only the events that they need are followed.
+        """
+        wanted = [self.statistics[label] for label in labels or self.statistics]
+        risks = [each for each in wanted if each.is_highest_yearly or (each.risk and not labels)]
+        events = dict.fromkeys(each.by_year(self.spec.years) for each in risks)
+        return tuple(each for each in wanted if not each.is_highest_yearly), tuple(events)
+
+    def rows(self, label: str, labels: list[str] | None = None) -> slice:
+        """Where a statistic's values are among the rows of `computed`: one row, or one for each of its years."""
+        (statistics, events), own = self.computed(labels), self.statistics[label]
+        if not own.is_highest_yearly:
+            return slice(statistics.index(own), statistics.index(own) + 1)
+        assert own.window is not None
+        first = len(statistics) + self.spec.years * events.index(own.by_year(self.spec.years))
+        return slice(first + own.window.first, first + own.window.last + 1)
+
+    def _warn(self) -> None:
+        procedures, warnings = self.spec.procedures, self.study.warnings
+        multiplying = ("slope", "target_slope", "two_over_three")
+        stepping = [name for name, each in procedures.items() if each.rule in multiplying]
+        if stepping and not self.plan.fixed_tac[0] > 0 and not all(map(self._last_tac, self.conditioned)):
+            warnings.append(
+                f"The last catch was zero, and {listed(stepping)} can only multiply it. State last_tac, or a "
+                f"fixed_tac for {self.plan.years[0]}, to reopen the fishery."
+            )
+        perceiving = [name for name, each in self.procedures.items() if each.perceives]
+        exact = [name for name, each in self.conditioned.items() if each.stated.assessment_error is None]
+        if perceiving and exact and not self.spec.deterministic:
+            warnings.append(
+                f"In {listed(exact)} the stock is known without error to {listed(perceiving)}, which makes risks "
+                "too low. State assessment_error, with an sd of 0 if that is meant."
+            )
+        if not perceiving and len(exact) < len(self.conditioned):
+            warnings.append("assessment_error has no effect, as no procedure acts on F or spawning biomass.")
 
     def _last_tac(self, model: str) -> float:
         stated = self.spec.last_tac
         return self.conditioned[model].truth.past["catch"][-1] if stated is None else stated
 
-    def _index_names(self, fits: Mapping[str, Any]) -> list[str]:
-        if self.spec.indices is not None:
-            return list(dict.fromkeys(self.spec.indices))
-        if all(each.rule == "constant" for each in self.spec.procedures.values()):
-            return []
-        running = [running_surveys(fit) for fit in fits.values()]
-        return [name for name in running[0] if all(name in names for names in running)]
-
-    def _statistics(self) -> dict[str, Statistic]:
-        standard = standard_statistics(self.spec.performance.limit, int(self.years[0]), self.judged_years[1])
-        statistics = {}
-        for name, stated in (standard | self.spec.statistics).items():
-            key, limited = f"statistics.{name}", partial(Statistic, below=stated.below, above=stated.above)
-            if stated.function is not None:
-                statistics[name] = limited(function=self._function(key, stated.function))
-            for measure in stated.measure:
-                reference: Window | str | None = "msy" if stated.relative_to_msy else None
-                if (other := stated.relative_to) is not None:
-                    reference = self._window(f"{key}.relative_to", other.summary, other.years)
-                if (measure, reference) == ("shortfall", "msy"):
-                    raise self._error(key, "there is no shortfall at MSY to divide by.")
-                window = self._window(key, stated.summary, stated.years or self.judged_years)
-                label = name if len(stated.measure) == 1 else f"{name}.{measure}"
-                known = self._measure(f"{key}.measure", measure)
-                statistics[label] = limited(known, window, reference, change=stated.change)
-        return statistics
+    def _statistic(self, label: str, stated: StatisticSpec) -> Statistic:
+        limited = partial(Statistic, below=stated.below, above=stated.above)
+        if stated.function is not None:
+            return limited(function=self._function(f"statistics.{label}", stated.function))
+        reference: Window | str | None = "msy" if stated.relative_to_msy else None
+        if (other := stated.relative_to) is not None:
+            reference = self._window(other.summary, other.years)
+        assert stated.years is not None
+        window = self._window("each" if stated.risk else stated.summary, stated.years)
+        return limited(stated.measure[0], window, reference, change=stated.change, risk=stated.risk)
 
     def _function(self, key: str, code: Code) -> Any:
         function = code.load()
-        names = [*self.measures, "year", *self._observed]
-        series = dict.fromkeys(names, self.fixed_tac)
+        names = [*self.plan.measures, "year", *self._observed]
+        series = dict.fromkeys(names, self.plan.fixed_tac)
         try:
             shape = jax.eval_shape(lambda run: jax.numpy.asarray(function(run)), series).shape
         except KeyError as failure:
@@ -140,17 +197,8 @@ class Design:
             raise self._error(key, "its function must return one number.")
         return function
 
-    def _measure(self, key: str, name: str) -> str:
-        """A measure's own spelling, whatever the case in which it is written."""
-        for each in [name, *self.measures]:
-            if each in self.measures and each.lower() == name.lower():
-                return str(each)
-        raise self._error(key, f"there is no measure '{name}'. {suggest(name, self.measures)}")
-
-    def _window(self, key: str, summary: str, years: list[int]) -> Window:
-        every = np.append(self.past_years, self.years)[summary in OF_CHANGES :]
-        grids.check_span(self.study.document, f"{key}.years", years, every)
-        return Window(summary, int(years[0] - self.years[0]), int(years[1] - self.years[0]))
+    def _window(self, summary: str, years: list[int]) -> Window:
+        return Window(summary, *(int(year - self.plan.years[0]) for year in years))
 
 
 def _looks_back(statistic: Statistic) -> bool:

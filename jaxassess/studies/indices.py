@@ -4,15 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxassess.arrays import Array, Float
+from jaxassess.arrays import Array, Bool, Float
 from jaxassess.io.results import Record
 from jaxassess.management.conditioning import autocorrelation, innovation_sd, last_residual
 from jaxassess.management.running import computed
 from jaxassess.population.stock import FittedStock
 from jaxassess.studies.spec import FutureIndex
-
-_STILL_RUNNING = 3
-"""Unless the study lists its indices, it continues those with a value in this many last years."""
 
 
 class ContinuedIndex(NamedTuple):
@@ -26,11 +23,10 @@ class ContinuedIndex(NamedTuple):
     last_residual: float
 
 
-def running_surveys(fit: Record) -> list[str]:
-    if not fit.array("survey").size:
-        return []
-    is_running = np.isfinite(fit.array("index_observed")[-_STILL_RUNNING:]).any(axis=0)
-    return fit.array("survey")[np.unique(fit.array("index_survey")[is_running])].tolist()
+def harvest_rate(index: ContinuedIndex, catch: Float[Array, " year"], chosen: Bool[Array, " year"]) -> float:
+    """The mean of catch over index in the chosen years that have a value, or NaN."""
+    used = chosen & (index.observed > 0)
+    return float((catch[used] / index.observed[used]).mean()) if used.any() else np.nan
 
 
 def continue_index(fit: Record, stock: FittedStock, name: str, stated: FutureIndex) -> ContinuedIndex:

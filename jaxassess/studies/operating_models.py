@@ -2,17 +2,20 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxassess.errors import OUTDATED, InputError, suggest
+from jaxassess.errors import OUTDATED, InputError
 from jaxassess.io import grids
 from jaxassess.io.code import chosen
+from jaxassess.io.named_points import Points
 from jaxassess.io.results import Record
 from jaxassess.management import truth as truths
 from jaxassess.management.operating_model import DataInHand, OperatingModel, Processes, Variation
+from jaxassess.management.perception import AssessmentError
 from jaxassess.management.running import computed
 from jaxassess.population.catch import EQUATIONS, CatchEquation, with_max_f
 from jaxassess.population.recruitment import beverton_holt
@@ -30,7 +33,7 @@ def past_catch(fit: Record) -> np.ndarray:
 
 
 class Conditioned:
-    """One of a study's operating models."""
+    """One of a study's operating models, once the study's plan has checked its settings."""
 
     def __init__(self, study: Study, name: str, fit: Any, index_names: list[str]) -> None:
         self.study, self.fit, self.key = study, fit, f"operating_models.{name}"
@@ -39,22 +42,9 @@ class Conditioned:
         self.noisy = not study.spec.deterministic
         self.years, self.ages = fit.array("year"), fit.array("age")
         self.future = self.years[-1] + 1 + np.arange(study.spec.years)
-        surveys = fit.array("survey").tolist()
-        for index in [*index_names, *stated.indices]:
-            if index not in surveys:
-                raise self._error("indices", f"its fit has no index '{index}'. {suggest(index, surveys)}")
         self.index_specs = {index: stated.indices.get(index, FutureIndex()) for index in index_names}
         self.indices = [continue_index(fit, stock, index, spec) for index, spec in self.index_specs.items()]
-        if stated.overrun is not None and not grids.within(self.future, stated.overrun.years).any():
-            study.warnings.append(
-                f"{self.key}.overrun.years covers no year of the projection, {self.future[0]} to {self.future[-1]}."
-            )
-        noises = {f"indices.{index}.": each.selectivity_noise for index, each in stated.indices.items()}
-        for owner, noise in {"": stated.selectivity_noise, **noises}.items():
-            if noise is not None and not grids.within(self.ages, noise.ages).any():
-                raise self._error(f"{owner}selectivity_noise.ages", "it covers none of the fit's ages.")
         exploitable = study.spec.performance.exploitable_ages
-        grids.check_span(study.document, "performance.exploitable_ages", exploitable, self.ages)
         pools = {topic: self._pool(topic) for topic in ("maturity", "weight", "selectivity")}
         biology, last = stock.biology, np.eye(self.years.size)[-1:]
         maturity = (pools["maturity"] @ biology.maturity).mean(axis=0)
@@ -85,10 +75,19 @@ class Conditioned:
         self.truth: truths.Truth = computed(truths.truth_of, stock, self.measures, self._conditioning)
         """At the estimates."""
 
+    @cached_property
+    def fished_before_spawning(self) -> bool:
+        return bool(computed(truths.is_fished_before_spawning, self.measures, self.truth._replace(past={})))
+
     def operating_model(
-        self, past: Collection[str], at_msy: bool, draws: FittedStock | None
+        self,
+        past: Collection[str],
+        at_msy: bool,
+        points: Points,
+        is_perceived: bool,
+        draws: FittedStock | None,
     ) -> OperatingModel:
-        """`past` names the measures whose history is needed."""
+        """It holds only what is needed: the history of the measures in `past`, and the reference `points`."""
         truth, by_error, by_draw, wanted = self.truth, None, None, self.stated.parameter_error
         choices = self.measures, self._conditioning
         if self.noisy and draws is not None and wanted is not False:
@@ -98,17 +97,22 @@ class Conditioned:
         allocation = self._allocation()
 
         def lean(each: Any) -> Any:
-            return each and each._replace(past={name: each.past[name] for name in past})
+            if each is None:
+                return None
+            last_f = each.last_f if is_perceived else None
+            return each._replace(past={name: each.past[name] for name in past}, last_f=last_f)
 
         model = OperatingModel(
             lean(truth),
             lean(by_error),
             lean(by_draw),
             np.float64(1.0 if self.recruits.curve is beverton_holt else np.inf),
-            self._processes(),
+            self._processes(is_perceived),
             self._observed(),
             allocation,
             self._at_msy(allocation) if at_msy else {},
+            {name: np.float64(value) for name, value in points.items()},
+            np.float64(self.max_f),
         )
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((*model[:2], model.processes))):
             raise self._error(
@@ -124,8 +128,6 @@ class Conditioned:
 
     def _stock_errors(self) -> tuple[FittedStock, FittedStock]:
         """The stock and its sensitivities."""
-        if not np.isfinite(self.fit.array("covariance")).any():
-            raise self._error("parameter_error", "its fit has no covariance. Use start_error in its place.")
         if self.fit.stock_errors is None:
             raise self._error("parameter_error", OUTDATED)
         return self.fit.stock_errors
@@ -133,9 +135,6 @@ class Conditioned:
     def _pool(self, topic: str) -> np.ndarray:
         """A row of weights on past years: one for their mean, or one for each year that is resampled."""
         span = getattr(self.stated, f"{topic}_years")
-        grids.check_span(self.study.document, f"{self.key}.{topic}_years", span, self.years)
-        if span is None and topic in self.stated.resample:
-            raise self._error(f"{topic}_years", f"{topic} is resampled, so this must say from which years.")
         rows = np.eye(self.years.size)[grids.within(self.years, span or self.years[[-1, -1]].tolist())]
         return rows if topic in self.stated.resample and self.noisy else rows.mean(axis=0, keepdims=True)
 
@@ -152,18 +151,13 @@ class Conditioned:
             catches = past_catch(self.fit)
             last = catches[np.flatnonzero(catches.sum(axis=1))[-1]]
             return last / last.sum()
-        for fleet in stated.keys() - set(fleets):
-            raise self._error(f"allocation.{fleet}", f"its fit has no such fleet. {suggest(fleet, fleets)}")
         shares = np.array([stated.get(fleet, 0.0) for fleet in fleets])
-        if abs(shares.sum() - 1) > 0.005:
-            raise self._error("allocation", f"the shares add to {shares.sum():g}, and must add to 1.")
         return shares / shares.sum()
 
-    def _processes(self) -> Processes:
+    def _processes(self, is_perceived: bool) -> Processes:
         stated, recruits, scale = self.stated, self.recruits, np.float64(self.noisy)
         start_sd, overrun, survival_sd = None, None, self.stock.outlook.survival_sd
         if (start := stated.start_error) is not None:
-            grids.check_span(self.study.document, f"{self.key}.start_error.ages", start.ages, self.ages)
             sd = recruits.sigma if start.sd is None else start.sd
             start_sd = scale * sd * grids.within(self.ages[self.ages <= start.ages[1]], start.ages)
         if stated.overrun is not None:
@@ -184,7 +178,14 @@ class Conditioned:
             fleet_variation=self._variation([stated.selectivity_noise] * self.fit.array("fleet").size),
             index_variation=self._variation([spec.selectivity_noise for spec in self.index_specs.values()]),
             overrun=overrun,
+            assessment_error=self._assessment_error() if is_perceived else None,
         )
+
+    def _assessment_error(self) -> AssessmentError | None:
+        if (stated := self.stated.assessment_error) is None:
+            return None
+        bias, sd = np.array([stated.bias, stated.f_bias]), self.noisy * np.array([stated.sd, stated.f_sd])
+        return AssessmentError(bias, sd, np.float64(stated.autocorrelation), np.float64(stated.correlation))
 
     def _variation(self, noises: list[SelectivityNoise | None]) -> Variation | None:
         if not any(noises) or not self.noisy:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxassess.errors import suggest
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.results import Record
@@ -33,20 +32,13 @@ class Recruits:
         spawners_per_recruit: float,
     ) -> None:
         years, lag, history = fit.array("year"), stock.structure.recruitment_lag, stock.history
-        grids.check_span(document, f"{key}.years", stated.years, years)
         chosen = grids.within(years, stated.years)
         self.fitted: Recruitment | None = None
         if stated.curve == "fit":
-            if not stock.has_curve:
-                raise document.error(
-                    f"{key}.curve", 'this fit has no stock-recruit curve. Use "segmented" or "mean".'
-                )
             self.curve, self.bias_correction = stock.dynamics.curve, stock.outlook.bias_correction
             residuals = np.where(history.has_recruitment_deviation, history.recruitment_deviation, np.nan)
-            self.regime = _regimes(document, key, stated, fit.array("regime").tolist(), future)
+            self.regime = _regimes(stated, fit.array("regime").tolist(), future)
         else:
-            if stated.regimes:
-                raise document.error(f"{key}.regimes", "only the fit's own curve has regimes. Remove them.")
             parents = np.append(np.full(lag, np.nan), history.spawning_biomass[: years.size - lag])
             recruits = history.numbers[:, 0, 0]
             chosen &= (parents > 0) & (recruits > 0)
@@ -74,14 +66,8 @@ class Recruits:
             self.regime, self.bias_correction = np.ones((future.size, 1)), np.ones(())
 
 
-def _regimes(
-    document: Document, key: str, stated: FutureRecruitment, firsts: list[int], future: np.ndarray
-) -> np.ndarray:
+def _regimes(stated: FutureRecruitment, firsts: list[int], future: np.ndarray) -> np.ndarray:
     regime = np.full(future.size, len(firsts) - 1)
     for year, first in sorted((int(year), first) for year, first in stated.regimes.items()):
-        own_key, choices = f"{key}.regimes.{year}", suggest("", map(str, firsts))
-        if first not in firsts:
-            raise document.error(own_key, f"no regime of the fit begins in {first}. {choices}")
-        grids.check_span(document, own_key, [year], future)
         regime[future >= year] = firsts.index(first)
     return np.eye(len(firsts))[regime]

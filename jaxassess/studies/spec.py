@@ -1,16 +1,17 @@
 """The keys of a study's file. `docs/management.md` describes them."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from jaxassess.io import schema
 from jaxassess.io.code import Code
-from jaxassess.io.schema import FilePath, Fraction, Heading, NotNegative, Positive, Section, Span, choice
+from jaxassess.io.named_points import PointsTable
+from jaxassess.io.schema import FilePath, Heading, NotNegative, Positive, Section, Span, choice, respelt
+from jaxassess.studies.rule_spec import RULE_PARAMETERS, Count
 
 MAX_SIMULATIONS = 100_000_000
-Count = Annotated[int, Field(ge=1)]
-Limit = Annotated[float, Field(gt=0, allow_inf_nan=True)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Summary = Literal["mean", "lowest", "highest", "aav", "large_changes"]
 as_list = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
@@ -29,6 +30,15 @@ def _or_residuals(lower: float, upper: float) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def _threshold(value: Any) -> float | str:
+    if isinstance(value, str) and value[:1].isalpha():
+        return respelt(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f'it must be a number, or a reference point such as "blim", not {value!r}.')
+    return float(value)
+
+
+Threshold = Annotated[float | str, PlainValidator(_threshold)]
 Sd = Annotated[str | float, _or_residuals(0, 10)]
 Correlation = Annotated[str | float, _or_residuals(-0.999, 0.999)]
 
@@ -48,6 +58,15 @@ class StartError(Section):
 class Overrun(Section):
     ratios: Annotated[list[Positive], as_list, Field(min_length=1)]
     years: Span | None = None
+
+
+class AssessmentErrorSpec(Section):
+    sd: Annotated[float, Field(ge=0, le=2)] = 0.0
+    bias: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    f_sd: Annotated[float, Field(ge=0, le=2)] = 0.0
+    f_bias: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    autocorrelation: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    correlation: Annotated[float, Field(ge=-1, le=1)] = 0.0
 
 
 class FutureRecruitment(Section):
@@ -84,6 +103,9 @@ class OperatingModelSpec(Section):
     max_f: Annotated[float, Field(gt=0, le=10)] | None = None
     allocation: dict[str, NotNegative] | None = None
     overrun: Annotated[Overrun, schema.shorthand(lambda value: {"ratios": value})] | None = None
+    assessment_error: Annotated[AssessmentErrorSpec, schema.shorthand(lambda value: {"sd": value})] | None = (
+        None
+    )
     recruitment: FutureRecruitment = Field(default_factory=FutureRecruitment)
     selectivity_years: Span | None = None
     weight_years: Span | None = None
@@ -93,57 +115,12 @@ class OperatingModelSpec(Section):
     indices: dict[str, FutureIndex] = Field(default_factory=dict)
 
 
-class ConstantRule(Section):
-    catch: NotNegative
-
-
-class _Limited(Section):
-    max_increase: Annotated[float, Field(ge=0, allow_inf_nan=True)] = float("inf")
-    max_decrease: Fraction = 1.0
-    cap: Limit = float("inf")
-
-
-class SlopeRule(_Limited):
-    up: float
-    down: float
-    years: Annotated[int, Field(ge=2)] = 5
-
-
-class TargetSlopeRule(_Limited):
-    targets: Annotated[dict[str, Positive], Field(min_length=1)]
-    slope_up: float
-    slope_down: float
-    target_up: float
-    target_down: float
-    slope_years: Annotated[int, Field(ge=2)] = 10
-    mean_years: Count = 5
-    switch: Literal["each", "sum"] = "each"
-    cut: Fraction = 0.0
-    cut_starts: Positive = 0.75
-    cut_full: NotNegative = 0.7
-    closure: NotNegative = 0.0
-    start_from: Literal["cut", "uncut"] = "cut"
-    reopen_share: Annotated[float, Field(gt=0, le=1)] = 1.0
-
-    @model_validator(mode="after")
-    def _ramp(self) -> Self:
-        if self.cut_full >= self.cut_starts:
-            raise ValueError("cut_full must be less than cut_starts.")
-        return self
-
-
-RULE_PARAMETERS: dict[str, type[Section]] = {
-    "constant": ConstantRule,
-    "slope": SlopeRule,
-    "target_slope": TargetSlopeRule,
-}
-
-
 class ProcedureSpec(Section):
     """Every other key is a parameter of the rule."""
 
     model_config = ConfigDict(extra="allow")
     rule: Annotated[str | Code, choice(*RULE_PARAMETERS)]
+    tac_years: Count = 1
 
 
 class Reference(Section):
@@ -157,13 +134,19 @@ class StatisticSpec(Section):
     years: Span | None = None
     relative_to: Reference | None = None
     relative_to_msy: bool = False
-    below: float | None = None
-    above: float | None = None
+    below: Threshold | None = None
+    above: Threshold | None = None
+    risk: Literal["mean_yearly", "ever", "highest_yearly"] | None = None
     change: Positive = 0.15
     function: Annotated[Code, choice()] | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
+        if self.risk is not None:
+            if self.below is None and self.above is None:
+                raise ValueError('a risk needs below or above, such as below = "blim".')
+            if self.model_fields_set & {"summary", "change"}:
+                raise ValueError("a risk says how the years are summed up, so it takes no summary or change.")
         if bool(self.measure) == (self.function is not None):
             raise ValueError("give a measure or a function, and not both.")
         if self.function is not None and self.model_fields_set - {"function", "below", "above"}:
@@ -187,8 +170,18 @@ def standard_statistics(limit: float, first_year: int, last_year: int) -> dict[s
     }
 
 
+def standard_risks(suffix: str = "", years: list[int] | None = None) -> dict[str, StatisticSpec]:
+    """ICES's three, which it numbers 1, 2 and 3."""
+    names = {"risk_mean": "mean_yearly", "risk_ever": "ever", "risk_highest": "highest_yearly"}
+    stated = {"measure": "ssb", "below": "blim", "years": years}
+    return {
+        name + suffix: StatisticSpec.model_validate(stated | {"risk": risk}) for name, risk in names.items()
+    }
+
+
 class Performance(Section):
     years: Span | None = None
+    periods: Annotated[dict[str, Span], Field(max_length=20)] = Field(default_factory=dict)
     level: Share = 0.95
     quantiles: list[Share] = Field(default_factory=list)
     limit: Positive = 0.2
@@ -206,6 +199,7 @@ class StudySpec(Heading):
     fixed_tac: dict[str, NotNegative] = Field(default_factory=dict)
     last_tac: NotNegative | None = None
     indices: list[str] | None = None
+    reference_points: PointsTable
     defaults: OperatingModelSpec = Field(default_factory=OperatingModelSpec)
     operating_models: Annotated[dict[str, OperatingModelSpec], Field(min_length=1)]
     procedures: Annotated[dict[str, ProcedureSpec], Field(min_length=1)]

@@ -7,10 +7,14 @@ from typing import Any
 
 from jaxassess.errors import counted, suggest
 from jaxassess.io.documents import Document, merged
+from jaxassess.io.named_points import stated_points
 from jaxassess.io.results import stored_analysis
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.registry import load_model
-from jaxassess.studies.spec import RULE_PARAMETERS, StudySpec, TuningSpec, standard_statistics
+from jaxassess.studies.outlines import Outline, outline_of
+from jaxassess.studies.plan import Plan
+from jaxassess.studies.rule_spec import RULE_PARAMETERS
+from jaxassess.studies.spec import StudySpec, TuningSpec
 
 POOLED = "pooled"
 MAX_KEPT_VALUES = 50_000_000
@@ -58,6 +62,33 @@ class Study:
                 "keep",
                 f"it would store {kept:,} values a series; the limit is {MAX_KEPT_VALUES:,}. Lower it.",
             )
+        self.points = stated_points(document, spec.reference_points)
+        self._check_own_table()
+        sources = [self.sources[name] for name in self.model_names]
+        outlines = {
+            name: found
+            for name, found in zip(self.model_names, map(outline_of, sources), strict=True)
+            if found
+        }
+        if len(outlines) == len(sources):
+            self.plan(outlines)
+
+    @property
+    def model_names(self) -> list[str]:
+        """The operating models that are run."""
+        return list(self.spec.operating_models)
+
+    def plan(self, outlines: Mapping[str, Outline]) -> Plan:
+        """Made before any fit where the sources allow it, and again from the fits."""
+        plan = Plan(self.document, self.spec, outlines, self.points)
+        for model in outlines:
+            for procedure, stated in self.parameters.items():
+                plan.parameters(model, procedure, stated)
+        self.warnings += [text for text in plan.warnings if text not in self.warnings]
+        return plan
+
+    def _check_own_table(self) -> None:
+        """For what a tuning has beside a study."""
 
     def _input_warnings(self) -> Iterator[str]:
         """Shares and ratios that seem to be written as something else."""
@@ -85,38 +116,56 @@ class Study:
         stated = Document(self.document.path, dict(procedure.model_extra or {})).changed(changes or {})
         if not isinstance(procedure.rule, str):
             return stated.content
-        return stated.validate(RULE_PARAMETERS[procedure.rule], f"procedures.{name}").model_dump()
-
-    def statistic_names(self) -> list[str]:
-        own = [
-            name if len(stated.measure) < 2 else f"{name}.{measure}"
-            for name, stated in self.spec.statistics.items()
-            for measure in stated.measure or [""]
-        ]
-        return list(dict.fromkeys([*standard_statistics(self.spec.performance.limit, 0, 0), *own]))
+        schema = RULE_PARAMETERS[procedure.rule]
+        for stray in sorted(stated.content.keys() - schema.model_fields.keys()):
+            choices = suggest(stray, [*schema.model_fields, *([] if changes else ["tac_years", "like"])])
+            cause = f"the rule {procedure.rule} has no such {'parameter to tune' if changes else 'key'}. {choices}"
+            raise self.document.error(f"procedures.{name}.{stray}", cause)
+        return stated.validate(schema, f"procedures.{name}").model_dump(exclude_none=True)
 
 
 class TuningStudy(Study):
     schema = TuningSpec
     spec: TuningSpec
 
-    def __init__(self, document: Document, given: Mapping[str, Any] | None = None) -> None:
-        super().__init__(document, given)
+    @property
+    def model_names(self) -> list[str]:
+        return list(dict.fromkeys(self.spec.tuning.operating_models or self.spec.operating_models))
+
+    def plan(self, outlines: Mapping[str, Outline]) -> Plan:
+        plan, tuning = super().plan(outlines), self.spec.tuning
+        for goal in filter(None, [tuning.maximise, tuning.minimise, *tuning.constraints]):
+            self._require("constraints", [goal.statistic], list(plan.statistics))
+            if goal.quantile is not None and plan.statistics[goal.statistic].risk == "highest_yearly":
+                cause = f"{goal.statistic} is one probability over all simulations, and has no quantile."
+                raise self.document.error("tuning.constraints", cause)
+        for model in outlines:
+            for end in ("lower", "upper"):
+                plan.parameters(model, tuning.procedure, self.parameters_at(end))
+        return plan
+
+    def parameters_at(self, end: str) -> dict[str, Any]:
+        """The tuned procedure's parameters, at the "lower" or "upper" end of their ranges."""
+        tuning = self.spec.tuning
+        values = {name: getattr(span, end) for name, span in tuning.parameters.items()}
+        return self.parameters_of(tuning.procedure, values)
+
+    def _check_own_table(self) -> None:
         tuning, spec = self.spec.tuning, self.spec
-        goals = filter(None, [tuning.maximise, tuning.minimise, *tuning.constraints])
-        named = [
-            ("procedure", [tuning.procedure], list(spec.procedures)),
-            ("operating_models", tuning.operating_models or [], list(spec.operating_models)),
-            ("constraints", [goal.statistic for goal in goals], self.statistic_names()),
-        ]
-        for key, names, choices in named:
-            for name in sorted(set(names) - set(choices)):
-                raise document.error(f"tuning.{key}", f"the study has no '{name}'. {suggest(name, choices)}")
+        self._require("procedure", [tuning.procedure], list(spec.procedures))
+        self._require("operating_models", self.model_names, list(spec.operating_models))
+        if not any(spec.operating_models[name].weight for name in self.model_names):
+            raise self.document.error("tuning.operating_models", "they all have a weight of zero.")
         for end in ("lower", "upper"):
-            values = {name: getattr(span, end) for name, span in tuning.parameters.items()}
-            self.parameters_of(tuning.procedure, values)
+            self.parameters_at(end)
         if spec.deterministic or not 20 <= spec.simulations <= 100_000:
-            raise document.error("simulations", "tuning needs from 20 to 100,000 stochastic simulations.")
+            raise self.document.error(
+                "simulations", "tuning needs from 20 to 100,000 stochastic simulations."
+            )
+
+    def _require(self, key: str, names: list[str], choices: list[str]) -> None:
+        for name in sorted(set(names) - set(choices)):
+            raise self.document.error(f"tuning.{key}", f"the study has no '{name}'. {suggest(name, choices)}")
 
     def describe(self) -> str:
         return f"{len(self.spec.tuning.parameters)} parameters of {self.spec.tuning.procedure} to tune"

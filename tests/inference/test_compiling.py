@@ -68,7 +68,7 @@ def test_a_part_of_jax_that_fails_only_costs_a_compilation(tmp_path, monkeypatch
 
     monkeypatch.setenv("JAXASSESS_CACHE", str(tmp_path))
     if broken == "settings":
-        monkeypatch.setattr(compiling, "compiler_options", lambda wide: {"xla_of_another_version": 1})
+        monkeypatch.setattr(compiling, "compiler_options", lambda *_: {"xla_of_another_version": 1})
     elif broken == "call":
         monkeypatch.setattr(serialize_executable, "deserialize_and_load", lambda *arguments, **keywords: fail)
     else:

@@ -10,7 +10,7 @@ from jaxassess.management.available_data import Known
 from jaxassess.management.conditioning import fit_segmented
 from jaxassess.management.procedures import slope, target_slope
 from jaxassess.management.statistics import relative_changes
-from jaxassess.studies.spec import TargetSlopeRule
+from jaxassess.studies.rule_spec import TargetSlopeRule
 
 CMP2 = {
     "targets": {"a": 1.0},
