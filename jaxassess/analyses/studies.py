@@ -45,7 +45,8 @@ class StudyResult(Result):
     def overview(self) -> dict[str, list[Any]]:
         """Medians come first, because a mean can hide a collapse in most simulations."""
         table = {name: np.asarray(column) for name, column in self.tables["statistics"].items()}
-        columns = {name: (name, "mean") for name in ("risk_highest", *_SHOWN) if name in table["statistic"]}
+        risk = "risk_highest" if "risk_highest" in table["statistic"] else "p_below_limit"
+        columns = {name: (name, "mean") for name in (risk, *_SHOWN)}
         if not self.summary["deterministic"]:
             columns = {
                 "median_catch": ("catch_mean", "median"),

@@ -37,7 +37,8 @@ _ICES_RISK = 0.05
 def sections(study: Any) -> Iterator[Section]:
     summary, stock = study.summary, study.summary["plotted"]
     is_random, interval = not summary["deterministic"], f"{100 * summary['level']:g}% probability interval"
-    has_blim = "risk_highest" in study.tables["statistics"]["statistic"]
+    has_blim = all("blim" in _points(study, model) for model in summary["operating_models"])
+    has_blim &= {"risk_mean", "risk_ever", "risk_highest"} <= set(study.tables["statistics"]["statistic"])
     yield Section("Summary", _summary_caption(study, has_blim), table=study.overview())
     if has_blim:
         caption = (

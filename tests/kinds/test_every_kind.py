@@ -20,6 +20,7 @@ from jaxassess.management.reference_points import Request, reference_values
 from jaxassess.management.running import computed
 from jaxassess.population.dynamics import Target
 from jaxassess.population.stock import Averaging
+from jaxassess.studies.outlines import outline_of, outline_of_fit
 
 SLOW = ("random deviations", "random walk", "discards and penalties")
 # Words for people, other ways to name a table, and a user's own code, which have tests of their own.
@@ -182,6 +183,11 @@ def test_a_study_takes_up_where_the_fit_ends(case):
         assert found[f"s.index_{name}"] == pytest.approx(
             float(scale * (seen * own.base_catchability).sum()), rel=1e-7
         )
+
+
+def test_check_sees_of_a_model_what_a_study_sees_of_its_fit(case):
+    path, fit = case
+    np.testing.assert_equal(outline_of(ja.load_model(path))._asdict(), outline_of_fit(fit, False)._asdict())
 
 
 def test_a_peel_equals_a_fresh_fit(case):
