@@ -24,7 +24,7 @@ class StandIn:
 
     def __getattr__(self, name: str) -> Any:
         self.is_used = True
-        if name.endswith("_at"):
+        if name.endswith(("_at", "_after")):
             return lambda f: 1.0 + f
         return False if name == "fished_before_spawning" else jnp.ones(())
 
@@ -71,15 +71,19 @@ class Known:
 
     def tac_at(self, f: Any) -> Array:
         """The TAC that is forecast to give this mean F in `year`."""
-        return self._forecast.tac_at(_one_f(f))
+        return self._forecast.tac_at(_one_number(f))
 
     def ssb_at(self, f: Any) -> Array:
         """Spawning biomass in `year`, if it is fished at this mean F."""
-        return self._forecast.ssb_at(_one_f(f))
+        return self._forecast.ssb_at(_one_number(f))
 
     def next_ssb_at(self, f: Any) -> Array:
         """Spawning biomass in the year after, if the same fishing goes on until it spawns."""
-        return self._forecast.next_ssb_at(_one_f(f))
+        return self._forecast.next_ssb_at(_one_number(f))
+
+    def next_ssb_after(self, tac: Any) -> Array:
+        """The same, for the fishing that takes this TAC."""
+        return self._forecast.next_ssb_after(_one_number(tac))
 
     def index(self, name: str, years: int) -> Array:
         """An index over the latest years, with NaN where it has no value."""
@@ -125,7 +129,7 @@ class Known:
         return series[len(series) - years :]
 
 
-def _one_f(f: Any) -> Array:
-    if jnp.shape(f) != ():
-        raise InputError("the rule must ask for one F at a time.")
-    return jnp.asarray(f, dtype=float)
+def _one_number(value: Any) -> Array:
+    if jnp.shape(value) != ():
+        raise InputError("the rule must ask for one F or TAC at a time.")
+    return jnp.asarray(value, dtype=float)

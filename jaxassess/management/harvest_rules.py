@@ -9,6 +9,7 @@ from jaxassess.management.available_data import Known
 from jaxassess.management.short_forecast import highest_f
 
 _TINY = 1e-100
+_CLEAR = 1.001
 
 
 class Advice(NamedTuple):
@@ -40,7 +41,10 @@ def hockey_stick(
     borrowed = stable * jnp.where(banks, -banking, borrowing)
     if keep_above is None:
         return Advice(tac, borrowed)
-    most = escapement(known, keep_above)
+    # The search is most of this rule's work, and is seldom needed.
+    is_safe = known.next_ssb_after(tac * (1 + jnp.maximum(borrowed, 0.0))) > _CLEAR * keep_above
+    f_most = highest_f(lambda f: known.next_ssb_at(f) - keep_above, known.max_f, ~is_safe)
+    most = jnp.where(is_safe, jnp.inf, known.tac_at(f_most))
     return Advice(jnp.minimum(tac, most), jnp.where(tac * (1 + borrowed) > most, 0.0, borrowed))
 
 

@@ -80,6 +80,11 @@ class ShortForecast:
         effort = self._effort(f)
         return self._step(self._step(self.state, effort)[0], effort)[1].ssb
 
+    def next_ssb_after(self, tac: Array) -> Array:
+        target = Target(catch=self.allocation * tac)
+        after, outcome = self.structure.dynamics.step(self.state, self.assumed.year, target)
+        return self._step(after, outcome.fishing.effort)[1].ssb
+
     def _step(self, state: State, effort: Array) -> tuple[State, Outcome]:
         return self.structure.dynamics.step(state, self.assumed.year, Target(effort=effort))
 
@@ -122,10 +127,11 @@ class ShortForecast:
         return jnp.where(moving, jnp.nan, effort)
 
 
-def highest_f(room: Callable[[Array], Array], most: Array) -> Array:
+def highest_f(room: Callable[[Array], Array], most: Array, is_wanted: Array | bool = True) -> Array:
     """The F from 0 to `most` at which `room`, which falls as F rises, is used up; or the nearer end.
 
     Newton's method, kept within what is known to bracket the root. Derivatives are by the implicit function theorem.
+    Unless it `is_wanted`, no step is taken and the answer is 0.
     """
     top = jax.lax.stop_gradient(jnp.asarray(most, dtype=float))
 
@@ -142,7 +148,7 @@ def highest_f(room: Callable[[Array], Array], most: Array) -> Array:
         return jnp.where(is_safe, aim, (low + jnp.minimum(high, top)) / 2), f, low, high, slope, count + 1
 
     zero = jnp.zeros(())
-    first = zero, zero + jnp.inf, zero, zero + jnp.inf, zero, jnp.zeros((), int)
+    first = zero, jnp.where(is_wanted, zero + jnp.inf, zero), zero, zero + jnp.inf, zero, jnp.zeros((), int)
     f, before, _, _, slope, _ = jax.lax.while_loop(
         lambda at: is_moving(*at[:2]) & (at[5] < _MOST_STEPS), improve, first
     )
