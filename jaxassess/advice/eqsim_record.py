@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxassess.advice.eqsim_sequence import ADVICE_RULE, CONSTANT_F, NO_ERROR, Sequence, monte_carlo_error
+from jaxassess.advice.eqsim_stock import NORMAL_90
 from jaxassess.errors import listed
 from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io.named_points import LABELS
@@ -191,6 +192,11 @@ def warnings(sequence: Sequence) -> Iterator[str]:
     for low, high in [*in_order, ("bpa", "msy_btrigger")]:
         if np.inf > value[low] > value[high] > -np.inf:
             yield f"{LABELS[low]} ({value[low]:.6g}) is above {LABELS[high]} ({value[high]:.6g})."
+    if np.inf > value["fpa"] > value["fp05"] > -np.inf and not points["fpa"].stated_in:
+        yield (
+            f"Fpa ({value['fpa']:.3g}) is above Fp05 ({value['fp05']:.3g}), so its risk of Blim is over 5% even "
+            'under the advice rule. To take Fp05 as Fpa, set rules.fpa = "fp05".'
+        )
     run = sequence.outcomes[CONSTANT_F]
     if (times := np.interp(_known(value["fmsy"]), run.f, run.ssb.at(0.5)) / stock.ssb.max()) > 3:
         yield (
@@ -207,6 +213,11 @@ def _missing(sequence: Sequence) -> Iterator[str]:
     if not np.isfinite(sequence.peak[0]):
         f, spec = sequence.outcomes[CONSTANT_F].f, sequence.stock.file.spec
         yield f"There is no clear peak in median {spec.maximise} for F from {f[0]:g} to {f[-1]:.3g}. {wider}"
+    fmsy, fpa = sequence.points["fmsy"], sequence.points["fpa"]
+    if fpa.value[0] == np.inf and fpa.how != "Fp05" and not fmsy.stated_in:
+        least = sequence.outcomes[NO_ERROR].f[-1] * np.exp(-NORMAL_90 * sequence.stock.sigma_f.value)
+        if least < fmsy.value[0] < np.inf:
+            yield f"Fmsy may be too high: it must not pass Fpa, which is known only to be above {least:.3g}."
     for name, point in sequence.points.items():
         f, label = sequence.outcomes[_RUN_OF.get(name, CONSTANT_F)].f, LABELS[name]
         if name == "fpa" and not np.isfinite(point.value[0]):

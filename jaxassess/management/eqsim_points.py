@@ -26,11 +26,11 @@ class Spread(NamedTuple):
     """The share of each population's years that are at or below the one quantile whose error is needed."""
 
     @classmethod
-    def of(cls, values: Float[Array, "f population year"], level: float) -> "Spread":
+    def of(cls, values: Float[Array, "f year population"], level: float) -> "Spread":
         ordered = np.sort(values.reshape(len(values), -1), axis=1)
         quantiles = ordered[:, np.rint(LEVELS * (ordered.shape[1] - 1)).astype(int)]
-        below = values <= quantiles[:, _place(level), None, None]
-        return cls(quantiles.astype(float), ordered.mean(axis=1).astype(float), below.mean(axis=2))
+        below = share_below(values, quantiles[:, _place(level), None, None])
+        return cls(quantiles.astype(float), ordered.mean(axis=1).astype(float), below)
 
     def at(self, level: float) -> Float[Array, " f"]:
         return self.quantiles[:, _place(level)]
@@ -64,6 +64,13 @@ class Outcomes(NamedTuple):
 
     def f_at_risk(self, risk: float, weights: Float[Array, "replicate population"]) -> np.ndarray:
         return np.array([f_at_risk(self.f, each, risk) for each in weights @ self.risk.T])
+
+
+def share_below(
+    values: Float[Array, "f year population"], limit: Array | float
+) -> Float[Array, "f population"]:
+    """The share of years that are not above the limit."""
+    return (values <= limit).view(np.uint8).sum(axis=1, dtype=np.uint16) / values.shape[1]
 
 
 def _place(level: float) -> int:

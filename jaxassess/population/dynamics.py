@@ -105,7 +105,7 @@ class Dynamics:
             everyone = jnp.concatenate([jnp.zeros_like(entering[:1]), entering])
             parents = self._total(self.spawners(everyone, year, jnp.zeros(())))
             if self.recruits_affect_parents:
-                parents = _fixed_point(lambda parents: live(parents)[1].ssb, parents)
+                parents = fixed_point(lambda parents: live(parents)[1].ssb, parents)
         present, outcome = live(parents)
         alive = present * self.equation.survival(year.mortality, outcome.fishing.pressure, 1.0)
         survivors = grow_older(alive, self.plus_group)
@@ -158,7 +158,7 @@ def _fish(equation: CatchEquation, numbers: Array, year: Year, target: Target) -
     return equation.apply(numbers, mortality, selectivity, effort + target.effort)
 
 
-def _fixed_point(function: Callable[[Array], Array], start: Array) -> Array:
+def fixed_point(function: Callable[[Array], Array], start: Array) -> Array:
     """Repeat `function` until no element moves. One that never settles becomes NaN."""
 
     def moving(pair: tuple[Array, Array, int]) -> Array:
