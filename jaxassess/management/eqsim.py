@@ -31,6 +31,7 @@ from jaxassess.runtime import core_count, on_device
 POPULATIONS_A_CALL = {"cpu": 64, "gpu": 1024}
 F_A_CALL = 20
 """Every call has one shape, so one program serves any grid and any number of populations."""
+_IN_BOUNDS = "promise_in_bounds"
 
 
 class Pool(NamedTuple):
@@ -95,18 +96,13 @@ class Kernel:
 
         def turned(values: Float[Array, "year population age"], span: slice) -> Array:
             """By year, row of the `Ring`, an axis for F, and population."""
-            return jnp.take_along_axis(
-                values.swapaxes(1, 2), age[span, :, None], 1, mode="promise_in_bounds"
-            )[:, :, None]
+            by_row = jnp.take_along_axis(values.swapaxes(1, 2), age[span, :, None], 1, mode=_IN_BOUNDS)
+            return by_row[:, :, None]
 
         def drawn(table: Array, span: slice, rows: Array) -> Array:
-            """The same, of the rows that each population draws."""
+            """The same, of the past years that each population draws."""
             first = (block.draw * table.shape[1] + rows[span]) * ages
-            return (
-                table.ravel()
-                .at[first[:, None, None] + age[span, :, None, None]]
-                .get(mode="promise_in_bounds")
-            )
+            return table.ravel().at[first[:, None, None] + age[span, :, None, None]].get(mode=_IN_BOUNDS)
 
         def inputs(span: slice) -> tuple[Year, Advice]:
             biology, weight = jax.tree.map(
@@ -119,30 +115,22 @@ class Kernel:
                 shape=block.form[None],
             )
             errors = block.f_error[span, None], block.ssb_error[span, None]
-            return years, Advice(f[None, :, None], btrigger[None], *errors, weight, None)
+            return years, Advice(f[None, :, None], btrigger[None], *errors, weight)
 
-        def decide(effort: Array, advice: Advice) -> tuple[Array, Any]:
-            return effort, advice._replace(last_effort=effort)
-
-        def settle(effort: Array, advice: Advice, year: Year, outcome: Outcome) -> tuple[Array, Any]:
-            return outcome.fishing.effort[0], None
-
-        def record(effort: Array, advice: Advice, year: Year, outcome: Outcome) -> tuple[Array, Any]:
+        def record(memory: None, advice: Advice, year: Year, outcome: Outcome) -> tuple[None, list[Array]]:
             series = [outcome.ssb, *(summed(outcome.fishing.exposed * mass) for mass in year.yields)]
-            return outcome.fishing.effort[0], [each.astype(jnp.float32) for each in series]
+            return None, [each.astype(jnp.float32) for each in series]
 
         years, advice = inputs(np.s_[: count - self.kept])
         effort = f[:, None] * jnp.ones_like(block.bend)
         state = self._start(jax.tree.map(lambda each: each[0], years), effort, block.first_recruits)
-        state, _ = project(dynamics, state, years, advice, decide, settle, effort)
+        state, _ = project(dynamics, state, years, advice, observe=lambda *_: (None, None))
         years, advice = inputs(kept := np.s_[count - self.kept :])
-        mass = (
-            pool.shares[block.draw, block.selectivity_row[kept]]
-            * pool.weights[block.draw, block.biology_row[kept]]
-        )
+        shares = pool.shares[block.draw, block.selectivity_row[kept]]
+        mass = shares * pool.weights[block.draw, block.biology_row[kept]]
         parts = [mass[:, :, : mass.shape[2] // 2], mass][: 1 + self.has_discards]
         masses = [turned(summed(jnp.moveaxis(each, 2, 0)), kept) for each in parts]
-        _, series = project(dynamics, state, years._replace(yields=masses), advice, decide, record, effort)
+        _, series = project(dynamics, state, years._replace(yields=masses), advice, observe=record)
         return series  # type: ignore[no-any-return]
 
     def _start(self, year: Year, effort: Array, recruits: Array) -> Any:
@@ -151,7 +139,7 @@ class Kernel:
         survival = self.dynamics.equation.survival(year.mortality, f, 1.0)
         numbers = recruits * per_recruit(survival, self.dynamics.plus_group)
         ssb = self.dynamics.spawners(numbers, year, f).sum(axis=0)
-        return Ring(numbers, jnp.zeros((), int), numbers[-1], (ssb,) * self.lag)
+        return Ring(numbers, jnp.zeros((), int), numbers[-1], (ssb,) * self.lag, effort)
 
 
 @lru_cache(maxsize=16)

@@ -84,6 +84,7 @@ class Ring(NamedTuple):
     plus_group: Float[Array, "f population"]
     """The two oldest ages together."""
     past_ssb: tuple[Float[Array, "f population"], ...]
+    last_effort: Float[Array, "f population"]
 
 
 class Advice(NamedTuple):
@@ -96,7 +97,6 @@ class Advice(NamedTuple):
     ssb_error: Float[Array, "1 population"]
     fbar_weight: Float[Array, "row 1 population"] | None
     """Of one fish, where mean F is weighted."""
-    last_effort: Float[Array, "f population"]
 
 
 @dataclass(frozen=True)
@@ -106,16 +106,18 @@ class Advised(Dynamics):
 
     def step(self, state: Any, year: Year, target: Any) -> tuple[Any, Outcome]:
         """From a `Ring` and an `Advice`. The outcome's `exposed` are the fish caught."""
-        numbers, youngest, plus_group, past_ssb = state
+        numbers, youngest, plus_group, past_ssb, last_effort = state
         oldest = (youngest - 1) % len(numbers)
         if self.plus_group:
             numbers = _with_row(numbers, oldest, plus_group)
 
         def live(parents: Array) -> Outcome:
             everyone = _with_row(
-                numbers, youngest, year.recruit_scale * self.curve(parents / year.ssb0, None, year.shape)
+                numbers,
+                youngest,
+                year.recruit_scale * self.curve(parents / year.ssb0, year.steepness, year.shape),
             )
-            fishing = self._fish(everyone, year, target)
+            fishing = self._advised(everyone, year, target, last_effort)
             return Outcome(everyone, fishing, summed(self.spawners(everyone, year, fishing.pressure)))
 
         if past_ssb:
@@ -131,16 +133,15 @@ class Advised(Dynamics):
         caught = self.equation.caught(outcome.numbers, alive, year.mortality, outcome.fishing.pressure)
         fishing = outcome.fishing._replace(exposed=caught)
         plus_group = _row(alive, oldest) + _row(alive, (oldest - 1) % len(alive))
-        return Ring(alive, oldest, plus_group, (*past_ssb, outcome.ssb)[1:]), outcome._replace(
-            fishing=fishing
-        )
+        after = Ring(alive, oldest, plus_group, (*past_ssb, outcome.ssb)[1:], fishing.effort[0])
+        return after, outcome._replace(fishing=fishing)
 
-    def _fish(self, numbers: Array, year: Year, advice: Any) -> Fishing:
+    def _advised(self, numbers: Array, year: Year, advice: Advice, last_effort: Array) -> Fishing:
         selectivity = year.selectivity[0]
 
         def under_the_rule() -> Array:
             # This year's F is not yet set, so any before spawning is taken to be last year's.
-            seen = summed(self.spawners(numbers, year, selectivity * advice.last_effort)) * advice.ssb_error
+            seen = summed(self.spawners(numbers, year, selectivity * last_effort)) * advice.ssb_error
             return advice.f * advice.f_error * jnp.minimum(1.0, seen / advice.btrigger)
 
         effort = jax.lax.cond(advice.btrigger > 0, under_the_rule, lambda: advice.f * advice.f_error)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from kinds.every_option import CASES, MULTIPLIER
 from numpy.testing import assert_allclose
+from plain_eqsim import SHORT, check_against_the_loop, write_eqsim
 from pydantic import BaseModel
 from simulated_stock import write
 from studies import write_study
@@ -246,3 +247,15 @@ def test_a_fit_that_goes_to_flr_and_comes_back_is_the_same_stock(case, tmp_path)
         # These kinds have catches at age as data, and the FLStock holds those and not the model's.
         reported = np.isfinite(fit.array("catch"))
         assert_allclose(again.array("catch")[reported], fit.array("catch")[reported], rtol=1e-8)
+
+
+def test_eqsim_equals_a_plain_loop_and_gives_ordered_points(case, tmp_path):
+    fit = case[1]
+    check_against_the_loop(tmp_path, fit)
+    rules = {"use_model_points": False, "blim": "lowest"}
+    result = ja.eqsim(write_eqsim(tmp_path, **SHORT, rules=rules), source=fit)
+    points = result.summary["reference_points"]
+    assert len(points) == 10, result.warnings
+    assert points["blim"] < points["bpa"] <= points["msy_btrigger"]
+    assert points["fmsy_lower"] < points["fmsy"] <= min(points["fmsy_upper"], points["fpa"])
+    assert points["f05"] < points["fp05"] and points["fpa"] < points["flim"]
