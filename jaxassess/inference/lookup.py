@@ -11,6 +11,9 @@ from jaxassess.arrays import Array, Float, Int
 
 def pick(table: Float[Array, "row ..."], index: Int[Array, "..."]) -> Array:
     """`table[index]` without JAX's guards for negative and stray positions, which double the work to compile."""
+    # The derivative of a look-up is a loop, which is the costliest thing to compile.
+    if len(table) == 1:
+        return jnp.broadcast_to(table[0], np.shape(index) + table.shape[1:])
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 

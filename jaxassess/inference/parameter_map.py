@@ -25,14 +25,19 @@ class ParameterMap(NamedTuple):
 def filled(tree: Any, values: Float[Array, " value"]) -> Any:
     """The tree with each parameter map replaced by its array."""
 
-    def fill(node: Any) -> Any:
-        if not isinstance(node, ParameterMap):
-            return node
-        if isinstance(values, np.ndarray):
-            return np.where(node.places >= 0, values[node.places], node.constants)
-        return jnp.where(node.places >= 0, pick(values, jnp.maximum(node.places, 0)), node.constants)
-
-    return jax.tree.map(fill, tree, is_leaf=lambda node: isinstance(node, ParameterMap))
+    nodes, structure = jax.tree.flatten(tree, is_leaf=lambda node: isinstance(node, ParameterMap))
+    maps = [node for node in nodes if isinstance(node, ParameterMap)]
+    if not maps:
+        return structure.unflatten(nodes)  # type: ignore[attr-defined]
+    # One look-up serves all the maps, as each look-up adds a loop to the gradient.
+    xp = np if isinstance(values, np.ndarray) else jnp
+    places, constants = (xp.concatenate([each.ravel() for each in part]) for part in zip(*maps, strict=True))
+    found = values[places] if xp is np else pick(values, jnp.maximum(places, 0))
+    ends = np.cumsum([each.places.size for each in maps])
+    parts = iter(xp.split(xp.where(places >= 0, found, constants), ends[:-1]))
+    return structure.unflatten(  # type: ignore[attr-defined]
+        next(parts).reshape(node.places.shape) if isinstance(node, ParameterMap) else node for node in nodes
+    )
 
 
 def as_map(item: Any) -> ParameterMap:

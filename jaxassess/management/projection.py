@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxassess.arrays import Array
+from jaxassess.population.baranov_solver import SOLVED
 from jaxassess.population.dynamics import Dynamics, Outcome, State, Target, Year
 
 Decide = Callable[[Any, Any], tuple[Any, Target]]
 """From the memory and what is given for a year: the memory, and that year's target."""
 Observe = Callable[[Any, Any, Year, Outcome], tuple[Any, Any]]
 """From those and the year's outcome: the memory, and what is recorded."""
+_KEEP_SOLVED = jax.checkpoint_policies.save_only_these_names(SOLVED)
 
 
 def project(
@@ -48,7 +50,7 @@ def project(
         return (state, memory), recorded
 
     # Redoing a year in a backward pass is quicker, to run and to compile, than storing its every step.
-    step = jax.checkpoint(one_year, prevent_cse=False)
+    step = jax.checkpoint(one_year, prevent_cse=False, policy=_KEEP_SOLVED)
     whole = [leaf if len(leaf) == count else None for leaf in leaves]
     time = jnp.arange(count) if any(1 < len(leaf) < count for leaf in leaves) else None
     (end, _), recorded = jax.lax.scan(step, (start, memory), (time, whole))

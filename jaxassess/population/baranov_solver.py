@@ -4,21 +4,29 @@ A fleet's F is its catch over the mean biomass available to it, which itself fal
 is almost linear in F, so Newton's method on it needs few steps.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 
+SOLVED = "solved F"
+"""Names what a backward pass should keep, and not solve for again."""
 MAX_STEPS = 40
-# Newton's method squares the error, so after a step this small the answer is good to about 1e-13.
+# Newton's method squares the error, so once a step in F is this small the answer is good to about 1e-13.
 _LAST_STEP = 1e-6
 
 
 def weighted_sum(weights: Array, values: Array) -> Array:
     """Sum `values` over their first axis. `weights` have that axis and the further ones, after any of their own.
 
-    On a CPU this fused sum is faster than XLA's matrix product at our sizes.
+    On a CPU a fused sum is faster than XLA's matrix product at our sizes, unless many simulations share the weights.
     """
     own = weights.ndim - values.ndim
+    if values.ndim == 2 and weights.shape[-1] == 1 < values.shape[-1]:
+        return jnp.tensordot(weights[..., 0], values, 1)
     return (weights * values[(None,) * own]).sum(axis=own)
 
 
@@ -44,9 +52,10 @@ def solve(
         # Where the catch is out of reach there is no root to aim at, and F climbs to its limit.
         aim = jnp.where(stable, jnp.maximum(effort + step[:, 0], implied / 2), 2 * implied)
         moved = jnp.where(active, jnp.minimum(aim, most), effort)
-        return moved, (jnp.abs(moved - effort) > _LAST_STEP * moved).any(axis=0), count + 1
+        moving = jnp.abs(moved - effort) * peak > _LAST_STEP * jnp.maximum(moved * peak, 1.0)
+        return moved, moving.any(axis=0), count + 1
 
-    first = _implied(catch, weighted_sum(yields, numbers * mean_survival(mortality)), most)
+    peak, first = selectivity.max(axis=1), _guess(numbers, yields, mortality, selectivity, catch, most)
     state = (first, jnp.ones(first.shape[1:], bool), jnp.zeros((), int))
     return jax.lax.while_loop(lambda state: state[1].any() & (state[2] < MAX_STEPS), newton, state)[0]
 
@@ -54,9 +63,22 @@ def solve(
 @solve.defjvp
 def _solve_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The implicit function theorem."""
-    effort = solve(*primals)
+    effort = checkpoint_name(solve(*primals), SOLVED)
     _, shift, jacobian = jax.jvp(lambda *inputs: _linearise(effort, *inputs), primals, tangents, has_aux=True)
-    return effort, (_inverse(jacobian) * shift[None]).sum(axis=1)
+    return effort, (checkpoint_name(_inverse(jacobian), SOLVED) * shift[None]).sum(axis=1)
+
+
+def _guess(
+    numbers: Array, yields: Array, mortality: Array, selectivity: Array, catch: Array, most: Array
+) -> Array:
+    """The F that would do if fishing left the stock as it was, raised for the share that it removes by mid-year."""
+    mean = numbers * mean_survival(mortality)
+    available = weighted_sum(yields, mean) + 1e-100
+    effort = jnp.minimum(catch / available, most)
+    # The slope of the log of mean survival is close to -1 / (2 + M / 3).
+    pressure = weighted_sum(selectivity.swapaxes(0, 1), effort)
+    removed = weighted_sum(yields / (2 + mortality / 3)[None], mean * pressure)
+    return jnp.minimum(catch / jnp.maximum(available - removed, available / 2), most)
 
 
 def _implied(catch: Array, available: Array, most: Array) -> Array:
@@ -84,23 +106,28 @@ def _linearise(
     return implied, _identity(competition) + response[:, None] * competition
 
 
-def _identity(like: Array) -> Array:
-    return jnp.eye(len(like)).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
+def _identity(like: Array) -> np.ndarray:
+    return np.eye(len(like)).reshape(like.shape[:2] + (1,) * (like.ndim - 2))
 
 
 def _eliminate(matrix: Array, right: Array) -> tuple[Array, Array]:
-    """Gaussian elimination on the two leading axes, and whether every pivot was positive.
+    """Gauss-Jordan elimination on the two leading axes, and whether every pivot was positive.
 
     The Jacobian is an M-matrix wherever the catch can be taken, so it needs no pivoting. LAPACK would
     cost a call for each year of each simulation.
     """
-    if len(matrix) == 1:
-        return right / matrix, matrix[0, 0] > 0
-    pivot = 1 / matrix[:1, :1]
-    factors = matrix[1:, :1] * pivot
-    rest, stable = _eliminate(matrix[1:, 1:] - factors * matrix[:1, 1:], right[1:] - factors * right[:1])
-    first = (right[:1] - (matrix[0, 1:, None] * rest).sum(axis=0)[None]) * pivot
-    return jnp.concatenate([first, rest]), stable & (matrix[0, 0] > 0)
+    at = partial(jax.lax.dynamic_index_in_dim, allow_negative_indices=False)
+
+    def clear(table: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        place, unit = now
+        row, column = at(table, place, 0), at(table, place, 1)
+        pivot = at(row, place, 1)
+        # With 1 taken off the pivot, the same update also scales the pivot's own row.
+        return table - (column - unit[:, None]) * (1 / pivot) * row, pivot[0, 0]
+
+    table = jnp.concatenate([matrix, jnp.broadcast_to(right, right.shape[:2] + matrix.shape[2:])], axis=1)
+    table, pivots = jax.lax.scan(clear, table, (np.arange(len(matrix)), _identity(matrix)))
+    return table[:, len(matrix) :], (pivots > 0).all(axis=0)
 
 
 @jax.custom_jvp

@@ -30,7 +30,12 @@ def mean_alive(total_mortality: Array, start: Array | float, end: Array | float)
 def per_recruit(survival: Float[Array, "age ..."], plus_group: bool = True) -> Float[Array, "age ..."]:
     """Numbers at age for each recruit, once a yearly `survival` has held for long."""
     xp = namespace(survival)
-    reaching = xp.concatenate([xp.ones_like(survival[:1]), xp.cumprod(survival[:-1], axis=0)])
+    if xp is np:
+        later = np.cumprod(survival[:-1], axis=0)
+    else:
+        # JAX differentiates a running product as a tree of hundreds of operations.
+        later = xp.exp(xp.cumsum(xp.log(xp.maximum(survival[:-1], 1e-100)), axis=0))
+    reaching = xp.concatenate([xp.ones_like(survival[:1]), later])
     if not plus_group:
         return reaching
     return xp.concatenate([reaching[:-1], reaching[-1:] / (1 - survival[-1:])])

@@ -45,7 +45,7 @@ def _linearise(values: Array, random: Array, template: StateSpace) -> tuple[Any,
     return jax.vmap(along, out_axes=(None, 0, None))(probes(*random.shape))
 
 
-LINEARISE = Compiled(_linearise, "state-space linearisation", storable=True)
+LINEARISE = Compiled(_linearise, "state-space linearisation", storable=True, brief=True)
 
 
 def one_step_residuals(values: np.ndarray, random: np.ndarray, template: StateSpace) -> dict[str, np.ndarray]:

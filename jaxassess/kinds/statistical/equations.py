@@ -49,8 +49,7 @@ def run(stock: CatchAtAge) -> Trajectory:
     biology, recruitment, fleets, dynamics = stock.biology, stock.recruitment, stock.fleets, stock.dynamics
     weights, lengths = _weights(biology), _lengths(biology)
     curves = stock.gear.curves(biology.ages, lengths)
-    selectivity = pick(curves.at_age, fleets.curve)
-    yields = curves.yields(fleets.curve, pick(weights, fleets.weight_table).swapaxes(0, 1))
+    selectivity, yields = curves.chosen(fleets.curve, pick(weights, fleets.weight_table).swapaxes(0, 1))
     if (discards := fleets.discards) is not None:
         selectivity, yields = selectivity * (discards.landed + discards.dying), yields * discards.landed
     fecundity = biology.maturity * weights[structure.SPAWNING_WEIGHT]
@@ -102,7 +101,7 @@ def predict_totals(stock: CatchAtAge, path: Trajectory) -> tuple[Array, Array]:
     if fleets.discards is None:
         return mass(path.years.yields), None
     weight = pick(path.weights, fleets.discards.weight_table).swapaxes(0, 1)
-    return mass(path.years.yields), mass(path.curves.yields(fleets.curve, weight) * fleets.discards.dying)
+    return mass(path.years.yields), mass(path.curves.chosen(fleets.curve, weight)[1] * fleets.discards.dying)
 
 
 def fit_indices(indices: Indices, path: Trajectory) -> IndexFit:
@@ -234,8 +233,9 @@ def _started(stock: CatchAtAge, years: Year, target: Target, unfished_recruits: 
 
 def _availability(indices: Indices, path: Trajectory) -> Array:
     """What each fish of an age adds to an index, by row."""
-    in_mass = path.curves.yields(indices.curve, _by_year(path.weights, indices.weight_table, indices.year))
-    return jnp.where(indices.in_mass[:, None], in_mass, pick(path.curves.at_age, indices.curve))
+    weight = _by_year(path.weights, indices.weight_table, indices.year)
+    selected, in_mass = path.curves.chosen(indices.curve, weight)
+    return jnp.where(indices.in_mass[:, None], in_mass, selected)
 
 
 def _penalties(stock: CatchAtAge, path: Trajectory) -> dict[str, Array]:

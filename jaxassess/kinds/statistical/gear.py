@@ -67,17 +67,18 @@ class Curves(NamedTuple):
     """Selectivity times the selectivity-weighted weight, for curves at length."""
     by_length: Bool[Array, " curve"]
 
-    def yields(self, curve: Array, weight: Array) -> Array:
-        """Selectivity times weight for the chosen curves. A curve at length brings its own weights."""
-        by_age = pick(self.at_age, curve) * weight
+    def chosen(self, curve: Array, weight: Array) -> tuple[Array, Array]:
+        """The selectivity of the chosen curves, and that times weight. A curve at length brings its own weights."""
         if self.length_yields is None:
-            return by_age
-        return jnp.where(pick(self.by_length, curve)[..., None], pick(self.length_yields, curve), by_age)
+            return (selected := pick(self.at_age, curve)), selected * weight
+        both = pick(jnp.concatenate([self.at_age, self.length_yields], axis=1), curve)
+        selected, own = jnp.split(both, 2, axis=-1)
+        return selected, jnp.where(pick(self.by_length, curve)[..., None], own, selected * weight)
 
     def weights(self, curve: Array, weight: Array) -> Array:
         """The mean weight of the fish that the chosen curves select."""
-        selected = pick(self.at_age, curve)
-        own = self.yields(curve, weight) / jnp.where(selected > 0, selected, 1.0)
+        selected, yields = self.chosen(curve, weight)
+        own = yields / jnp.where(selected > 0, selected, 1.0)
         return jnp.where(pick(self.by_length, curve)[..., None] & (selected > 0), own, weight)
 
 
