@@ -50,6 +50,19 @@ class FitRecord(Result):
         if not self.is_estimated:
             raise not_estimated(self.summary["title"], purpose)
 
+    def array(self, name: str) -> np.ndarray:
+        if name not in self.arrays:
+            self.complete()
+        return super().array(name)
+
+    def complete(self) -> None:
+        """Give an assessment that version 0.1.0 stored the arrays and facts that it lacks."""
+        if "stock" in self.summary and "max_f" not in self.summary["stock"]:
+            from jaxassess.kinds.released import complete
+
+            self._require_unedited("model.toml")
+            complete(self)
+
     def summary_for(self, analysis: str, **entries: Any) -> dict[str, Any]:
         """A new summary for an analysis of this fit, with the entries of the fit's own that figures need."""
         keys = ("kind", "units", "stock", "reference_points")
@@ -112,12 +125,9 @@ class FitRecord(Result):
     @cached_property
     def stock(self) -> "FittedStock":
         """For a stored fit, this runs any catch equation or curve of the user's."""
-        from jaxassess.kinds.released import complete
         from jaxassess.kinds.stored import stored_stock
 
-        if "max_f" not in self.summary["stock"]:
-            self._require_unedited("model.toml")
-            complete(self)
+        self.complete()
         # An object that was passed from Python is still held by the model, and may have no other home.
         choices = [getattr(vars(self).get("model"), name, None) for name in ("catch_equation", "curve")]
         return stored_stock(self, {each.reference: each for each in choices if isinstance(each, Code)})

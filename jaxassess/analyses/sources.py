@@ -19,6 +19,5 @@ def as_source(source: Any, purpose: str, device: str = "cpu", progress: Progress
         found = Source(as_fit(source, device, progress), None, [])
     found.fit.require_stock(purpose)
     found.fit.require_convergence(purpose)
-    # This gives a fit of version 0.1.0 the arrays that it lacks.
-    _ = found.fit.stock
+    found.fit.complete()
     return found._replace(warnings=[*found.warnings, *found.fit.warnings, *found.fit.code_warnings])

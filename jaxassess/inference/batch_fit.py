@@ -3,19 +3,23 @@
 It follows `optimise`, with projections in place of bases, so that no shape depends on which bounds are met.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxassess.arrays import Array, Bool, Float
-from jaxassess.inference.constraints import Hessian, Mask, Vector
-from jaxassess.inference.descent import Descent, Search, descend
-from jaxassess.inference.objective import HESSIAN_COLUMNS, CompiledModel, Curvature, Inputs
+from jaxassess.inference.constraints import ON_BOUND, Hessian, Mask, Vector
+from jaxassess.inference.descent import Search
+from jaxassess.inference.objective import CompiledModel, Curvature, Inputs, hessian_directions
 from jaxassess.inference.optimise import (
     APPROACH_BUDGET,
     EARLY_TOLERANCE,
+    FIRST_NEWTON_STEP,
+    FLAT_ROOT,
     GRADIENT_TOLERANCE,
+    LEAST_CURVATURE,
     NEWTON_BUDGET,
     NEWTON_TOLERANCE,
 )
@@ -34,7 +38,7 @@ class Box(NamedTuple):
     """Whether two elements are in one zero sum."""
 
     def sides(self, x: Vector) -> Array:
-        margin = 1e-12 * jnp.maximum(jnp.abs(x), self.scale)
+        margin = ON_BOUND * jnp.maximum(jnp.abs(x), self.scale)
         return 1 * (x >= self.upper - margin) - 1 * (x <= self.lower + margin)
 
     def projection(self, free: Mask) -> Hessian:
@@ -71,14 +75,6 @@ def fit_batch(programs: CompiledModel, members: Member, box: Box, inputs: Inputs
     return jax.vmap(fit)(members)
 
 
-def _descend(programs: CompiledModel, inputs: Inputs, search: Search) -> Descent:
-    def evaluate(x: Vector, _: None) -> tuple[Array, Array, None]:
-        (value, _outputs), gradient = jax.value_and_grad(programs.objective, has_aux=True)(x, inputs)
-        return value, gradient, None
-
-    return descend(evaluate, search)[0]
-
-
 def _approach(programs: CompiledModel, inputs: Inputs, box: Box, member: Member) -> Vector:
     """Each phase begins with one evaluation, for its gradient, and starts afresh whenever it meets a bound."""
     last = len(member.movable) - 1
@@ -88,7 +84,7 @@ def _approach(programs: CompiledModel, inputs: Inputs, box: Box, member: Member)
         basis = box.projection(box.free(x, gradient, member.movable[phase])) @ member.steps
         budget = jnp.where(spent == 0, 1, APPROACH_BUDGET + 1 - spent)
         search = Search(x, box.lower, box.upper, basis, 1.0, EARLY_TOLERANCE, budget)
-        end = _descend(programs, inputs._replace(early=phase < last), search)
+        end = programs.descent(search, inputs._replace(early=phase < last))
         goes_on = (spent == 0) | (end.reached_bound & (end.objective < value) & (end.evaluations < budget))
         spent = jnp.where(goes_on, spent + end.evaluations, 0)
         return phase + ~goes_on, spent, end.x, end.objective, end.gradient
@@ -102,14 +98,11 @@ def _finish(
     programs: CompiledModel, inputs: Inputs, box: Box, start: Vector, movable: Mask
 ) -> tuple[Vector, Curvature]:
     def curvature(x: Vector) -> Curvature:
-        def slopes(x: Vector) -> tuple[Any, Any]:
-            (value, outputs), gradient = jax.value_and_grad(programs.objective, has_aux=True)(x, inputs)
-            return (gradient, outputs.derived), (value, outputs)
-
-        (gradient, _), along, (value, outputs) = jax.linearize(slopes, x, has_aux=True)
-        blocks = -(-x.size // HESSIAN_COLUMNS)
-        width = -(-x.size // blocks)
-        columns = jax.lax.map(along, jnp.eye(blocks * width, x.size), batch_size=width)
+        _, along, (value, gradient, outputs) = jax.linearize(
+            partial(programs.slopes, inputs), x, has_aux=True
+        )
+        blocks = hessian_directions(x.size)
+        columns = jax.lax.map(along, blocks.reshape(-1, x.size), batch_size=blocks.shape[1])
         hessian, jacobians = jax.tree.map(lambda each: jnp.moveaxis(each[: x.size], 0, -1), columns)
         return Curvature(value, gradient, (hessian + hessian.T) / 2, outputs, jacobians)
 
@@ -120,8 +113,9 @@ def _finish(
         steepest = jnp.abs(box.projection(free) @ at.gradient).max()
         goes_on = (steepest >= GRADIENT_TOLERANCE) & jnp.isfinite(at.objective + at.hessian.sum())
         budget = jnp.where(goes_on, NEWTON_BUDGET, 1)
-        search = Search(x, box.lower, box.upper, _whitening(box, x, at, free), 1e3, NEWTON_TOLERANCE, budget)
-        better = _descend(programs, inputs, search).x
+        basis = _whitening(box, x, at, free)
+        search = Search(x, box.lower, box.upper, basis, FIRST_NEWTON_STEP, NEWTON_TOLERANCE, budget)
+        better = programs.descent(search, inputs).x
         return count + 1, (better != x).any(), better, (x, at)
 
     blank = jax.tree.map(jnp.zeros_like, (start, jax.eval_shape(curvature, start)))
@@ -139,9 +133,11 @@ def _whitening(box: Box, x: Vector, at: Curvature, free: Mask) -> Float[Array, "
         outside = jnp.eye(x.size) - within
         whole = within @ hessian @ within + (outside * jnp.abs(jnp.diag(hessian))) @ outside
         root = jnp.sqrt(jnp.abs(jnp.diag(whole)))
-        root = jnp.where(root < 1e-150, 1.0, root)
+        root = jnp.where(root < FLAT_ROOT, 1.0, root)
         eigenvalues, vectors = jnp.linalg.eigh(whole / jnp.outer(root, root))
-        basis = within @ (vectors / root[:, None]) / jnp.sqrt(jnp.maximum(jnp.abs(eigenvalues), 1e-10))
+        basis = (
+            within @ (vectors / root[:, None]) / jnp.sqrt(jnp.maximum(jnp.abs(eigenvalues), LEAST_CURVATURE))
+        )
         blocked = free & (box.sides(x) * (basis @ (at.gradient @ basis)) < 0)
         return blocked.any(), free & ~blocked, basis
 

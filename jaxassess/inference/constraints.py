@@ -12,6 +12,8 @@ Vector: TypeAlias = Float[Array, " parameter"]
 """Over the working vector: the estimated parameters end to end, in logs where they are declared so."""
 Hessian: TypeAlias = Float[Array, "parameter parameter"]
 Mask: TypeAlias = Bool[Array, " parameter"]
+ON_BOUND = 1e-12
+"""An element within this share of its size from a bound is on it."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Constraints:
 
     def sides(self, x: Vector) -> Int[Array, " parameter"]:
         """-1 on a lower bound, 1 on an upper bound, and 0 between."""
-        margin = 1e-12 * np.maximum(np.abs(x), self.scale)
+        margin = ON_BOUND * np.maximum(np.abs(x), self.scale)
         return (x >= self.upper - margin).astype(int) - (x <= self.lower + margin)
 
     def reduced_gradient(self, gradient: Vector, free: Mask) -> Vector:

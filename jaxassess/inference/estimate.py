@@ -86,8 +86,9 @@ def estimate(
         problem.layout = copy.copy(problem.layout)
         problem.layout.start = np.where(np.isnan(start.x), problem.layout.start, start.x)
     progress("Compiling")
-    count = problem.programs.count_fit(problem.layout.start, problem.inputs()) if plan.by_hand else 0
-    objective, layout = problem.repeated(_MANY_FITS if count > _FEW_FITS else 1).compiled(), problem.layout
+    layout, inputs = problem.layout, problem.inputs()
+    count = problem.programs.count_fit(layout.start, inputs) if plan.by_hand else 0
+    objective = problem.repeated(_MANY_FITS if count > _FEW_FITS else 1).compiled(plan, inputs)
     objective.wait()
     compiled = time.perf_counter()
     # As in ADMB, the phase at which a fit is told to stop counts as the last, and has no early penalty.
@@ -111,7 +112,7 @@ def estimate(
     spans = np.diff([started, compiled, optimised, time.perf_counter()]).tolist()
     seconds = dict(zip(("compile", "optimise", "uncertainty"), spans, strict=True))
     if count == _FEW_FITS:
-        problem.repeated(_MANY_FITS).compiled()
+        problem.repeated(_MANY_FITS).compiled(plan, inputs)
     return Estimate(problem, x, curvature, convergence, seconds, stopped)
 
 

@@ -27,7 +27,9 @@ _WELL_CONDITIONED = 1e-2
 class Marginal(Objective):
     """The marginal objective. The random elements of a point only start the search for their mode."""
 
-    def __init__(self, programs: CompiledModel, inputs: Inputs, layout: Layout, build: Build) -> None:
+    def __init__(
+        self, programs: CompiledModel, inputs: Inputs, layout: Layout, build: Build, *, hessian: bool = True
+    ) -> None:
         self.programs, self.layout, self.size = programs, layout, layout.estimated.size
         self.evaluations, self.build = 0, build
         self.is_fixed = ~layout.is_random
@@ -38,12 +40,13 @@ class Marginal(Objective):
         self.arrangement = Arrangement(order, None if used.all() else 1.0 * ~used)
         # This takes the longer to compile, so it starts first.
         arguments = Search.standing(np.zeros(count)), self.guess(layout.start), self.arrangement, inputs
-        self._descend = self._search = programs.descend_marginal.prepare(*arguments, build=build)
-        self.joint = Objective(programs, inputs, self.size, build, descends=False)
+        self._descend = programs.descend_marginal.prepare(*arguments, build=build)
+        self.joint = Objective(programs, inputs, self.size, build, descends=False, hessian=hessian)
         self.inputs = self.joint.inputs
 
     def descend_fixed(self, search: Search, near: Mode) -> tuple[Descent, Mode]:
-        result, mode = self._search.result()(search, near, self.arrangement, self.inputs)
+        assert self._descend is not None
+        result, mode = self._descend.result()(search, near, self.arrangement, self.inputs)
         return Descent(*map(np.asarray, result)), mode
 
     def guess(self, x: Vector) -> Mode:
@@ -51,7 +54,8 @@ class Marginal(Objective):
         return Mode(random, Factor.blank(*random.shape))
 
     def early(self) -> "Marginal":
-        return Marginal(self.programs, self.inputs._replace(early=np.True_), self.layout, self.build)
+        inputs = self.inputs._replace(early=np.True_)
+        return Marginal(self.programs, inputs, self.layout, self.build, hessian=self.joint.has_hessian)
 
     def descend(self, search: Search) -> Descent:
         within, fixed = FixedEffects(self, search.start), self.is_fixed

@@ -1,7 +1,7 @@
 """An objective and its derivatives, as two compiled programs.
 
 One descends and one measures curvature. Data, fixed values, bounds and masks are arguments of both, so
-phases, profiles and refits are the same programs.
+phases, profiles and refits are the same programs. A fit that needs no Hessian has a smaller second one.
 """
 
 from collections import Counter
@@ -115,7 +115,8 @@ class CompiledModel:
         # Under their own jit the model is traced once, and differentiated once, for all programs.
         self.objective: Any = self._objective if storable else jax.jit(self._objective)
         self.value_and_grad = jax.jit(jax.value_and_grad(self.objective, has_aux=True))
-        self.descend = self.program("descent", self._descend)
+        self.first_order = self.program("first order", self.value_and_grad)
+        self.descend = self.program("descent", self.descent)
         self.descend_marginal = self.program("marginal descent", self._descend_marginal)
         self.curvature = self.program("curvature", self._curvature)
 
@@ -186,7 +187,9 @@ class CompiledModel:
             total += (arrangement.unused * (random**2 + np.log(2 * np.pi))).sum() / 2
         return total
 
-    def _descend(self, search: Search, inputs: Inputs) -> Descent:
+    def descent(self, search: Search, inputs: Inputs) -> Descent:
+        """What `descend` compiles."""
+
         def evaluate(x: Vector, _: None) -> tuple[Array, Array, None]:
             (value, _outputs), gradient = self.value_and_grad(x, inputs)
             return value, gradient, None
@@ -201,15 +204,23 @@ class CompiledModel:
         least_size = 10.0 * near.random.size
         return descend(partial(marginal, joint), search, near, least_size)
 
-    def _curvature(self, x: Vector, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
-        def slopes(x: Vector) -> tuple[Any, Any]:
-            (value, outputs), gradient = self.value_and_grad(x, inputs)
-            return (gradient, outputs.derived), (value, gradient, outputs)
+    def slopes(self, inputs: Inputs, x: Vector) -> tuple[Any, Any]:
+        """What a `Curvature` has the derivatives of; and the objective, its gradient and the outputs."""
+        (value, outputs), gradient = self.value_and_grad(x, inputs)
+        return (gradient, outputs.derived), (value, gradient, outputs)
 
+    def _curvature(self, x: Vector, directions: Array, inputs: Inputs) -> tuple[Any, Any]:
         def along(direction: Array) -> tuple[Any, Any]:
-            return jax.jvp(slopes, (x,), (direction,), has_aux=True)[1:]
+            return jax.jvp(partial(self.slopes, inputs), (x,), (direction,), has_aux=True)[1:]
 
         return jax.vmap(along, out_axes=(0, None))(directions)
+
+
+def hessian_directions(size: int) -> Float[Array, "block column parameter"]:
+    """The unit vectors in equal blocks, filled up with zeros."""
+    blocks = max(1, -(-size // HESSIAN_COLUMNS))
+    width = max(1, -(-size // blocks))
+    return np.eye(blocks * width, size).reshape(blocks, width, size)
 
 
 def _values(x: Vector, inputs: Inputs) -> Float[Array, " value"]:
@@ -228,27 +239,35 @@ class Objective:
     """The slope at which BFGS hands over to Newton steps. Going so far costs less than a second Hessian."""
 
     def __init__(
-        self, programs: CompiledModel, inputs: Inputs, size: int, build: Build, *, descends: bool = True
+        self,
+        programs: CompiledModel,
+        inputs: Inputs,
+        size: int,
+        build: Build,
+        *,
+        descends: bool = True,
+        hessian: bool = True,
     ) -> None:
         """It returns while its programs compile, so that a search can begin before the Hessian is ready."""
-        self.programs, self.size, self.build = programs, size, build
+        self.programs, self.size, self.build, self.has_hessian = programs, size, build, hessian
         self.inputs = jax.device_put(inputs, current_device())
-        self.evaluations, x = 0, np.zeros(size)
-        blocks = max(1, -(-size // HESSIAN_COLUMNS))
-        width = max(1, -(-size // blocks))
-        self._directions = np.eye(blocks * width, size).reshape(blocks, width, size)
+        self.evaluations, x, self._directions = 0, np.zeros(size), hessian_directions(size)
         self._descend = None
         if size and descends:
             self._descend = programs.descend.prepare(Search.standing(x), self.inputs, build=build)
-        self._curvature = programs.curvature.prepare(x, self._directions[0], self.inputs, build=build)
+        if hessian:
+            self._measure = programs.curvature.prepare(x, self._directions[0], self.inputs, build=build)
+        else:
+            self._measure = programs.first_order.prepare(x, self.inputs, build=build)
 
     def early(self) -> "Objective":
         """The objective of the phases before the last."""
-        return Objective(self.programs, self.inputs._replace(early=np.True_), self.size, self.build)
+        inputs = self.inputs._replace(early=np.True_)
+        return Objective(self.programs, inputs, self.size, self.build, hessian=self.has_hessian)
 
     def wait(self) -> None:
         """Until a search can begin."""
-        (self._descend or self._curvature).result()
+        (self._descend or self._measure).result()
 
     def descend(self, search: Search) -> Descent:
         assert self._descend is not None
@@ -263,13 +282,16 @@ class Objective:
 
     def first_order(self, x: Vector) -> Curvature:
         """The objective, its gradient and the outputs, with an empty Hessian and no Jacobians."""
-        value, gradient, outputs = self._curvature.result()(x, self._directions[0], self.inputs)[1]
+        if self.has_hessian:
+            value, gradient, outputs = self._measure.result()(x, self._directions[0], self.inputs)[1]
+        else:
+            (value, outputs), gradient = self._measure.result()(x, self.inputs)
         gradient, outputs = jax.tree.map(np.asarray, (gradient, outputs))
         return Curvature(float(value), gradient, np.zeros((0, 0)), outputs, {})
 
     def curvature(self, x: Vector) -> Curvature:
         def block(directions: np.ndarray) -> Any:
-            return jax.tree.map(np.asarray, self._curvature.result()(x, directions, self.inputs))
+            return jax.tree.map(np.asarray, self._measure.result()(x, directions, self.inputs))
 
         blocks = list(workers.map(block, self._directions))
         hessian, jacobians = jax.tree.map(

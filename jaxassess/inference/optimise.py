@@ -20,6 +20,11 @@ APPROACH_BUDGET = 300
 NEWTON_BUDGET = 100
 # In standard errors. It is far below what convergence asks, so that one more Hessian is usually the last.
 NEWTON_TOLERANCE = 1e-11
+FIRST_NEWTON_STEP = 1e3
+"""The longest, in standard errors."""
+FLAT_ROOT = 1e-150
+"""An element is not scaled if the root of its own curvature is less than this."""
+LEAST_CURVATURE = 1e-10
 SETTLED = 1e-3
 """At an optimum a further Newton step is less than this share of a parameter's size."""
 
@@ -37,13 +42,13 @@ class Spectrum(NamedTuple):
     def of(cls, hessian: Hessian, basis: np.ndarray) -> "Spectrum":
         reduced = basis.T @ hessian @ basis
         root = np.sqrt(np.abs(np.diag(reduced)))
-        root[root < 1e-150] = 1.0
+        root[root < FLAT_ROOT] = 1.0
         eigenvalues, vectors = np.linalg.eigh(reduced / np.outer(root, root))
         return cls(eigenvalues, (basis / root) @ vectors, np.abs(basis) @ root)
 
     def whitening(self) -> Float[Array, "parameter direction"]:
         """Directions of unit curvature. Negative and vanishing curvatures are made safely positive."""
-        return self.directions / np.sqrt(np.maximum(np.abs(self.eigenvalues), 1e-10))
+        return self.directions / np.sqrt(np.maximum(np.abs(self.eigenvalues), LEAST_CURVATURE))
 
     def newton_step(self, gradient: Vector) -> Vector:
         whitening = self.whitening()
@@ -124,7 +129,7 @@ def _newton(
             free = free & ~blocked
             spectrum = Spectrum.of(hessian, limits.basis(free))
         budget = end - objective.evaluations
-        result = _run(objective, x, spectrum.whitening(), limits, 1e3, NEWTON_TOLERANCE, budget)
+        result = _run(objective, x, spectrum.whitening(), limits, FIRST_NEWTON_STEP, NEWTON_TOLERANCE, budget)
         if not result.reached_bound or objective.evaluations >= end or np.array_equal(result.x, x):
             return result
         x, gradient = result.x, result.gradient

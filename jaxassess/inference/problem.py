@@ -15,6 +15,7 @@ from jaxassess.inference.lookup import with_narrow_places
 from jaxassess.inference.marginal import Marginal
 from jaxassess.inference.objective import CompiledModel, Inputs, Objective, Outputs
 from jaxassess.inference.parameters import Layout, Parameter
+from jaxassess.inference.plan import WHOLE_FIT, Plan
 from jaxassess.inference.priors import Beta, Family, LogNormal, Normal
 
 
@@ -41,15 +42,19 @@ class BaseProblem:
         self.derived_labels: dict[str, Sequence[Any]] = {}
         """Names, such as years, for the elements of derived quantities."""
 
-    def compiled(self) -> Objective:
-        """The objective as a function of the working vector alone, compiled for the current device."""
-        inputs, size = self.inputs(), self.layout.estimated.size
+    def compiled(self, plan: Plan = WHOLE_FIT, inputs: Inputs | None = None) -> Objective:
+        """The objective as a function of the working vector alone, compiled for the current device.
+
+        It has only the programs that `plan` needs. A caller that holds its `inputs()` may pass them.
+        """
+        inputs, size = inputs or self.inputs(), self.layout.estimated.size
+        hessian = plan.hessian and not plan.evaluate
         # A search and a Hessian. With random effects, each step of the search takes Hessians of them.
         gradients = 200 + 4 * size + 250 * self.layout.random_places[:3].size
         build = self.programs.build(np.zeros(size), inputs, gradients, self.expected_fits)
         if self.layout.is_random.any():
-            return Marginal(self.programs, inputs, self.layout, build)
-        return Objective(self.programs, inputs, size, build)
+            return Marginal(self.programs, inputs, self.layout, build, hessian=hessian)
+        return Objective(self.programs, inputs, size, build, descends=not plan.evaluate, hessian=hessian)
 
     def repeated(self, fits: int) -> Self:
         """The same problem, to be fitted at least about so many times."""

@@ -72,7 +72,7 @@ def _surveys(
 
 
 def _survival_sd(fit: Record, stated: dict[str, Any]) -> np.ndarray:
-    ages = fit.array("older_age")
+    ages = fit.arrays["older_age"][1]
     if fit.summary["kind"] != "state-space":
         return np.zeros(ages.size)
     setting = stated.get("survival", {}).get("sd", {})
