@@ -14,6 +14,7 @@ from jaxassess.io.code import Code, changed_code
 from jaxassess.io.results import new_summary
 from jaxassess.kinds.contract import Model, not_estimated
 from jaxassess.kinds.registry import model_from_files
+from jaxassess.runtime import one_blas_thread
 
 if TYPE_CHECKING:
     from jaxassess.population.stock import FittedStock
@@ -138,8 +139,9 @@ class FitRecord(Result):
         natural = np.where(layout.is_log, layout.to_natural(self.array("working_estimate")), 1.0)
         covariance = np.nan_to_num(self.array("covariance")) / np.outer(natural, natural)
         se = np.sqrt(np.diag(covariance))
-        eigenvalues, vectors = np.linalg.eigh(covariance / np.maximum(np.outer(se, se), 1e-300))
-        return se[:, None] * (vectors * np.sqrt(np.maximum(eigenvalues, 0.0))) @ vectors.T
+        with one_blas_thread():
+            eigenvalues, vectors = np.linalg.eigh(covariance / np.maximum(np.outer(se, se), 1e-300))
+            return se[:, None] * (vectors * np.sqrt(np.maximum(eigenvalues, 0.0))) @ vectors.T
 
     @cached_property
     def stock_errors(self) -> "tuple[FittedStock, FittedStock] | None":

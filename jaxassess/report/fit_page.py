@@ -51,10 +51,17 @@ def sections(
         }
         yield Section("Parameters", table=parameters, folded="numbers" in fit.arrays)
     if "timeseries" in fit.tables:
-        wide = (
-            fit.table("timeseries").pivot(index="year", columns="quantity", values="estimate").reset_index()
-        )
-        yield Section("Estimates by year", table={name: wide[name].tolist() for name in wide}, folded=True)
+        yield Section("Estimates by year", table=_by_year(fit), folded=True)
+
+
+def _by_year(fit: Record) -> dict[str, list[object]]:
+    """A column for each quantity. pandas would do it, but takes as long to import as a figure does to draw."""
+    table = fit.tables["timeseries"]
+    years, row = np.unique(table["year"], return_inverse=True)
+    names, column = np.unique(table["quantity"], return_inverse=True)
+    wide = np.full((names.size, years.size), np.nan)
+    wide[column, row] = table["estimate"]
+    return {"year": years.tolist()} | dict(zip(names.tolist(), wide.tolist(), strict=True))
 
 
 def _stock(fit: Record) -> Iterator[Section]:

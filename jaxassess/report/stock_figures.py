@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
@@ -89,9 +90,12 @@ def catches(fit: Record) -> Figure:
     named(fit, "catch", "catch")
     figure, (axes,) = panels(1, [fit], height=2.8)
     years, catch = fit.array("year"), np.nan_to_num(fit.array("catch"))
+    # One collection for each fleet is drawn in a fraction of the time that a bar for each year takes.
+    sides = years[:, None] + 0.425 * np.array([-1, -1, 1, 1])
     for number, label in enumerate(fit.array("fleet_label")):
-        below = catch[:, :number].sum(axis=1)
-        axes.bar(years, catch[:, number], 0.85, bottom=below, color=colour(number), label=label, linewidth=0)
+        heights = catch[:, :number].sum(axis=1)[:, None] + catch[:, number, None] * np.array([0, 1, 1, 0])
+        bars = np.stack([sides, heights], axis=-1)
+        axes.add_collection(PolyCollection(bars, facecolor=colour(number), label=label, linewidth=0))
     if "catch_predicted" in fit.arrays:
         axes.plot(years, fit.array("catch_predicted").sum(axis=1), "_", color="black", label="Modelled total")
     tidy(axes, title=quantity_label(fit, "catch"))

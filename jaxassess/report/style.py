@@ -3,13 +3,15 @@
 import io
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -28,6 +30,8 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    # Otherwise every tick label is measured again, in case one is in the title's way.
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -46,13 +50,21 @@ class ShownFigure(Figure):
     """A figure that a notebook shows without pyplot."""
 
     def _repr_png_(self) -> bytes:
-        return png(self, 100)
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
 
     def savefig(self, *arguments: Any, **keywords: Any) -> None:
-        # `fonts` has said once what matplotlib would say for every character.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        with _without_glyph_warnings():
             super().savefig(*arguments, **keywords)
+
+
+@contextmanager
+def _without_glyph_warnings() -> Iterator[None]:
+    """`fonts` has said once what matplotlib would say for every character."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
 
 
 class _WholeTicks(MaxNLocator):
@@ -67,8 +79,15 @@ class _WholeTicks(MaxNLocator):
 
 
 def png(figure: Figure, dpi: int) -> bytes:
+    """A figure that is of no further use, as an image. `savefig` would draw it twice."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():
+            # To place even an empty label, matplotlib measures every tick label.
+            axis.set_label_coords(0.5, 0.5)
+    figure.set_dpi(dpi)
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    with _without_glyph_warnings():
+        FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 3})
     return image.getvalue()
 
 

@@ -175,3 +175,16 @@ def test_a_third_fit_by_hand_and_a_long_search_move_to_optimised_code(monkeypatc
     monkeypatch.setattr(optimise, "approach", lambda _, x, limits: x)
     assert estimate(problem).x == pytest.approx(2)
     assert briefs[-2:] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("options", "programs", "value"),
+    [({"evaluate": True}, ["first order"], 9), ({"hessian": False}, ["descent", "first order"], 0)],
+)
+def test_a_fit_that_stops_short_compiles_only_what_it_runs(options, programs, value):
+    problem, before = (
+        ja.Problem(lambda p, _: (p["a"] - 3) ** 2, {"a": ja.Parameter(0.0)}),
+        len(compiling.compilations),
+    )
+    assert ja.fit(problem, **options).objective == pytest.approx(value, abs=1e-12)
+    assert compiling.compilations[before:] == [f"problem {name}" for name in programs]

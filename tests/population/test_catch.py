@@ -42,6 +42,18 @@ def test_baranov_recovers_the_f_that_made_a_catch(seed, peak):
     )
 
 
+@pytest.mark.parametrize("peak", [1e-9, 1e-3, 0.3, 2.5])
+def test_baranov_is_solved_to_rounding_where_simulations_share_their_gear(peak):
+    random, numbers, *shared = stock(1)
+    mortality, selectivity, yields = (each[..., :1] for each in shared)
+    # One fleet is tiny, since the solver stops on the size of a step in F and not on its share.
+    effort = peak / 3 * random.random((4, 64)) * np.array([1, 1, 1, 1e-8])[:, None]
+    z = mortality + (effort[:, None] * selectivity).sum(axis=0)
+    catch = effort * (yields * numbers * -np.expm1(-z) / z).sum(axis=1)
+    found = TAKE[Baranov(3.0)](numbers, mortality, selectivity, yields, catch).effort
+    np.testing.assert_allclose(found, effort, rtol=1e-12)
+
+
 @pytest.mark.parametrize("equation", TAKE)
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 1e-200, 1e-6, 0.1, 1.0, 10.0]))
 def test_any_catch_leaves_a_valid_stock_and_is_never_exceeded(equation, seed, abundance):

@@ -75,3 +75,9 @@ def test_a_fit_whose_equations_have_been_corrected_says_so():
     assert result.quantities.loc["f_01", "estimate"] == pytest.approx(RESULTS["corrected"]["points"]["0"])
     with pytest.raises(ja.InputError, match=r"parameter_error.*fit again"):
         program.projected(STORED / "corrected", parameter_error=True)
+
+
+def test_a_stored_fit_gives_an_array_that_it_lacks_before_its_stock_is_asked_for():
+    fit = ja.load_fit(STORED / "statistical")
+    assert "landings" not in fit.arrays
+    np.testing.assert_array_equal(fit.array("landings"), fit.array("catch_predicted"))
