@@ -9,8 +9,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.ad_checkpoint import checkpoint_name
+
+from jaxassess.arrays import Array
 
 SOLVED = "solved F"
 """Names what a backward pass should keep, and not solve for again."""

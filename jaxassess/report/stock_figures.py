@@ -94,7 +94,7 @@ def catches(fit: Record) -> Figure:
     sides = years[:, None] + 0.425 * np.array([-1, -1, 1, 1])
     for number, label in enumerate(fit.array("fleet_label")):
         heights = catch[:, :number].sum(axis=1)[:, None] + catch[:, number, None] * np.array([0, 1, 1, 0])
-        bars = np.stack([sides, heights], axis=-1)
+        bars = list(np.stack([sides, heights], axis=-1))
         axes.add_collection(PolyCollection(bars, facecolor=colour(number), label=label, linewidth=0))
     if "catch_predicted" in fit.arrays:
         axes.plot(years, fit.array("catch_predicted").sum(axis=1), "_", color="black", label="Modelled total")
