@@ -219,3 +219,15 @@ def test_bad_input_is_found_by_check(fit, folder, tmp_path, content, message):
     path = write_eqsim(tmp_path, **{"source": str(folder / "model/model.toml")} | content)
     with pytest.raises(ja.InputError, match=re.escape(message)):
         ja.check(path)
+
+
+@pytest.mark.validate
+def test_a_stored_posterior_gives_points_near_its_fits(tmp_path):
+    pytest.importorskip("numpyro")
+    fit = ja.fit(WEST.with_name("vpa.toml"))
+    ja.sample(fit, chains=4, draws=500, warmup=150).save(tmp_path / "posterior", report=False)
+    result = ja.eqsim(path := write_eqsim(tmp_path, source="posterior"))
+    assert "one of 1,000 posterior draws" in result.summary["assumptions"]["Simulation"]
+    found, of_the_fit = estimates(result), estimates(ja.eqsim(path, source=fit))
+    assert_allclose(list(found.values()), list(of_the_fit.values()), rtol=0.25)
+    assert estimates(ja.eqsim(result.save(tmp_path / "out", report=False) / "eqsim.toml")) == found
