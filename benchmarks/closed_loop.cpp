@@ -1,5 +1,6 @@
 // The eastern bluefin closed loop in plain C++, one simulation at a time, with the same Newton solver
-// for F and the same stopping rule as jaxassess. Sizes are constants, which helps the compiler.
+// for F and the same stopping rule as jaxassess. Its start is simpler, since the better one saves it nothing.
+// Sizes are constants, which helps the compiler.
 #include <algorithm>
 #include <cmath>
 #include <random>
@@ -52,7 +53,7 @@ static void solve(const Inputs& in, const double* N, const double* first_mean, c
     }
     for (int f = 0; f < F; f++) {
       double moved = std::min(stable ? std::max(effort[f] + J[f][F], implied[f] / 2) : 2 * implied[f], in.max_f);
-      moving |= std::fabs(moved - effort[f]) > 1e-6 * moved;
+      moving |= std::fabs(moved - effort[f]) > 1e-6 * std::max(moved, 1.0);
       effort[f] = moved;
     }
     if (!moving) break;

@@ -1,4 +1,4 @@
-"""The eastern bluefin closed loop in NumPy, vectorised over simulations, with the solver of closed_loop.cpp."""
+"""The eastern bluefin closed loop in NumPy, vectorised over simulations, with the solver of jaxassess."""
 
 import numpy as np
 
@@ -6,7 +6,11 @@ import numpy as np
 def solve(p, numbers, catch):
     pairs = (p.yields[:, None] * p.selectivity[None]).reshape(25, 15)
     mortality, fleets = p.mortality[:, None], np.arange(5)
-    effort = np.minimum(catch / (p.yields @ (numbers * -np.expm1(-mortality) / mortality)), p.max_f)
+    mean = numbers * (-np.expm1(-mortality) / mortality)
+    available = p.yields @ mean
+    pressure = p.selectivity.T @ np.minimum(catch / available, p.max_f)
+    removed = (p.yields / (2 + p.mortality / 3)) @ (mean * pressure)
+    effort = np.minimum(catch / np.maximum(available - removed, available / 2), p.max_f)
     for _ in range(40):
         total = mortality + p.selectivity.T @ effort
         survival = np.exp(-total)
@@ -26,7 +30,7 @@ def solve(p, numbers, catch):
         effort = np.minimum(
             np.where(stable, np.maximum(effort + table[:, 0], implied / 2), 2 * implied), p.max_f
         )
-        if (np.abs(effort - before) <= 1e-6 * effort).all():
+        if (np.abs(effort - before) <= 1e-6 * np.maximum(effort, 1.0)).all():
             break
     return effort
 

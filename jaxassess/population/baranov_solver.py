@@ -23,11 +23,9 @@ _LAST_STEP = 1e-6
 def weighted_sum(weights: Array, values: Array) -> Array:
     """Sum `values` over their first axis. `weights` have that axis and the further ones, after any of their own.
 
-    On a CPU a fused sum is faster than XLA's matrix product at our sizes, unless many simulations share the weights.
+    On a CPU this fused sum is faster than XLA's matrix product at our sizes.
     """
     own = weights.ndim - values.ndim
-    if values.ndim == 2 and weights.shape[-1] == 1 < values.shape[-1]:
-        return jnp.tensordot(weights[..., 0], values, 1)
     return (weights * values[(None,) * own]).sum(axis=own)
 
 
