@@ -14,6 +14,7 @@ from jaxassess.version import __version__
 runtime.configure()
 
 _PUBLIC = {
+    "analyses.advice": ["advise"],
     "analyses.checking": ["check"],
     "analyses.comparison": ["compare"],
     "analyses.diagnostics": ["diagnose"],

@@ -58,7 +58,7 @@ class Plan:
             POSTERIOR_SIMULATIONS * stock.is_posterior if spec.simulations is None else spec.simulations
         )
         self._set_years()
-        targets = Targets(self.document, spec, stock.fleets, self.points, self.simulations)
+        targets = Targets(self.document, spec, stock, self.points, self.simulations)
         self.warnings = targets.warnings
         self.intermediate = [targets.intermediate(year) for year in range(self.years[0], self.advice_year)]
         self.options = targets.options()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxassess.advice.forecast_spec import MOST_OPTIONS, ForecastSpec, TargetSpec
+from jaxassess.advice.source import Outline
 from jaxassess.errors import suggest
 from jaxassess.io.documents import Document
 from jaxassess.io.named_points import Points, Scale, label_of, level
@@ -30,12 +31,13 @@ class Target(NamedTuple):
 
 
 class Targets:
-    """Reads targets for a stock with these `fleets` and reference `points`."""
+    """Reads targets for a stock with these reference `points`."""
 
     def __init__(
-        self, document: Document, spec: ForecastSpec, fleets: list[str], points: Points, simulations: int
+        self, document: Document, spec: ForecastSpec, stock: Outline, points: Points, simulations: int
     ) -> None:
-        self._document, self._spec, self._fleets = document, spec, fleets
+        self._document, self._spec, self._fleets = document, spec, stock.fleets
+        self._mass = stock.mass_unit
         self._points, self._simulations = points, simulations
         self.warnings: list[str] = []
         self._shares = self._allocation()
@@ -101,7 +103,7 @@ class Targets:
         held = [
             f"{name} at {shown(own.f_multiplier)} times its recent F"
             if own.landings is None
-            else f"{name} lands {shown(own.landings)} {self._spec.units.mass}"
+            else f"{name} lands {shown(own.landings)} {self._mass}"
             for name, own in stated.fleets.items()
         ]
         if stated.rule:
@@ -150,7 +152,7 @@ class Targets:
                 key, goal, f"A {100 * stated:g}% chance that next year's spawning is above Blim", "Blim"
             )
         goal = replace(plain, measure="catch" if name == "catch" else "landings", value=stated)
-        return Target(key, goal, f"{name.capitalize()} = {shown(stated)} {spec.units.mass}", f"The {name}")
+        return Target(key, goal, f"{name.capitalize()} = {shown(stated)} {self._mass}", f"The {name}")
 
     def _rule(self, key: str, stated: TargetSpec, f: float | str, plain: Goal) -> Target:
         (value, target), (trigger, below) = (

@@ -50,9 +50,9 @@ class Runs:
         self.assumed = self._assumptions()
         self._check_history()
         self.basis, self._pooled = computed(bases.both_bases, self.stock, self.assumed)
-        self.spawns_after_fishing = bool(self.basis.conditions.biology.f_before_spawning.any())
-        self.intermediate = [self._goal(each) for each in plan.intermediate]
         self._central = Forecaster(self.structure, bases.alone(self.basis), 1)
+        self.spawns_after_fishing = self._central.spawns_after_fishing()
+        self.intermediate = [self._goal(each) for each in plan.intermediate]
         self.simulated: Forecaster | None = None
         if plan.simulations:
             self.simulated = Forecaster(self.structure, self._drawn(), plan.simulations)

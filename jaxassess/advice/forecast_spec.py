@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxassess.io.named_points import Level, PointsTable
-from jaxassess.io.schema import FilePath, Heading, NotNegative, Positive, Section, Span, Values, shorthand
+from jaxassess.io.schema import FilePath, NotNegative, Positive, Section, Span, Values, shorthand
 
 MOST_OPTIONS, MOST_YEARS, MOST_SIMULATIONS = 1000, 50, 1_000_000
 TARGETS = ("f", "f_multiplier", "catch", "landings", "tac_change", "ssb_next", "p_above_blim")
@@ -107,7 +107,10 @@ class Errors(Section):
     f_sd: Annotated[float, Field(ge=0, le=3)] = 0.0
 
 
-class ForecastSpec(Heading):
+class ForecastSpec(Section):
+    kind: str
+    title: str = ""
+    note: str = ""
     source: FilePath | None = None
     advice_year: int | None = None
     years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 1

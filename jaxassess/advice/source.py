@@ -22,18 +22,19 @@ class Outline(NamedTuple):
     has_curve: bool
     ends_without_catch: bool
     """Its last year has surveys alone."""
+    mass_unit: str
     is_posterior: bool = False
 
     @classmethod
     def of(cls, source: Model | Record, is_posterior: bool = False) -> "Outline":
         if isinstance(source, Model):
             last = bool(source.years[-1] > source.catch_years[-1])
-            facts = source.reference_points, source.curve is not None, last
+            facts = source.reference_points, source.curve is not None, last, source.spec.units.mass
             return cls(source.years, source.ages, list(source.fleets), *facts)
         summary, last = source.summary, bool(np.isnan(source.array("catch")[-1]).all())
         facts = summary.get("reference_points", {}), "recruitment_curve" in summary["stock"], last
         fleets = source.array("fleet").tolist()
-        return cls(source.array("year"), source.array("age"), fleets, *facts, is_posterior)
+        return cls(source.array("year"), source.array("age"), fleets, *facts, summary["units"]["mass"], is_posterior)
 
 
 def opened(document: Document, stated: Path | None, given: Any) -> tuple[Any, Outline | None]:

@@ -16,6 +16,7 @@ OTHER_KINDS = {
     "tune": "jaxassess.studies.study:TuningStudy",
     "forecast": "jaxassess.advice.forecast_file:ForecastFile",
     "eqsim": "jaxassess.advice.eqsim_file:EqsimFile",
+    "advice": "jaxassess.analyses.advice_file:AdviceFile",
     "population": "jaxassess.scenarios.population:PopulationFile",
     "scenarios": "jaxassess.scenarios.study:ScenarioStudy",
     "farm": "jaxassess.farming.case:FarmCase",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxassess.inference.problem import Problem
 
 DIAGNOSTICS = ("retro", "jitter", "profile", "hindcast", "selftest", "influence")
+Names = str | Iterable[str] | None
 
 
 class Diagnosis(Result):
@@ -55,18 +56,7 @@ def diagnose(
         profile, influence: the parameters or derived quantities to follow, such as `"ssb[2005]"`.
         set: values for dotted keys of the model file, which is then fitted again.
     """
-    chosen = list(DIAGNOSTICS) if only is None else _chosen(only)
-    check_count("peels", peels, 1, 100)
-    check_count("starts", starts, 1, 10_000)
-    check_count("data_sets", data_sets, 2, 10_000)
-    check_seed(seed)
-    if not 0 < scatter <= 100:
-        raise InputError(f"scatter must be above 0 and at most 100, such as 0.3, not {scatter}.")
-    followed = {"profile": _names(profile), "influence": _names(influence)}
-    for name in [name for name, names in followed.items() if names and name not in chosen]:
-        raise InputError(
-            f"{name} names a quantity, but it is not among the diagnostics to run. Add it to only."
-        )
+    chosen, followed = check_options(only, peels, starts, scatter, data_sets, profile, influence, seed)
     fit = as_fit(source, device, progress, set)
     fit.require_whole("diagnostics")
     fit.require_estimated("diagnostics")
@@ -86,6 +76,25 @@ def diagnose(
         for name in chosen:
             summary["diagnostics"][name] = _run(name, case, result)
     return result
+
+
+def check_options(
+    only: Names, peels: int, starts: int, scatter: float, data_sets: int, profile: Names, influence: Names, seed: int
+) -> tuple[list[str], dict[str, list[str]]]:
+    """The diagnostics to run, and the quantities that profile and influence follow."""
+    chosen = list(DIAGNOSTICS) if only is None else _chosen(only)
+    check_count("peels", peels, 1, 100)
+    check_count("starts", starts, 1, 10_000)
+    check_count("data_sets", data_sets, 2, 10_000)
+    check_seed(seed)
+    if not 0 < scatter <= 100:
+        raise InputError(f"scatter must be above 0 and at most 100, such as 0.3, not {scatter}.")
+    followed = {"profile": _names(profile), "influence": _names(influence)}
+    for name in [name for name, names in followed.items() if names and name not in chosen]:
+        raise InputError(
+            f"{name} names a quantity, but it is not among the diagnostics to run. Add it to only."
+        )
+    return chosen, followed
 
 
 def _run(name: str, case: "Case", result: Diagnosis) -> dict[str, Any]:
@@ -112,7 +121,7 @@ def _run(name: str, case: "Case", result: Diagnosis) -> dict[str, Any]:
     }
 
 
-def _names(stated: str | Iterable[str] | None) -> list[str]:
+def _names(stated: Names) -> list[str]:
     return list(dict.fromkeys([stated] if isinstance(stated, str) else stated or []))
 
 

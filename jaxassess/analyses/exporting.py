@@ -42,7 +42,9 @@ def exported(source: Any, format: str, name: str | None = None) -> Result:
         raise InputError(f"name '{name}' cannot name a file. Use letters, digits, '_', '.' and '-'.")
     is_path, draws = isinstance(source, str | Path), None
     if (is_path and stored_analysis(source) == "sample") or hasattr(source, "posterior"):
-        result, fit, draws = opened_posterior(source, "export")
+        posterior = opened_posterior(source, "export")
+        fit, draws = posterior.fit, posterior.groups["posterior"]
+        result: Result = posterior
     elif is_path or isinstance(source, Fit):
         result = fit = load_fit(source) if is_path else source
     else:

@@ -1,8 +1,6 @@
 """What other analyses need of a fit. None of it is part of the public interface."""
 
-import tempfile
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -69,13 +67,6 @@ class FitRecord(Result):
         keys = ("kind", "units", "stock", "reference_points")
         inherited = {key: self.summary[key] for key in keys if key in self.summary}
         return new_summary(analysis, self.summary["title"], self.summary["note"], **inherited | entries)
-
-    def folder_files(self, folder: str, *, report: bool) -> dict[str, bytes]:
-        """The fit's whole folder, to be kept inside another result's."""
-        with tempfile.TemporaryDirectory() as scratch:
-            saved = self.save(Path(scratch, folder), report=report)
-            paths = sorted(path for path in saved.rglob("*") if path.is_file())
-            return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
 
     @property
     def series_names(self) -> list[str]:

@@ -34,23 +34,18 @@ class Forecast(Result):
         return f"{self.summary['title']}: catch options for {self.summary['advice_year']}, {runs}"
 
     def overview(self) -> dict[str, list[Any]]:
-        table = {name: np.asarray(column) for name, column in self.tables["options"].items()}
-        names = [
-            "option",
-            "year",
-            "fbar",
-            "catch",
-            *("landings", "discards") * bool((table["discards"] > 0).any()),
-        ]
-        names += [
-            "ssb",
-            "ssb_next",
-            *(name for name in ("tac_change", "risk") if np.isfinite(table[name]).any()),
-        ]
-        return {name: table[name].tolist() for name in names + ["status"] * (set(table["status"]) != {"met"})}
+        return options_overview(self)
 
     def _notes(self) -> list[str]:
         return [advice_sentence(self.summary), *super()._notes()]
+
+
+def options_overview(result: Result) -> dict[str, list[Any]]:
+    """The columns of the options that say something."""
+    table = {name: np.asarray(column) for name, column in result.tables["options"].items()}
+    names = ["option", "year", "fbar", "catch", *("landings", "discards") * bool((table["discards"] > 0).any())]
+    names += ["ssb", "ssb_next", *(name for name in ("tac_change", "risk") if np.isfinite(table[name]).any())]
+    return {name: table[name].tolist() for name in names + ["status"] * (set(table["status"]) != {"met"})}
 
 
 def forecast(
@@ -107,7 +102,7 @@ def forecast_of(
         summary = fit.summary_for(
             "forecast",
             quantities={} if advice is None else _quantities(runs, advice),
-            warnings=list(dict.fromkeys([*_unmet(options), *plan.warnings, *runs.warnings, *warnings])),
+            warnings=list(dict.fromkeys([*_unmet(plan, options), *plan.warnings, *runs.warnings, *warnings])),
             reference_points=plan.points,
             first_year=int(plan.years[0]),
             advice_year=plan.advice_year,
@@ -146,8 +141,10 @@ def _quantities(runs: "Runs", advice: "Option") -> dict[str, dict[str, float]]:
     }
 
 
-def _unmet(options: "list[Option]") -> list[str]:
-    unmet = ((each.name, year) for each in options for year in each.years if year.status != "met")
+def _unmet(plan: Plan, options: "list[Option]") -> list[str]:
+    """Of the options that were asked for. The table marks the standard ones too."""
+    asked = [each for each in options if plan.options[each.name].key.startswith("options") or each.name == plan.advice]
+    unmet = ((each.name, year) for each in asked for year in each.years if year.status != "met")
     first = dict(reversed(list(unmet)))
     return [
         f"Option '{name}' is {year.status}. {year.note}".strip() for name, year in reversed(first.items())

@@ -116,6 +116,11 @@ def posterior_of(
     return Record(summary, tables), groups, natural
 
 
+def natural_draws(fit: Fit, closed_form: str, posterior: xr.Dataset) -> np.ndarray:
+    layout = _sampled_problem(fit, closed_form)[0].layout
+    return layout.to_natural(records.working_draws(layout, posterior))
+
+
 def stock_draws(fit: Fit, closed_form: str, posterior: xr.Dataset, most: int) -> FittedStock:
     problem: Any = _sampled_problem(fit, closed_form)[0]
     x = records.working_draws(problem.layout, posterior)

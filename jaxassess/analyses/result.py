@@ -1,6 +1,7 @@
 """What the results of all analyses have in common."""
 
 import html
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -48,6 +49,13 @@ class Result(Record):
     def save(self, folder: str | Path, *, report: bool = True) -> Path:
         """Write a self-contained folder, with `report.html` unless `report` is false."""
         return write_record(self, folder, self._page() if report else None)
+
+    def folder_files(self, folder: str, *, report: bool) -> dict[str, bytes]:
+        """Its whole folder, to be kept inside another result's."""
+        with tempfile.TemporaryDirectory() as scratch:
+            saved = self.save(Path(scratch, folder), report=report)
+            paths = sorted(path for path in saved.rglob("*") if path.is_file())
+            return {path.relative_to(scratch).as_posix(): path.read_bytes() for path in paths}
 
     def _page(self) -> str:
         from jaxassess.report.page import render

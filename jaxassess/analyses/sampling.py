@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -33,7 +34,12 @@ class Sampled(Result):
 
     groups: "dict[str, xr.Dataset]"
     fit: Fit
-    parameter_draws: Float[Array, "draw parameter"]
+
+    @cached_property
+    def parameter_draws(self) -> Float[Array, "draw parameter"]:
+        from jaxassess.analyses.posteriors import natural_draws
+
+        return natural_draws(self.fit, self.summary["closed_form"], self.groups["posterior"])
 
     def is_log(self, place: int) -> bool:
         """Whether a parameter of the fit was optimised on the log scale."""
@@ -104,6 +110,17 @@ def sample(
             default, the latter only in a state-space model.
         set: values for dotted keys of the model file, which is then fitted again.
     """
+    options = chains, draws, warmup, target_acceptance, closed_form, random_effects, seed
+    check_options(*options)
+    result = sampled(as_fit(source, device, progress, set), *options, device, progress)
+    for text in result.warnings:
+        warnings.warn(text, stacklevel=2)
+    return posterior_files.arviz_object(result.groups, result)
+
+
+def check_options(
+    chains: int, draws: int, warmup: int, target_acceptance: float, closed_form: str, random_effects: str | None, seed: int
+) -> None:
     check_count("chains", chains, 2, 1024)
     check_count("draws", draws, 10, 1_000_000 // chains)
     check_count("warmup", warmup, 20, 100_000)
@@ -115,7 +132,11 @@ def sample(
     if random_effects not in (None, "sample", "laplace"):
         raise InputError(f"random_effects must be 'sample' or 'laplace', not {random_effects!r}.")
     posterior_files.require_extra()
-    fit = as_fit(source, device, progress, set)
+
+
+def sampled(
+    fit: Fit, chains: int, draws: int, warmup: int, target_acceptance: float, closed_form: str, random_effects: str | None, seed: int, device: str, progress: Progress
+) -> Sampled:
     fit.require_convergence("sampling")
     fit.require_estimated("sampling")
     if not fit.has_objective:
@@ -131,31 +152,33 @@ def sample(
         record, groups, natural = posterior_of(fit, settings, closed_form, laplace, device != "cpu", progress)
     result = Sampled.of(record)
     result.groups, result.fit, result.parameter_draws = groups, fit, natural
-    for text in result.warnings:
-        warnings.warn(text, stacklevel=2)
-    return posterior_files.arviz_object(groups, result)
+    return result
 
 
-def opened_posterior(source: Any, purpose: str) -> tuple[Result, Fit, "xr.Dataset"]:
-    """The result, the fit and the draws of a posterior or its folder."""
+def load_posterior(folder: str | Path) -> Sampled:
+    result = Sampled.of(read_record(folder, "sample"))
+    for name in result.summary.get("edited", []):
+        raise InputError(f"{Path(folder, name)}: it was changed after sampling. Sample again.")
+    result.fit, result.files = load_fit(Path(folder, FIT_FOLDER)), {}
+    result.groups = posterior_files.read_groups(Path(folder, POSTERIOR_FILE))
+    return result
+
+
+def opened_posterior(source: Any, purpose: str) -> Sampled:
+    """From a posterior or its folder."""
     if isinstance(source, str | Path):
-        result = Result.of(read_record(source, "sample"))
-        for name in result.summary.get("edited", []):
-            raise InputError(f"{Path(source, name)}: it was changed after sampling. Sample again.")
-        fit = load_fit(Path(source, FIT_FOLDER))
-        posterior = posterior_files.read_draws(Path(source, POSTERIOR_FILE))
-    elif isinstance(own := getattr(source, "result", None), Sampled):
-        result, fit, posterior = own, own.fit, own.groups["posterior"]
-    else:
+        return load_posterior(source)
+    if not isinstance(own := getattr(source, "result", source), Sampled):
         raise InputError(
             f"For {purpose}, a posterior needs its model. Pass the object that sample returned, or its folder."
         )
-    return result, fit, posterior
+    return own
 
 
 def posterior_source(source: Any, purpose: str) -> tuple[Fit, "FittedStock", list[str]]:
     """The fit behind a posterior or its folder, the stock of evenly thinned draws, and its warnings."""
-    result, fit, posterior = opened_posterior(source, purpose)
+    result = opened_posterior(source, purpose)
+    fit, posterior = result.fit, result.groups["posterior"]
     if not result.converged:
         raise InputError(
             f"The posterior of '{result.summary['title']}' is marked as not converged, so it cannot be used for "

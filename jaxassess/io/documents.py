@@ -50,6 +50,8 @@ class Document:
     content: dict[str, Any]
     files: dict[Path, bytes] = field(default_factory=dict)
     """The tables that it names, as they were when it was loaded."""
+    renamed: dict[str, str] = field(default_factory=dict)
+    """For a part of a larger file: how its keys begin here, and there. The first that fits applies."""
 
     @property
     def kind(self) -> str:
@@ -57,6 +59,10 @@ class Document:
         return respelt(str(self.content.get("kind", "statistical")), "-")
 
     def error(self, key: str, cause: str) -> InputError:
+        for here, there in self.renamed.items():
+            if key.startswith(here):
+                key = (there + key.removeprefix(here)).rstrip(".")
+                break
         return InputError(f"{self.path}, key {key}: {cause}")
 
     def validate(self, schema: type[Schema], within: str = "") -> Schema:
@@ -83,7 +89,7 @@ class Document:
         else:
             needed = f"it must be {_TYPES[fault['type']]}" if fault["type"] in _TYPES else fault["msg"]
             cause = f"{needed.replace('Input should', 'it must')}, not {fault['input']!r}."
-        raise self.error(key, cause) if key else InputError(f"{self.path}: {cause}")
+        raise self.error(key, cause) if key or self.renamed else InputError(f"{self.path}: {cause}")
 
     def keep_files(self) -> None:
         """Hold on to the tables just read, so that a saved result has what was actually used."""
@@ -138,7 +144,7 @@ class Document:
         content = _map_leaves(self.content, lambda value: value)
         for key, value in overrides.items():
             _assign(content, key, _located(value, Path.cwd(), self.path.parent), self.path)
-        return Document(self.path, content)
+        return Document(self.path, content, renamed=self.renamed)
 
 
 def _with_option_respelt(content: Any, schema: type[BaseModel], refused: list[Any]) -> Any:

@@ -46,6 +46,11 @@ def label_of(name: str) -> str:
     return LABELS.get(name, name.capitalize().replace("_", " "))
 
 
+def drawn_points(summary: Mapping[str, Any]) -> Points:
+    """What a result's figures show: the points of the advice cycle that it is a step of, or else its own."""
+    return dict(summary.get("drawn_points", summary.get("reference_points", {})))
+
+
 class StatedPoints(Section):
     """Every other key is a point."""
 

@@ -38,10 +38,13 @@ def netcdf_bytes(groups: Mapping[str, "xr.Dataset"]) -> bytes:
         return path.read_bytes()
 
 
-def read_draws(path: Path) -> "xr.Dataset":
+def read_groups(path: Path) -> "dict[str, xr.Dataset]":
+    import h5netcdf
     import xarray as xr
 
-    return xr.load_dataset(path, group="posterior", engine="h5netcdf")
+    with h5netcdf.File(path) as file:
+        names = list(file.groups)
+    return {name: xr.load_dataset(path, group=name, engine="h5netcdf") for name in names}
 
 
 def arviz_object(groups: Mapping[str, "xr.Dataset"], result: Any) -> Any:

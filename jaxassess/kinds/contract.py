@@ -52,6 +52,10 @@ class Model(Inputs):
         return [int(self.years[0])]
 
     @property
+    def has_objective(self) -> bool:
+        return type(self).problem is not Model.problem
+
+    @property
     def fleets(self) -> dict[str, str]:
         """The label of each fleet, by its name."""
         return {"all": "All fleets"}

@@ -94,6 +94,14 @@ class Forecaster:
             years.append(self._year(rows, before, goal))
         return years[len(earlier) :]
 
+    def spawns_after_fishing(self) -> bool:
+        """Whether, in any year, the catch changes that year's own spawning biomass."""
+        control, starts = Control.together(self._fleets), [rows._replace(start=self._start[0]) for rows in self._rows]
+        return any(
+            np.ptp([self._measured(rows, control, np.full(1, each), ("ssb",))["ssb"] for each in (0.0, 1.0)]) > 0
+            for rows in starts
+        )
+
     def _year(self, rows: Basis, before: Before, goal: Goal) -> Solved:
         if goal.probability is not None:
             return self._at_probability(rows, before, goal)

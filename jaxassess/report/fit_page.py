@@ -80,7 +80,8 @@ def _stock(fit: Record) -> Iterator[Section]:
                 np.float64(final[scale_of(name)]) / value for name, value in points.items()
             ],
         }
-        yield Section("Reference points", "As the model file states them.", table=table)
+        whose = "the advice sheet has" if "drawn_points" in fit.summary else "the model file states"
+        yield Section("Reference points", f"As {whose} them.", table=table)
     curve = "mean" if "bias_correction" not in fit.arrays or fit.array("bias_correction") else "median"
     caption = (
         f"The curve is the {curve}; residuals are about the median." if "curve_ssb" in fit.arrays else ""

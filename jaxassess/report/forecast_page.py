@@ -38,8 +38,11 @@ _NAMES = {
 }
 
 
+def findings(result: Record) -> list[str]:
+    return [advice_sentence(result.summary)]
+
+
 def sections(result: Record) -> Iterator[Section]:
-    yield Section("Advice", advice_sentence(result.summary))
     yield options_section(result)
     yield assumptions_section(result)
     yield stock_section(result)
@@ -60,7 +63,7 @@ def sections(result: Record) -> Iterator[Section]:
 def stock_section(result: Record) -> Section:
     count = result.summary["simulations"]
     caption = "The fit, with 95% intervals where it has them, and the reference points."
-    if result.summary["advice"]:
+    if _has_path(result):
         spread = (
             "medians and 95% of the simulations"
             if count
@@ -68,6 +71,10 @@ def stock_section(result: Record) -> Section:
         )
         caption += f" In orange, the forecast under '{result.summary['advice']['option']}': {spread}."
     return Section("The stock and its forecast", caption, partial(standard_plots, result))
+
+
+def _has_path(result: Record) -> bool:
+    return bool(result.summary["advice"]) and result.summary["advice"]["status"] != "not reachable"
 
 
 def options_section(result: Record) -> Section:
@@ -102,7 +109,7 @@ def options_section(result: Record) -> Section:
     return Section("Catch options", caption, table=columns)
 
 
-def assumptions_section(result: Record) -> Section:
+def assumptions_section(result: Record, with_points: bool = True) -> Section:
     table, points = result.tables["assumptions"], result.summary["reference_points"]
     lines = []
     for name, year, value, unit, basis in zip(*table.values(), strict=True):
@@ -110,7 +117,7 @@ def assumptions_section(result: Record) -> Section:
             when = "" if year is None or np.isnan(year) else f" in {int(year)}"
             amount = "" if np.isnan(value) else f"{shown(value)} {unit}".removesuffix(" per year")
             lines.append((_NAMES.get(name, name.replace("_", " ").capitalize()) + when, amount, str(basis)))
-    if points:
+    if points and with_points:
         lines.append(
             ("Reference points", "", ", ".join(f"{label_of(name)} {shown(points[name])}" for name in points))
         )
@@ -136,10 +143,10 @@ def sensitivity_sections(result: Record) -> Iterator[Section]:
 def standard_plots(result: Record) -> Figure:
     """Catch, recruits, mean F and spawning biomass, with the reference points and the advised option's forecast."""
     figure, grid = panels(4, [result], columns=2, height=2.6)
-    advice, first = result.summary["advice"], result.summary["first_year"]
+    advice, first = result.summary["advice"], result.summary.get("first_year")
     for axes, quantity in zip(grid, ("catch", "recruits", "fbar", "ssb"), strict=True):
         past = rows(result, "history", quantity=quantity)
-        ahead = advice and rows(result, "timeseries", option=advice["option"], quantity=quantity)
+        ahead: Any = _has_path(result) and rows(result, "timeseries", option=advice["option"], quantity=quantity)
         if quantity in ("catch", "recruits"):
             _bars(axes, past, past["year"] < first if ahead else np.s_[:], colour(0))
             if ahead:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
@@ -30,9 +30,21 @@ class Section:
     folded: bool = False
 
 
+class Link(NamedTuple):
+    """A table's cell that leads to another page of ours, by a relative path."""
+
+    text: str
+    path: str
+
+
+def page_of(result: Record) -> Any:
+    return import_module(f"jaxassess.report.{result.summary['analysis']}_page")
+
+
 def render(result: Record, **others: Any) -> str:
     """`others` are further results that the analysis's page shows."""
-    page = import_module(f"jaxassess.report.{result.summary['analysis']}_page")
+    page = page_of(result)
+    findings = page.findings(result) if hasattr(page, "findings") else []
     sections = list(page.sections(result, **others))
     draws = [each.figure for each in sections if each.figure]
     images = dict(zip(draws, painted(draws), strict=True))
@@ -42,12 +54,13 @@ def render(result: Record, **others: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.tests |= {"link": lambda cell: isinstance(cell, Link)}
     environment.filters |= {
         "shown": shown,
         "image": lambda draw: _embedded(*images[draw]),
         "rows": lambda table: zip(*table.values(), strict=True),
     }
-    return environment.get_template("page.html").render(summary=result.summary, sections=sections)
+    return environment.get_template("page.html").render(summary=result.summary, findings=findings, sections=sections)
 
 
 def quantity_table(result: Record) -> dict[str, list[Any]]:

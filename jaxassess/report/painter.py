@@ -55,6 +55,10 @@ def second_painter() -> Iterator[None]:
         process.communicate()
 
 
+def is_offering() -> bool:
+    return _offer is not None
+
+
 def offer(draws: Iterable[Draw | None]) -> None:
     """Let the second painter start on figures that will be asked for."""
     for draw in reversed([each for each in draws if each is not None]):

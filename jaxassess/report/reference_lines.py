@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.text import Annotation
 
-from jaxassess.io.named_points import Points, label_of, scale_of
+from jaxassess.io.named_points import Points, drawn_points, label_of, scale_of
 from jaxassess.io.results import Record
 from jaxassess.report.style import GREY
 
@@ -30,7 +30,7 @@ def points_of(results: Record | Iterable[Record]) -> Points:
     """A result's reference points. Of several results, those on which all that state them agree."""
     stated: dict[str, set[float]] = {}
     for result in [results] if isinstance(results, Record) else results:
-        for name, value in result.summary.get("reference_points", {}).items():
+        for name, value in drawn_points(result.summary).items():
             stated.setdefault(name, set()).add(value)
     return {name: values.pop() for name, values in stated.items() if len(values) == 1}
 
