@@ -11,7 +11,9 @@ OptionalStep = Literal["diagnose", "sample", "eqsim", "mse", "tune"]
 STEPS = ("fit", *get_args(OptionalStep), "forecast")
 """In the order in which they run. The forecast is last, so that no catch is advised unless all else converged."""
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
-_as_list = BeforeValidator(lambda value: value.replace(" ", "").split(",") if isinstance(value, str) else value)
+_as_list = BeforeValidator(
+    lambda value: value.replace(" ", "").split(",") if isinstance(value, str) else value
+)
 _Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
 

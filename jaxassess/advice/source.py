@@ -32,9 +32,9 @@ class Outline(NamedTuple):
             facts = source.reference_points, source.curve is not None, last, source.spec.units.mass
             return cls(source.years, source.ages, list(source.fleets), *facts)
         summary, last = source.summary, bool(np.isnan(source.array("catch")[-1]).all())
-        facts = summary.get("reference_points", {}), "recruitment_curve" in summary["stock"], last
-        fleets = source.array("fleet").tolist()
-        return cls(source.array("year"), source.array("age"), fleets, *facts, summary["units"]["mass"], is_posterior)
+        curve, fleets = "recruitment_curve" in summary["stock"], source.array("fleet").tolist()
+        facts = summary.get("reference_points", {}), curve, last, summary["units"]["mass"]
+        return cls(source.array("year"), source.array("age"), fleets, *facts, is_posterior)
 
 
 def opened(document: Document, stated: Path | None, given: Any) -> tuple[Any, Outline | None]:

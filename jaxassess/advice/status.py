@@ -24,7 +24,9 @@ def status_table(fit: Record, points: Mapping[str, float]) -> dict[str, Any] | N
     for name in names:
         quantity, level = scale_of(name), points[name]
         # F in a last year that has surveys alone is an assumption.
-        known = (series["quantity"] == quantity) & (series["year"] <= fished[-1] if quantity == "fbar" else True)
+        known = (series["quantity"] == quantity) & (
+            series["year"] <= fished[-1] if quantity == "fbar" else True
+        )
         for row in np.flatnonzero(known)[-_YEARS:]:
             estimate, se = float(series["estimate"][row]), float(np.float64(series["se"][row]))
             ratio = estimate / level

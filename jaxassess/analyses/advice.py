@@ -173,7 +173,11 @@ def _warnings(cycle: Cycle) -> list[str]:
 def _points_table(points: Points, eqsim: Result | None) -> dict[str, Any]:
     table = eqsim.tables["points"] if eqsim else dict.fromkeys(("point", "value", "se", "status", "rule"), ())
     columns = zip(*(table[key] for key in ("point", "value", "se", "status", "rule")), strict=True)
-    found = {(name, value): (se, f"EqSim: {rule}") for name, value, se, status, rule in columns if status == "computed"}
+    found = {
+        (name, value): (se, f"EqSim: {rule}")
+        for name, value, se, status, rule in columns
+        if status == "computed"
+    }
     rows = []
     for name, value in points.items():
         se, basis = found.get((name, value), (float("nan"), "Stated"))

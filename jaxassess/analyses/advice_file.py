@@ -114,7 +114,9 @@ class AdviceFile:
             if isinstance(self.source, Model) and not self.source.is_estimated:
                 raise InputError("the source's tables are another program's results. Remove this step.")
             if name == "sample" and isinstance(self.source, Model) and not self.source.has_objective:
-                raise InputError("this kind of model has no likelihood, and so no posterior. Remove this step.")
+                raise InputError(
+                    "this kind of model has no likelihood, and so no posterior. Remove this step."
+                )
         except InputError as failure:
             raise self.document.error(name, str(failure)) from None
         return options
@@ -150,9 +152,12 @@ class AdviceFile:
             found = self._starts_from(document, "source", content)
             if found is None:
                 other = content.pop("source")
-                self.warnings.append(f"The {name} starts from this cycle's source, and not from its own, {other}.")
+                self.warnings.append(
+                    f"The {name} starts from this cycle's source, and not from its own, {other}."
+                )
             return StepFile(document, found or self._usual_start)
-        models, starts_from = content.setdefault("operating_models", {"Assessment": {}}), {}
+        models = content.setdefault("operating_models", {"Assessment": {}})
+        starts_from: dict[str, str] = {}
         defaults = content.get("defaults")
         shared = defaults.pop("source", None) if isinstance(defaults, dict) else None
         for model, entry in models.items() if isinstance(models, dict) else ():

@@ -146,7 +146,9 @@ class Cycle:
         given = file.given(self._source)
         read = READERS[name](document, given)
         read.document.keep_files()
-        inputs = [self.steps["sample" if each == POSTERIOR else "fit"].digest for each in sorted(file.needs)]
+        inputs: list[Any] = [
+            self.steps["sample" if each == POSTERIOR else "fit"].digest for each in sorted(file.needs)
+        ]
         inputs += [file.starts_from, _hashes(read.document.bundle())]
         inputs += [None] * bool(read.document.code_hashes())
         for model, source in read.sources.items() if isinstance(given, dict) else ():
@@ -168,7 +170,9 @@ class Cycle:
                 continue
             paths = [path for path in summary["inputs"] if path.startswith(f"{name}/") and ".." not in path]
             files = {path: (folder / path).read_bytes() for path in paths if (folder / path).is_file()}
-            if f"{name}/{SUMMARY}" in files and _hashes(files) == {path: summary["inputs"][path] for path in paths}:
+            if f"{name}/{SUMMARY}" in files and _hashes(files) == {
+                path: summary["inputs"][path] for path in paths
+            }:
                 yield folder / name, files
 
 
@@ -185,7 +189,7 @@ def _hashes(files: Mapping[str, bytes]) -> dict[str, str]:
 def _inputs_of(source: Model | Result | Path) -> list[Any]:
     """What tells a source from any other. A user's code may read anything, so it has None among them."""
     if isinstance(source, Model):
-        return [_hashes(source.files), *[None] * bool(source.document.code_hashes())]
+        return [_hashes(source.document.bundle()), *[None] * bool(source.document.code_hashes())]
     summary = source.summary if isinstance(source, Result) else stored_summary(source) or {}
     files = source.digests() if isinstance(source, Result) else summary["inputs"]
     facts = {key: summary.get(key) for key in ("quantities", "objective", "converged", "reference_points")}
@@ -197,4 +201,6 @@ def _digest(inputs: list[Any]) -> str | None:
 
     if any(each is None for each in inputs):
         return None
-    return hashlib.sha256(json.dumps([source_digest(), inputs], sort_keys=True, default=str).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps([source_digest(), inputs], sort_keys=True, default=str).encode()
+    ).hexdigest()

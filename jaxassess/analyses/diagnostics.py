@@ -79,7 +79,14 @@ def diagnose(
 
 
 def check_options(
-    only: Names, peels: int, starts: int, scatter: float, data_sets: int, profile: Names, influence: Names, seed: int
+    only: Names,
+    peels: int,
+    starts: int,
+    scatter: float,
+    data_sets: int,
+    profile: Names,
+    influence: Names,
+    seed: int,
 ) -> tuple[list[str], dict[str, list[str]]]:
     """The diagnostics to run, and the quantities that profile and influence follow."""
     chosen = list(DIAGNOSTICS) if only is None else _chosen(only)

@@ -43,7 +43,13 @@ class Forecast(Result):
 def options_overview(result: Result) -> dict[str, list[Any]]:
     """The columns of the options that say something."""
     table = {name: np.asarray(column) for name, column in result.tables["options"].items()}
-    names = ["option", "year", "fbar", "catch", *("landings", "discards") * bool((table["discards"] > 0).any())]
+    names = [
+        "option",
+        "year",
+        "fbar",
+        "catch",
+        *("landings", "discards") * bool((table["discards"] > 0).any()),
+    ]
     names += ["ssb", "ssb_next", *(name for name in ("tac_change", "risk") if np.isfinite(table[name]).any())]
     return {name: table[name].tolist() for name in names + ["status"] * (set(table["status"]) != {"met"})}
 
@@ -143,7 +149,11 @@ def _quantities(runs: "Runs", advice: "Option") -> dict[str, dict[str, float]]:
 
 def _unmet(plan: Plan, options: "list[Option]") -> list[str]:
     """Of the options that were asked for. The table marks the standard ones too."""
-    asked = [each for each in options if plan.options[each.name].key.startswith("options") or each.name == plan.advice]
+    asked = [
+        each
+        for each in options
+        if plan.options[each.name].key.startswith("options") or each.name == plan.advice
+    ]
     unmet = ((each.name, year) for each in asked for year in each.years if year.status != "met")
     first = dict(reversed(list(unmet)))
     return [

@@ -119,7 +119,13 @@ def sample(
 
 
 def check_options(
-    chains: int, draws: int, warmup: int, target_acceptance: float, closed_form: str, random_effects: str | None, seed: int
+    chains: int,
+    draws: int,
+    warmup: int,
+    target_acceptance: float,
+    closed_form: str,
+    random_effects: str | None,
+    seed: int,
 ) -> None:
     check_count("chains", chains, 2, 1024)
     check_count("draws", draws, 10, 1_000_000 // chains)
@@ -135,7 +141,16 @@ def check_options(
 
 
 def sampled(
-    fit: Fit, chains: int, draws: int, warmup: int, target_acceptance: float, closed_form: str, random_effects: str | None, seed: int, device: str, progress: Progress
+    fit: Fit,
+    chains: int,
+    draws: int,
+    warmup: int,
+    target_acceptance: float,
+    closed_form: str,
+    random_effects: str | None,
+    seed: int,
+    device: str,
+    progress: Progress,
 ) -> Sampled:
     fit.require_convergence("sampling")
     fit.require_estimated("sampling")

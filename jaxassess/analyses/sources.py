@@ -13,7 +13,11 @@ from jaxassess.io.results import stored_analysis
 def as_source(source: Any, purpose: str, device: str = "cpu", progress: Progress = ignore) -> Source:
     """A converged stock assessment from a fit, a posterior, the folder of either, or a model to fit now."""
     is_path = isinstance(source, str | Path)
-    if (is_path and stored_analysis(source) == "sample") or hasattr(source, "posterior") or isinstance(source, Sampled):
+    if (
+        (is_path and stored_analysis(source) == "sample")
+        or hasattr(source, "posterior")
+        or isinstance(source, Sampled)
+    ):
         found = Source(*posterior_source(source, purpose))
     else:
         found = Source(as_fit(source, device, progress), None, [])

@@ -96,9 +96,13 @@ class Forecaster:
 
     def spawns_after_fishing(self) -> bool:
         """Whether, in any year, the catch changes that year's own spawning biomass."""
-        control, starts = Control.together(self._fleets), [rows._replace(start=self._start[0]) for rows in self._rows]
+        control, starts = (
+            Control.together(self._fleets),
+            [rows._replace(start=self._start[0]) for rows in self._rows],
+        )
         return any(
-            np.ptp([self._measured(rows, control, np.full(1, each), ("ssb",))["ssb"] for each in (0.0, 1.0)]) > 0
+            np.ptp([self._measured(rows, control, np.full(1, each), ("ssb",))["ssb"] for each in (0.0, 1.0)])
+            > 0
             for rows in starts
         )
 

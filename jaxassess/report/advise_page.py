@@ -46,7 +46,9 @@ def sections(result: Record) -> Iterator[Section]:
     for name in ("sample", "mse", "tune"):
         if "overview" in (entry := steps.get(name, {})):
             headline = entry["headline"].replace("\n", ". ")
-            yield Section(_STEPS[name], f"{headline[0].upper()}{headline[1:]}.", table=headed(entry["overview"]))
+            yield Section(
+                _STEPS[name], f"{headline[0].upper()}{headline[1:]}.", table=headed(entry["overview"])
+            )
     table = {
         "Step": [
             Link(_STEPS[name], f"{name}/{REPORT}") if "headline" in entry else _STEPS[name]
@@ -63,15 +65,23 @@ def _status(result: Record) -> Section:
     years, points = sorted(set(table["year"].tolist())), list(dict.fromkeys(table["point"].tolist()))
     nouns = {"fbar": "Mean F", "ssb": "Spawning biomass"}
     columns: dict[str, Any] = {"Of": [nouns[scale_of(name)] for name in points]}
-    columns["Against"] = [f"{label_of(name)} ({shown(result.summary['reference_points'][name])})" for name in points]
-    cells = {(name, year): row for row, (name, year) in enumerate(zip(table["point"], table["year"], strict=True))}
+    columns["Against"] = [
+        f"{label_of(name)} ({shown(result.summary['reference_points'][name])})" for name in points
+    ]
+    cells = {
+        (name, year): row for row, (name, year) in enumerate(zip(table["point"], table["year"], strict=True))
+    }
     for year in years:
         rows = [cells.get((name, year)) for name in points]
-        columns[str(year)] = ["" if row is None else f"{table['status'][row]} ({table['ratio'][row]:.2f})" for row in rows]
+        columns[str(year)] = [
+            "" if row is None else f"{table['status'][row]} ({table['ratio'][row]:.2f})" for row in rows
+        ]
     caption = "In brackets, the estimate over the reference point."
     if np.isfinite(table["p_above"]).any():
         latest = dict(zip(table["point"], table["p_above"], strict=True))
-        columns["Chance of being above, latest year (%)"] = [round(100 * float(latest[name]), 1) for name in points]
+        columns["Chance of being above, latest year (%)"] = [
+            round(100 * float(latest[name]), 1) for name in points
+        ]
         caption += " The chance comes from the fit's standard errors, and takes the point as known."
     return Section("Stock status", caption, table=columns)
 
@@ -80,4 +90,7 @@ def _points(result: Record) -> Section:
     table, mass = result.tables["reference_points"], result.summary["units"]["mass"]
     names = [label_of(name) + f" ({mass})" * (scale_of(name) == "ssb") for name in table["point"]]
     errors = {"Monte Carlo error": list(table["mc_se"])} if np.isfinite(table["mc_se"]).any() else {}
-    return Section("Reference points", table={"Point": names, "Value": list(table["value"])} | errors | {"Basis": list(table["basis"])})
+    return Section(
+        "Reference points",
+        table={"Point": names, "Value": list(table["value"])} | errors | {"Basis": list(table["basis"])},
+    )

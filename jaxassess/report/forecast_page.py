@@ -146,7 +146,9 @@ def standard_plots(result: Record) -> Figure:
     advice, first = result.summary["advice"], result.summary.get("first_year")
     for axes, quantity in zip(grid, ("catch", "recruits", "fbar", "ssb"), strict=True):
         past = rows(result, "history", quantity=quantity)
-        ahead: Any = _has_path(result) and rows(result, "timeseries", option=advice["option"], quantity=quantity)
+        ahead: Any = _has_path(result) and rows(
+            result, "timeseries", option=advice["option"], quantity=quantity
+        )
         if quantity in ("catch", "recruits"):
             _bars(axes, past, past["year"] < first if ahead else np.s_[:], colour(0))
             if ahead:

@@ -60,7 +60,9 @@ def render(result: Record, **others: Any) -> str:
         "image": lambda draw: _embedded(*images[draw]),
         "rows": lambda table: zip(*table.values(), strict=True),
     }
-    return environment.get_template("page.html").render(summary=result.summary, findings=findings, sections=sections)
+    return environment.get_template("page.html").render(
+        summary=result.summary, findings=findings, sections=sections
+    )
 
 
 def quantity_table(result: Record) -> dict[str, list[Any]]:

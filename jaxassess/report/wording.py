@@ -52,5 +52,7 @@ def status_sentence(advice: Record) -> str:
             for row in latest:
                 sides[row["status"]].append(label_of(row["point"]))
             where = ", and ".join(f"{side} {joined(names)}" for side, names in sides.items())
-            sentences.append(f"{noun} in {latest[0]['year']}, {shown(latest[0]['estimate'])}{unit}, is {where}.")
+            sentences.append(
+                f"{noun} in {latest[0]['year']}, {shown(latest[0]['estimate'])}{unit}, is {where}."
+            )
     return " ".join(sentences)
