@@ -55,7 +55,7 @@ class Runs:
         self.intermediate = [self._goal(each) for each in plan.intermediate]
         self.simulated: Forecaster | None = None
         if plan.simulations:
-            self.simulated = Forecaster(self.structure, self._drawn(), plan.simulations)
+            self.simulated = Forecaster(self.structure, self.drawn(), plan.simulations)
         self.lead_in = self._lead_in(self.simulated or self._central, self.intermediate)
 
     def restructured(self, stock: FittedStock) -> FittedStock:
@@ -215,7 +215,7 @@ class Runs:
         past = self.past_recruits[self.past_recruits > 0]
         return float(np.log(past).std(ddof=1)) if past.size > 1 else 0.0
 
-    def _drawn(self) -> Basis:
+    def drawn(self) -> Basis:
         plan, errors, count = self.plan, self.plan.spec.errors, self.plan.simulations
         streams = {
             name: np.random.default_rng([plan.spec.seed, place]) for place, name in enumerate(_STREAMS)
