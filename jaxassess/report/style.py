@@ -1,176 +1,74 @@
 """The look that all figures share."""
 
-import io
-import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import wraps
-from typing import Any, ParamSpec
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jaxassess.arrays import Array, Bool, Float
+from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
-from jaxassess.report import fonts
+from jaxassess.report.axis import Axis
+from jaxassess.report.marks import lone
+from jaxassess.report.sketch import Panel, Sketch
 
 WIDTH = 9.0
-# Okabe and Ito's colours, which readers with a colour deficiency can tell apart.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31"]
-GREY = "#555555"
 SERIES = ("ssb", "recruits", "fbar", "biomass")
 """The time series that figures show unless asked for others."""
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.titlelocation": "left",
-    # Otherwise every tick label is measured again, in case one is in the title's way.
-    "axes.titley": 1.0,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.prop_cycle": cycler(color=COLOURS),
-    "figure.labelsize": 9.5,
-    "legend.frameon": False,
-    "legend.fontsize": 8.5,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 3.2,
-    "text.parse_math": False,
-    "text.usetex": False,
-}
-Arguments = ParamSpec("Arguments")
-
-
-class ShownFigure(Figure):
-    """A figure that a notebook shows without pyplot."""
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=100)
-        return image.getvalue()
-
-    def savefig(self, *arguments: Any, **keywords: Any) -> None:
-        with _without_glyph_warnings():
-            super().savefig(*arguments, **keywords)
-
-
-@contextmanager
-def _without_glyph_warnings() -> Iterator[None]:
-    """`fonts` has said once what matplotlib would say for every character."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
-
-
-class _WholeTicks(MaxNLocator):
-    """Ticks for years or ages. A single year gets one more each side, where matplotlib would add a century."""
-
-    def __init__(self) -> None:
-        super().__init__(5, integer=True, steps=[1, 2, 5, 10])
-
-    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
-        middle = (v0 + v1) / 2
-        return (middle - 1, middle + 1) if abs(v1 - v0) < 1 else super().nonsingular(v0, v1)
-
-
-def png(figure: Figure, dpi: int) -> bytes:
-    """A figure that is of no further use, as an image. `savefig` would draw it twice."""
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        if not axis.get_label_text():
-            # To place even an empty label, matplotlib measures every tick label.
-            axis.set_label_coords(0.5, 0.5)
-    figure.set_dpi(dpi)
-    image = io.BytesIO()
-    with _without_glyph_warnings():
-        FigureCanvasAgg(figure).print_png(image, pil_kwargs={"compress_level": 3})
-    return image.getvalue()
-
-
-def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    """Draw in our style, and leave the user's own matplotlib settings alone.
-
-    The figure then gets a legend unless it has one, marks where a line is a single point, and its labels' fonts.
-    """
-
-    @wraps(draw)
-    def with_style(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Figure:
-        with matplotlib.rc_context(_STYLE), np.errstate(invalid="ignore", divide="ignore"):
-            figure = draw(*arguments, **keywords)
-            if not figure.legends and not any(axes.get_legend() for axes in figure.axes):
-                legend(figure)
-        for line in (line for axes in figure.axes for line in axes.lines):
-            if line.get_marker() == "None" and (lone := _lone(*np.transpose(line.get_xydata()))).any():
-                line.set(marker="_", markersize=9, markeredgewidth=1.6, markevery=lone.tolist())
-        fonts.fall_back(figure)
-        return figure
-
-    return with_style
-
-
-def _lone(*coordinates: Float[Array, " point"]) -> Bool[Array, " point"]:
-    """Which points have no neighbour, so that no line or band passes through them."""
-    seen = np.pad(np.isfinite(coordinates).all(axis=0), 1)
-    return seen[1:-1] & ~seen[:-2] & ~seen[2:]
 
 
 def panels(
-    count: int, sources: Sequence[Record], columns: int = 3, height: float = 2.2, **shared: Any
-) -> tuple[Figure, list[Axes]]:
-    """A grid of axes. A figure from simulated data or an unconverged fit says so, wherever it is pasted."""
-    columns = 2 if (count, columns) == (4, 3) else min(columns, count)
-    rows = math.ceil(count / columns)
-    figure = ShownFigure(figsize=(WIDTH if count > 1 else 6.5, height * rows + 0.4), layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
-    for place in range(count, grid.size):
-        grid[place].remove()
-        grid[place - columns].tick_params(labelbottom=True)
+    count: int,
+    sources: Sequence[Record],
+    columns: int = 3,
+    height: float = 2.2,
+    *,
+    sharex: bool = False,
+    sharey: bool | Literal["col"] = False,
+    width_ratios: Sequence[float] | None = None,
+) -> tuple[Sketch, list[Panel]]:
+    """A grid of panels. A figure from simulated data or an unconverged fit says so, wherever it is pasted."""
+    columns = 2 if (count, columns) == (4, 3) and sharey != "col" else min(columns, count)
+    across, up = Axis(), [Axis() for _ in range(columns)]
+    grid = [
+        Panel(across if sharex else Axis(), up[place % columns if sharey == "col" else 0] if sharey else Axis())
+        for place in range(count)
+    ]
     notes = " ".join(source.summary["note"] for source in sources).lower()
     marks = [f"{word.capitalize()} data" for word in ("simulated", "illustrative") if word in notes]
     marks += dict.fromkeys(source.caution for source in sources if source.caution)
-    if marks:
-        figure.suptitle(". ".join(marks), x=0.995, ha="right", fontsize=8.5, color="#B00020")
-    return figure, list(grid[:count])
+    units = sources[0].summary.get("units", {}) if sources else {}
+    return Sketch(grid, columns, WIDTH if count > 1 else 6.5, height, width_ratios, ". ".join(marks), units), grid
 
 
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
-
-
-def line_style(number: int) -> dict[str, Any]:
-    """A colour, and a dash pattern once the colours run out."""
-    return {"color": colour(number), "linestyle": ["-", "--", ":", "-."][number // len(COLOURS) % 4]}
+def finished(draw: Callable[[], Sketch]) -> Sketch:
+    """What a figure's function draws, ready to be shown."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return draw().with_scaled_units()
 
 
 def tidy(
-    axes: Axes, *, from_zero: bool = True, whole_x: bool = True, whole_y: bool = False, **labels: Any
+    axes: Panel, *, from_zero: bool = True, whole_x: bool = True, whole_y: bool = False, **labels: Any
 ) -> None:
-    """Finish a panel: its title and labels, and plain numbers on both axes, whole ones for years and ages."""
+    """Finish a panel: its title, labels and limits, and whole numbers on an axis of years or ages."""
+    axes.x.is_whole, axes.y.is_whole = whole_x, whole_y
+    axes.set(ylim=(0 if from_zero else None, None))
     axes.set(**labels)
-    plain = FuncFormatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.6g}")
-    axes.yaxis.set_major_formatter(plain)
-    axes.yaxis.set_major_locator(_WholeTicks() if whole_y else MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axes.xaxis.set_major_locator(_WholeTicks() if whole_x else MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0f}") if whole_x else plain)
-    axes.autoscale_view()
-    if from_zero:
-        # matplotlib's margin is a share of the values' range, and would cut the top point of a few close ones.
-        least_top = 1.03 * axes.dataLim.y1 if axes.get_autoscaley_on() else -np.inf
-        axes.set_ylim(0, max(axes.get_ylim()[1], least_top))
 
 
-def name_rows(axes: Axes, names: Sequence[str] | np.ndarray, margin: float = 0.5, **style: Any) -> None:
+def name_rows(axes: Panel, names: Sequence[str] | np.ndarray, margin: float = 0.5) -> None:
     """Label the heights 0, 1, 2, ... with names, from the top down."""
-    axes.set_yticks(range(len(names)), names, **style)
-    axes.set_ylim(len(names) - 1 + margin, -margin)
+    axes.y.names = list(map(str, names))
+    axes.set(ylim=(len(names) - 1 + margin, -margin))
+
+
+def guide_rows(axes: Panel, count: int) -> None:
+    """Faint lines that lead the eye from each name to its values. Draw them first."""
+    for row in range(count):
+        axes.axhline(row, color="#E5E5E5", linewidth=0.8)
 
 
 def band(
-    axes: Axes,
+    axes: Panel,
     x: Float[Array, " point"],
     middle: Float[Array, " point"],
     lower: Float[Array, " point"],
@@ -179,28 +77,16 @@ def band(
     **style: Any,
 ) -> None:
     """A line with its interval."""
-    (line,) = axes.plot(x, middle, label=label, **style)
-    axes.fill_between(x, lower, upper, color=line.get_color(), alpha=0.18, linewidth=0)
+    color = axes.plot(x, middle, label=label, **style)
+    axes.fill_between(x, lower, upper, color)
     limits = np.array([x, lower, upper], dtype=float)
-    if (lone := _lone(*limits)).any():
-        axes.vlines(*limits[:, lone], color=line.get_color(), alpha=0.25, linewidth=6)
+    if (alone := lone(*limits)).any():
+        axes.vlines(*limits[:, alone], color=color, alpha=0.25, linewidth=6)
 
 
-def by_year(axes: Axes, rows: Any, label: str | None = None, **style: Any) -> None:
+def by_year(axes: Panel, rows: Any, label: str | None = None, **style: Any) -> None:
     """The estimates and intervals in some rows of a table of time series."""
     band(axes, rows["year"], rows["estimate"], rows["lower"], rows["upper"], label, **style)
-
-
-def legend(figure: Figure, columns: int = 6, title: str | None = None) -> None:
-    """One legend below the panels, for every label in them."""
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        columns = max(1, min(columns, len(entries), 120 // (max(map(len, entries)) + 8)))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, title=title)
 
 
 def quantity_label(record: Record, quantity: str) -> str:
