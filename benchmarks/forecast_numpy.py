@@ -1,7 +1,7 @@
 """The stochastic forecast in NumPy, vectorised over simulations, for one fleet under Baranov's equations.
 
-The stock spawns at the start of the year. It starts from the same draws, and solves as jaxassess does: by secant steps on one multiplier, with medians by
-partition. Each step computes only what its target needs, and a target of F takes no search.
+The stock spawns at the start of the year. It starts from the same draws, and solves as jaxassess does: by secant steps
+on one multiplier, with medians by partition. Each step computes only what its target needs, and F takes no search.
 """
 
 import numpy as np

@@ -38,6 +38,7 @@ from jaxassess.report.mse_page import envelopes, performance, procedures, risk_b
 from jaxassess.report.project_page import scenario_catches, scenario_regions, scenario_status
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
+from jaxassess.report.to_matplotlib import as_figure as _as_figure
 from jaxassess.report.tune_page import frontier
 from jaxassess.report.yield_page import (
     depletion,
@@ -49,3 +50,4 @@ from jaxassess.report.yield_page import (
 )
 
 __all__ = [name for name in dir() if not name.startswith("_")]
+globals().update({name: _as_figure(globals()[name]) for name in __all__})

@@ -16,7 +16,6 @@ from jaxassess.io.documents import read_document
 from jaxassess.io.named_points import Points
 from jaxassess.io.result_tables import from_rows
 from jaxassess.io.results import write_record
-from jaxassess.report.painter import is_offering, offer
 from jaxassess.report.wording import advice_sentence, status_sentence
 
 if TYPE_CHECKING:
@@ -96,21 +95,13 @@ def advise(
     loaded = AdviceFile(read_document(file, changes), source, seed)
     cycle = Cycle(loaded, [Path(each) for each in (checkpoints, reuse) if each is not None], device, progress)
     try:
-        cycle.run(_offer_figures)
+        cycle.run()
     except (InputError, KeyboardInterrupt):
         if checkpoints is not None and sum(step.seconds for step in cycle.steps.values()) > _WORTH_KEEPING:
             with suppress(InputError):
                 _sheet(cycle).save(checkpoints, report=False)
         raise
     return _sheet(cycle)
-
-
-def _offer_figures(result: Result) -> None:
-    """So that they are drawn on another core during the later steps."""
-    if is_offering():
-        from jaxassess.report.page import page_of
-
-        offer(each.figure for each in page_of(result).sections(result))
 
 
 def _sheet(cycle: Cycle) -> Advice:

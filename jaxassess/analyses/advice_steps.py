@@ -80,30 +80,18 @@ class Cycle:
         """The first step that did not converge."""
         return next((name for name, step in self.steps.items() if not step.result.converged), None)
 
-    def run(self, on_final: Callable[[Result], None]) -> None:
-        """`on_final` is given each result once nothing more will change in it."""
+    def run(self) -> None:
         self._start()
-        final: set[str] = set()
         for name in self.file.steps[1:]:
             # Jitter can tell why a fit failed.
             if self.failed and (name != "diagnose" or "stopped" in self.fit.summary):
                 break
-            if name not in ("diagnose", "sample", "eqsim"):
-                self._settle(final, on_final)
             self.steps[name] = self._of_the_fit(name) if name in self.file.options else self._of_a_file(name)
             if name == "eqsim" and not self.failed:
                 found = self.steps[name].result.summary["reference_points"]
                 self.points = self.points | {point: value for point, value in found.items() if value > 0}
-        self._settle(final, on_final)
-
-    def _settle(self, final: set[str], on_final: Callable[[Result], None]) -> None:
-        for name in [name for name in self.steps if name not in final]:
-            step = self.steps[name]
-            if name in ("fit", "diagnose", "sample"):
-                step.show(self.points)
-            if not step.stored:
-                on_final(step.result)
-            final.add(name)
+        for name in self.steps.keys() & {"fit", "diagnose", "sample"}:
+            self.steps[name].show(self.points)
 
     def _start(self) -> None:
         source, drawn = self.file.source, None

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxassess.inference.problem import Problem
+    from jaxassess.report.page import Section
 
 
 @dataclass(frozen=True)
@@ -119,21 +120,18 @@ class Fit(FitRecord):
             f"{self.summary['n_parameters']} parameters, largest gradient {self.max_gradient:.1e}"
         )
 
-    def _page(self) -> str:
+    def _sections(self) -> "list[Section]":
         from jaxassess.analyses.yield_tables import Options, of_fit
         from jaxassess.report.fit_page import sections
-        from jaxassess.report.page import render
-        from jaxassess.report.painter import offer
 
         if "stock" not in self.summary:
-            return render(self)
-        points, own = None, model_class(self.summary["kind"]).sections
-        offer(each.figure for each in sections(self, own_sections=own))
+            return list(sections(self))
+        points = None
         # Writing a stored fit's report must not run code that it names.
         if self.converged and (not self.summary["code"] or "model" in vars(self)):
             with suppress(InputError):
                 points = of_fit(Source(self, None, []), Options(), "cpu", ignore)
-        return render(self, reference_points=points, own_sections=own)
+        return list(sections(self, points, model_class(self.summary["kind"]).sections))
 
 
 def fit(

@@ -13,6 +13,8 @@ from jaxassess.report.numbers import shown
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxassess.report.page import Section
+
 _MOST_ROWS = 30
 NO_ERRORS = dict.fromkeys(("se", "lower", "upper"))
 Progress = Callable[[str], None]
@@ -60,7 +62,12 @@ class Result(Record):
     def _page(self) -> str:
         from jaxassess.report.page import render
 
-        return render(self)
+        return render(self, self._sections())
+
+    def _sections(self) -> "list[Section]":
+        from jaxassess.report.page import page_of
+
+        return list(page_of(self).sections(self))
 
     def headline(self) -> str:
         return ": ".join(filter(None, [self.summary["title"], self.caution]))

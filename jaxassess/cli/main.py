@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError
 
-from jaxassess.cli import advice_commands, commands, running
+from jaxassess.cli import advice_commands, commands
 from jaxassess.errors import InputError
 from jaxassess.version import __version__
 
@@ -58,7 +58,6 @@ def main() -> None:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     # Importing makes many objects and little garbage, which is not worth looking for then or at exit.
     gc.set_threshold(200_000, 10, 10)
-    running.is_own_process = True
     try:
         status = run()
         gc.freeze()

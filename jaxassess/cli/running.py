@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 from jaxassess.cli.destinations import destination, mark_source
@@ -10,8 +10,6 @@ from jaxassess.errors import InputError
 from jaxassess.io.folders import unused_name
 
 NOT_CONVERGED = 3
-is_own_process = False
-"""Whether this process runs one command and no more, so that matplotlib has yet to be imported."""
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
@@ -25,14 +23,12 @@ def run(command: str, analysis: Any, flags: dict[str, Any], *, source: str, has_
 
     The flag that `source` names is the analysis's first argument. Those that were left out keep its defaults.
     """
-    from jaxassess.report.painter import second_painter
-
     options = {name: value for name, value in flags.items() if value is not None}
     path, out, report = options.pop(source), options.pop("out", None), options.pop("report", False)
     if "set" in options:
         options["set"] = overrides(options["set"])
     folder = destination(out, path, command)
-    with _progress() as progress, second_painter() if report and is_own_process else nullcontext():
+    with _progress() as progress:
         result = analysis(path, **options, progress=progress) if has_stages else analysis(path, **options)
         progress("Writing the report" if report else "Saving")
         try:

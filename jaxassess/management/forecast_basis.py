@@ -204,5 +204,5 @@ def lognormal_draws(basis: Basis, slopes: Basis, generator: np.random.Generator,
     ):
         factor = np.ones((value.size, count if chosen.any() else 1))
         factor[chosen] = own if chosen.any() else 1.0
-        drawn.append(value[..., None] * factor.reshape(*value.shape, -1))
+        drawn.append(value[..., None] * factor.reshape(*value.shape, factor.shape[1]))
     return jax.tree.unflatten(structure, drawn)

@@ -1,4 +1,4 @@
-"""One axis of a panel: its limits, its ticks, and the scale of its unit. Panels that share an axis share this object."""
+"""One axis of a panel: its limits, its ticks, and the scale of its unit. Panels may share one."""
 
 import math
 import re

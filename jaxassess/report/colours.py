@@ -33,4 +33,6 @@ def signed(value: float) -> str:
 
 def _between(stops: np.ndarray, share: float) -> str:
     places = np.linspace(0, 1, len(stops))
-    return "#" + "".join(f"{round(np.interp(np.nan_to_num(share, nan=0.5), places, each)):02X}" for each in stops.T)
+    return "#" + "".join(
+        f"{round(np.interp(np.nan_to_num(share, nan=0.5), places, each)):02X}" for each in stops.T
+    )

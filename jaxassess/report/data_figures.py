@@ -1,23 +1,20 @@
 """Figures of how a fit meets its data, and of its selectivities."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import Rows
+from jaxassess.report.colours import colour, line_style, ordered
+from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.stock_figures import Fits, named
-from jaxassess.report.style import GREY, WIDTH, colour, line_style, name_rows, panels, styled, tidy
+from jaxassess.report.style import WIDTH, name_rows, panels, tidy
 
 
-@styled
-def index_fits(fits: Fits) -> Figure:
+def index_fits(fits: Fits) -> Sketch:
     """Each index, observed (points) and predicted (lines)."""
     runs = named(fits, "index_observed", "index")
     with_indices = [fit for fit in runs.values() if "index_observed" in fit.arrays]
@@ -33,26 +30,25 @@ def index_fits(fits: Fits) -> Figure:
                 column = list(fit.array("index")).index(name)
                 years, observed = fit.array("year"), fit.array("index_observed")[:, column]
                 seen, predicted = np.isfinite(observed), fit.array("index_predicted")[:, column]
-                axes.plot(years[seen], observed[seen], "o", color="#333333", markeredgewidth=0)
+                axes.plot(years[seen], observed[seen], "o", color="#333333")
                 axes.plot(years[seen], predicted[seen], label=label, **line_style(number))
                 if seen.sum() < 2:
                     # One value spans no years, so it is shown among the model's.
-                    axes.update_datalim([(years[0], 0), (years[-1], 0)], updatey=False)
+                    axes.x.take_in(years)
         tidy(axes, title=title)
     return figure
 
 
-@styled
-def index_residuals(fit: Record) -> Figure:
+def index_residuals(fit: Record) -> Sketch:
     """Standardised residuals of the log indices."""
     named(fit, "index_residual", "index")
     return residuals_by_series(fit, fit.array("index_label").tolist(), fit.array("index_residual"))
 
 
-def residuals_by_series(fit: Record, labels: Sequence[str], residuals: Float[Array, "year series"]) -> Figure:
+def residuals_by_series(fit: Record, labels: Sequence[str], residuals: Float[Array, "year series"]) -> Sketch:
     """Standardised residuals as bubbles, in a row for each series."""
     figure, (axes,) = panels(1, [fit], height=0.9 + 0.22 * len(labels))
-    figure.set_figwidth(WIDTH)
+    figure.width = WIDTH
     year, series = np.nonzero(np.isfinite(residuals))
     _bubbles(axes, fit.array("year")[year], series, residuals[year, series], 32)
     tidy(axes, from_zero=False)
@@ -60,8 +56,7 @@ def residuals_by_series(fit: Record, labels: Sequence[str], residuals: Float[Arr
     return figure
 
 
-@styled
-def selectivity(fit: Record, over: str = "age") -> Figure:
+def selectivity(fit: Record, over: str = "age") -> Sketch:
     """Selectivity at `"age"` (for curves at length, their equivalent) or at `"length"`, with a peak of 1."""
     if over not in ("age", "length"):
         raise InputError(f"over must be 'age' or 'length', not {over!r}.")
@@ -79,17 +74,13 @@ def selectivity(fit: Record, over: str = "age") -> Figure:
             span = f"{fit.array('block_first_year')[block]}-{fit.array('block_last_year')[block]}"
             label, curve = span if blocks.size > 1 else None, fit.array(f"block_at_{over}")[block]
             axes.plot(fit.array(over), curve, marker=marker, label=label, **line_style(number))
-        if blocks.size > 1:
-            axes.legend(
-                fontsize=7, handlelength=1.0, labelspacing=0.2, frameon=True, edgecolor="none", framealpha=0.7
-            )
+        axes.has_own_legend = True
         tidy(axes, title=fit.array("block_label")[blocks[0]], ylim=(0, 1.05))
-    figure.supxlabel(_axis_label(fit, over))
+    figure.xlabel = _axis_label(fit, over)
     return figure
 
 
-@styled
-def composition_fits(fit: Record, over: str = "age") -> Figure:
+def composition_fits(fit: Record, over: str = "age") -> Sketch:
     """Proportions at `"age"` or `"length"` averaged over years: observed (bars) and predicted (lines)."""
     series = _compositions(fit, over)
     figure, grid = panels(len(series), [fit], height=2.0)
@@ -106,8 +97,7 @@ def composition_fits(fit: Record, over: str = "age") -> Figure:
     return figure
 
 
-@styled
-def composition_residuals(fit: Record, over: str = "age") -> Figure:
+def composition_residuals(fit: Record, over: str = "age") -> Sketch:
     """Standardised residuals by year and `"age"` or `"length"`. A bubble's area is its size."""
     series = _compositions(fit, over)
     figure, grid = panels(len(series), [fit], columns=2, height=2.7)
@@ -118,20 +108,18 @@ def composition_residuals(fit: Record, over: str = "age") -> Figure:
     return figure
 
 
-@styled
-def length_at_age(fit: Record) -> Figure:
+def length_at_age(fit: Record) -> Sketch:
     """Mean length at age, and the distribution of length within each age."""
     named(fit, "length_key", "length at age")
     figure, (curve, spread) = panels(2, [fit], height=2.9)
     ages, lengths, key = fit.array("age"), fit.array("length"), fit.array("length_key")
     mean = key @ lengths
     sd = np.sqrt(key @ lengths**2 - mean**2)
-    curve.errorbar(ages, mean, 1.96 * sd, fmt="o-", elinewidth=0.8)
+    curve.errorbar(ages, mean, 1.96 * sd, form="o-")
     for place, shares in enumerate(key):
         label = f"Age {ages[place]}" if place in (0, ages.size // 2, ages.size - 1) else None
-        shade = colormaps["viridis"](0.9 * place / ages.size)
+        shade = ordered(place / ages.size)
         spread.plot(lengths, shares, color=shade, linewidth=1, label=label)
-    spread.legend()
     tidy(curve, xlabel="Age", title=f"{_axis_label(fit, 'length')}: mean and 95% range")
     tidy(spread, xlabel=_axis_label(fit, "length"), title="Share of the age in each class")
     return figure
@@ -159,10 +147,11 @@ def _axis_label(fit: Record, over: str) -> str:
     return "Age" if over == "age" else f"Length ({fit.summary['units']['length']})"
 
 
-def _bubbles(axes: Axes, x: np.ndarray, y: np.ndarray, residuals: np.ndarray, area: float) -> None:
-    """Residuals with their key. One of size 1 has this area (square points), and positive ones are filled."""
-    style: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.4, "alpha": 0.8}
-    faces = np.where(residuals > 0, colour(0), "white")
-    axes.scatter(x, y, area * np.minimum(np.abs(residuals), 25), faces, **style)
-    for size, face in ((-3, "white"), (-1, "white"), (1, colour(0)), (3, colour(0))):
-        axes.scatter([], [], area * abs(size), face, label=f"{size:+d}", **style)
+def _bubbles(axes: Panel, x: np.ndarray, y: np.ndarray, residuals: np.ndarray, area: float) -> None:
+    """Residuals with their key. One of size 1 has this area (square points). Blue is positive, and orange negative."""
+    axes.scatter(
+        x, y, area * np.minimum(np.abs(residuals), 25), np.where(residuals > 0, colour(0), colour(1)), 0.7
+    )
+    for size in (-3, -1, 1, 3):
+        diameter = (area * abs(size)) ** 0.5
+        axes.plot([], [], "o", color=colour(size < 0), alpha=0.7, markersize=diameter, label=f"{size:+d}")

@@ -6,26 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
+from jaxassess.report.colours import BLACK, GREY, colour, line_style, ordered
 from jaxassess.report.page import Section, by_name, headed
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.style import (
-    GREY,
-    SERIES,
-    by_year,
-    colour,
-    line_style,
-    name_rows,
-    panels,
-    quantity_label,
-    styled,
-    tidy,
-)
+from jaxassess.report.sketch import Sketch
+from jaxassess.report.style import SERIES, by_year, name_rows, panels, quantity_label, tidy
 
 _TITLES = {"retro": "Retrospective", "selftest": "Self-test"}
 _CAPTIONS = {
@@ -84,8 +73,7 @@ def _to_draw(result: Record, name: str) -> pd.DataFrame:
     return table
 
 
-@styled
-def retro(result: Record) -> Figure:
+def retro(result: Record) -> Sketch:
     """Each peel, ending in a point, against the full fit and its 95% interval."""
     table, rho = _to_draw(result, "retro"), result.summary["diagnostics"]["retro"]["mohns_rho"]
     peels, end = table["peel"].max(), table["year"].max()
@@ -99,15 +87,16 @@ def retro(result: Record) -> Figure:
                 continue
             failed = run["status"].iloc[0] == "failed"
             marks, label = "x:" if failed else "o-", f"To {end - peel}{', failed' * failed}"
-            shade = colormaps["plasma"](0.85 * (peel - 1) / max(peels - 1, 1))
-            axes.plot(run["year"], run["estimate"], marks, markevery=[-1], lw=1, color=shade, label=label)
+            shade = ordered(0.85 * (peel - 1) / max(peels - 1, 1))
+            axes.plot(
+                run["year"], run["estimate"], marks, markevery=[-1], linewidth=1, color=shade, label=label
+            )
         tidy(axes, title=f"{quantity_label(result, quantity)}: rho {np.float64(rho[quantity]):.3f}")
         draw_points(axes, points_of(result), quantity)
     return figure
 
 
-@styled
-def jitter(result: Record) -> Figure:
+def jitter(result: Record) -> Sketch:
     """Where each start ended: its objective against the fit's, and the headline quantities."""
     table = _to_draw(result, "jitter")
     columns = [name for name in table.columns[3:] if name != "converged"]
@@ -117,16 +106,15 @@ def jitter(result: Record) -> Figure:
             marker, number = ("x", 1) if state == "failed" else ("o", 0)
             axes.plot(ends["start"], ends[name], marker, color=colour(number), label=state.capitalize())
         # Differences of rounding must not fill the panel.
-        low, high = axes.get_ylim()
+        low, high = axes.y.limits
         least = 1.0 if name == "difference" else 0.05 * max(abs(low), abs(high))
-        axes.set_ylim(min(low, (low + high) / 2 - least), max(high, (low + high) / 2 + least))
+        axes.y.take_in([(low + high) / 2 - least, (low + high) / 2 + least])
         title = "Objective less the fit's" if name == "difference" else name
         tidy(axes, title=title, xlabel="Start", from_zero=False)
     return figure
 
 
-@styled
-def profile(result: Record) -> Figure:
+def profile(result: Record) -> Sketch:
     """The objective and each of its components, as differences from their values at the fit."""
     table = _to_draw(result, "profile")
     names, components = list(dict.fromkeys(table["name"])), list(dict.fromkeys(table["component"]))
@@ -135,7 +123,7 @@ def profile(result: Record) -> Figure:
         for number, component in enumerate(components):
             curve = rows(result, "profile", name=name, component=component, status="converged")
             if (np.abs(curve["difference"]) > 1e-3).any():
-                style = line_style(number - 1) if number else {"color": "black", "linewidth": 2}
+                style = line_style(number - 1) if number else {"color": BLACK, "linewidth": 2}
                 axes.plot(curve["value"], curve["difference"], label=component, **style)
         if len(failed := rows(result, "profile", name=name, component="total", status="failed")["value"]):
             axes.plot(failed, np.zeros(len(failed)), "x", color=GREY, label="failed")
@@ -144,8 +132,7 @@ def profile(result: Record) -> Figure:
     return figure
 
 
-@styled
-def hindcast(result: Any) -> Figure:
+def hindcast(result: Any) -> Sketch:
     """Each index's recent values, with the prediction of each from the data before it."""
     table, fit = _to_draw(result, "hindcast"), result.fit
     scores, years = result.summary["diagnostics"]["hindcast"]["mase"], fit.array("year")
@@ -162,8 +149,7 @@ def hindcast(result: Any) -> Figure:
     return figure
 
 
-@styled
-def selftest(result: Record) -> Figure:
+def selftest(result: Record) -> Sketch:
     """The median and central 95% of the refits' estimates, against the truth."""
     if "selftest_timeseries" not in result.tables:
         return _selftest_histograms(result)
@@ -172,13 +158,13 @@ def selftest(result: Record) -> Figure:
     for axes, quantity in zip(grid, quantities, strict=True):
         series = rows(result, "selftest_timeseries", quantity=quantity)
         by_year(axes, series | {"estimate": series["median"]}, "Refits")
-        axes.plot(series["year"], series["truth"], "--", color="black", linewidth=1, label="Truth")
+        axes.plot(series["year"], series["truth"], "--", color=BLACK, linewidth=1, label="Truth")
         tidy(axes, title=quantity_label(result, quantity))
         draw_points(axes, points_of(result), quantity)
     return figure
 
 
-def _selftest_histograms(result: Record) -> Figure:
+def _selftest_histograms(result: Record) -> Sketch:
     """For a model without time series."""
     truth = _to_draw(result, "selftest").set_index("quantity")["truth"]
     refits = rows(result, "selftest_refits", status="converged")
@@ -187,13 +173,12 @@ def _selftest_histograms(result: Record) -> Figure:
     for axes, name in zip(grid, names, strict=False):
         # Rounding alone must not set the width of the bins.
         axes.hist(refits[name].astype(np.float32).astype(float), 20, alpha=0.5, label="Refits")
-        axes.axvline(truth[[name]].iloc[0], color="black", linestyle="--", linewidth=1, label="Truth")
+        axes.axvline(truth[[name]].iloc[0], color=BLACK, linestyle="--", linewidth=1, label="Truth")
         tidy(axes, title=name, whole_x=False)
     return figure
 
 
-@styled
-def influence(result: Record) -> Figure:
+def influence(result: Record) -> Sketch:
     """For each quantity, the most influential observations, and the effect of every one."""
     table = _to_draw(result, "influence")
     names, kinds = list(dict.fromkeys(table["quantity"])), sorted(set(table["data"]))
@@ -203,14 +188,14 @@ def influence(result: Record) -> Figure:
         top = own.head(_MOST_RANKED)
         ranked.barh(range(len(top)), top["effect"], color=[colour(kinds.index(kind)) for kind in top["data"]])
         ranked.plot(
-            top["refit_effect"], range(len(top)), "|", color="black", markersize=8, label="By refitting"
+            top["refit_effect"], range(len(top)), "|", color=BLACK, markersize=8, label="By refitting"
         )
         tidy(ranked, title=f"Effect on {name}", from_zero=False, whole_x=False)
-        name_rows(ranked, top["observation"].tolist(), margin=0.7, fontsize=8)
+        name_rows(ranked, top["observation"].tolist(), margin=0.7)
         across = "year" if "year" in own else "rank"
         for kind in sorted(kinds, key=lambda kind: -(table["data"] == kind).sum()):
             some = own[own["data"] == kind]
-            style: dict[str, Any] = {"color": colour(kinds.index(kind)), "markeredgewidth": 0, "alpha": 0.7}
+            style: dict[str, Any] = {"color": colour(kinds.index(kind)), "alpha": 0.7}
             every.plot(some[across], some["effect"], "o", label=kind, **style)
         tidy(every, title=f"Every observation, by {across}", from_zero=False)
     return figure

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.named_points import label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows, with_limits
+from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.page import Section, headed
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.style import GREY, band, colour, panels, quantity_label, styled, tidy
+from jaxassess.report.sketch import Sketch
+from jaxassess.report.style import band, panels, quantity_label, tidy
 
 _RUNS = {
     "constant_f": (
@@ -67,8 +68,7 @@ def sections(result: Record) -> Iterator[Section]:
     )
 
 
-@styled
-def eqsim_recruitment(result: Record) -> Figure:
+def eqsim_recruitment(result: Record) -> Sketch:
     """The pairs of spawners and recruits, each curve as fitted to them, and the mixture."""
     _require_eqsim(result)
     figure, (axes,) = panels(1, [result], height=4.2)
@@ -80,19 +80,16 @@ def eqsim_recruitment(result: Record) -> Figure:
         axes.plot(lines["ssb"], lines[name], dashes, label=label, color=colour(list(_CURVES).index(name)))
     for used, marker, label in ((True, "o", ""), (False, "x", "Left out")):
         if (pairs := rows(result, "pairs", used=used))["year"].size:
-            axes.plot(pairs["ssb"], pairs["recruits"], marker, color="black", label=label)
+            axes.plot(pairs["ssb"], pairs["recruits"], marker, color=BLACK, label=label)
         for year, ssb, recruits in zip(pairs["year"], pairs["ssb"], pairs["recruits"], strict=True):
-            axes.annotate(
-                f"{year % 100:02}", (ssb, recruits), (2.5, 2), textcoords="offset points", fontsize=6
-            )
+            axes.text(ssb, recruits, f"{year % 100:02}", offset=(2.5, 2), size=6)
     xlabel, title = quantity_label(result, "ssb"), quantity_label(result, "recruits")
     tidy(axes, whole_x=False, xlim=(0, lines["ssb"][-1]), xlabel=xlabel, title=title)
     draw_points(axes, points_of(result), "ssb", vertical=True)
     return figure
 
 
-@styled
-def eqsim_equilibrium(result: Record, run: str = "constant_f") -> Figure:
+def eqsim_equilibrium(result: Record, run: str = "constant_f") -> Sketch:
     """Yield, spawning biomass and the risk of Blim against F: `constant_f`, `advice_rule` or `no_error`."""
     _require_eqsim(result)
     curve, points = rows(result, "by_f", run=chosen(run, _RUNS, "run")), points_of(result)
@@ -110,11 +107,11 @@ def eqsim_equilibrium(result: Record, run: str = "constant_f") -> Figure:
     label = quantity_label(result, "fbar") + (", as targeted" if run == "advice_rule" else "")
     for axes, title in zip((left, middle, right), titles, strict=True):
         tidy(axes, whole_x=False, title=title, xlabel=label, xlim=(0, curve["f"][-1]))
-    right.set_ylim(0, 1)
+    right.set(ylim=(0, 1))
     # The stock with no fishing would flatten all that lies near the points.
     if "fmsy" in points:
         near = np.interp(points["fmsy"] / 2, curve["f"], curve["ssb_upper"])
-        middle.set_ylim(top=min(middle.get_ylim()[1], 1.2 * near) or None)
+        middle.cap(1.2 * near)
     for axes in (left, middle, right):
         draw_points(axes, {key: points[key] for key in _RUNS[run][1] if key in points}, "fbar", vertical=True)
     draw_points(middle, points, "ssb")

@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import Rows, chosen, rows
+from jaxassess.report.colours import BLACK, GREY, colour, line_style
 from jaxassess.report.page import Section
-from jaxassess.report.style import GREY, band, colour, legend, line_style, panels, styled, tidy
+from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.style import band, name_rows, panels, tidy
 
 _MARKERS = "sD^vP*"
 
@@ -73,40 +73,39 @@ def _cases(result: Record, table: str) -> Iterator[tuple[int, str, Rows]]:
         yield place, name, rows(result, table, case=place + 1)
 
 
-@styled
-def farm_stages(result: Record, year: int | None = None) -> Figure:
+def farm_stages(result: Record, year: int | None = None) -> Sketch:
     """What was reported from capture to harvest. By default, in the last year mostly harvested."""
     totals = result.tables["reported"]
     complete = totals["year"][totals["harvest_n"] >= 0.5 * totals["caged_n"]]
     year = year or (complete if complete.size else totals["year"])[-1]
     chosen(str(year), map(str, totals["year"]), "year")
     at = totals["year"].tolist().index(year)
-    figure, (axes,) = panels(1, [result], height=1.3)
-    box = {"boxstyle": "round,pad=0.7", "facecolor": "#EAF3F9", "edgecolor": colour(0)}
+    figure, (axes,) = panels(1, [result], height=1.5)
     for x, (stage, name) in enumerate([("reported", "Caught"), ("caged", "Caged"), ("harvest", "Harvested")]):
         mass, number = totals[f"{stage}_kg"][at], totals[f"{stage}_n"][at]
         text = f"{name}\n{number:,.0f} fish\n{mass / 1000:,.0f} t\n{mass / number:.1f} kg a fish"
-        axes.text(x, 0, text, ha="center", va="center", bbox=box, linespacing=1.5)
+        axes.boxes(x - 0.27, x + 0.27, -0.85, 0.85, "#DCEBF5")
+        axes.text(x, 0, text, ha="center", va="center")
     for x, step in enumerate(["Towing", f"Farming,\n{result.summary['farming_time']:g} years"]):
-        axes.annotate("", (x + 0.7, 0), (x + 0.3, 0), arrowprops={"arrowstyle": "->", "color": GREY})
+        axes.segments(x + 0.68, 0, x + np.array([0.32, 0.64, 0.64]), [0, 0.08, -0.08], linewidth=1)
         axes.text(x + 0.5, 0.1, step, ha="center", va="bottom", color=GREY)
     axes.set(xlim=(-0.35, 2.35), ylim=(-1, 1), title=f"Reported for {year}")
-    axes.set_axis_off()
+    axes.x.is_hidden = axes.y.is_hidden = True
+    figure.reflows = False
     return figure
 
 
-@styled
-def farm_growth(result: Record) -> Figure:
+def farm_growth(result: Record) -> Sketch:
     """Each case's length at harvest, and the K that the reported catch implies."""
     figure, (curves, rates) = panels(2, [result], height=3.2)
     for place, name, own in _cases(result, "growth"):
         curves.plot(own["harvest_age"], own["length_cm"], label=name, **line_style(place))
         if np.isfinite(own["ratio_length_cm"]).any():
             label, lengths = f"Case {place + 1}: from its growth ratios", own["ratio_length_cm"]
-            curves.plot(own["harvest_age"], lengths, "o", ms=5, color=colour(place), label=label)
+            curves.plot(own["harvest_age"], lengths, "o", markersize=5, color=colour(place), label=label)
         rates.axhline(result.tables["cases"]["k"][place], **line_style(place))
-    curves.plot(own["harvest_age"], own["wild_length_cm"], ":", color="black", label="Wild fish")
-    rates.axhline(result.summary["wild"]["k"], linestyle=":", color="black")
+    curves.plot(own["harvest_age"], own["wild_length_cm"], ":", color=BLACK, label="Wild fish")
+    rates.axhline(result.summary["wild"]["k"], linestyle=":", color=BLACK)
     own = rows(result, "results", case=1)
     rates.plot(own["year"], own["implied_k"], "o-", color=GREY, label="Implied by the reported catch")
     tidy(curves, xlabel="Age at harvest", ylabel="Length (cm)", from_zero=False)
@@ -114,25 +113,23 @@ def farm_growth(result: Record) -> Figure:
     return figure
 
 
-@styled
-def farm_catch(result: Record) -> Figure:
+def farm_catch(result: Record) -> Sketch:
     """The reported catch, that estimated in each case, and any other estimates."""
     figure, (axes,) = panels(1, [result], height=3.8)
+    reported = rows(result, "results", case=1)
+    axes.bar(reported["year"], reported["reported_t"], color="#D5D5D5", label="Reported")
     for place, name, own in _cases(result, "results"):
         axes.plot(own["year"], own["estimated_t"], marker="o", label=name, **line_style(place))
         _mark_bounds(axes, own, own["estimated_t"])
-    axes.bar(own["year"], own["reported_t"], color="#D5D5D5", label="Reported")
     others = result.tables.get("other_estimates", {"name": []})
     for place, name in enumerate(dict.fromkeys(others["name"])):
         other, marker = rows(result, "other_estimates", name=name), _MARKERS[place % len(_MARKERS)]
-        axes.plot(other["year"], other["catch_t"], marker, ms=6, mec="black", mfc="none", label=name)
+        axes.plot(other["year"], other["catch_t"], marker, markersize=6, color=BLACK, hollow=True, label=name)
     tidy(axes, xlabel="Year", ylabel="Catch (t)")
-    legend(figure, 2)
     return figure
 
 
-@styled
-def farm_excess(result: Record) -> Figure:
+def farm_excess(result: Record) -> Sketch:
     """The excess over the reported catch, with any 95% intervals."""
     figure, grid = panels(len(result.tables["cases"]["case"]), [result], sharex=True, sharey=True)
     for axes, (place, name, own) in zip(grid, _cases(result, "results"), strict=True):
@@ -140,27 +137,30 @@ def farm_excess(result: Record) -> Figure:
         limits = own["monte_carlo_lower_t"] * percent, own["monte_carlo_upper_t"] * percent
         band(axes, years, own["excess_percent"], *limits, marker="o", color=colour(place))
         if result.summary["draws"]:
-            delta = np.transpose([own["delta_lower_t"] * percent, own["delta_upper_t"] * percent])
-            axes.plot(years, delta, "--", linewidth=0.9, color=GREY, label="Delta method")
+            for end in ("lower", "upper"):
+                limit = own[f"delta_{end}_t"] * percent
+                axes.plot(years, limit, "--", linewidth=0.9, color=GREY, label="Delta method")
         _mark_bounds(axes, own, own["excess_percent"])
         axes.axhline(0, color=GREY, linewidth=0.6)
         tidy(axes, title=name, from_zero=False)
-    figure.supylabel("Excess (% of the reported catch)")
+    figure.ylabel = "Excess (% of the reported catch)"
     return figure
 
 
-@styled
-def farm_ranking(result: Record) -> Figure:
+def farm_ranking(result: Record) -> Sketch:
     """How far the mean excess moves when each input rises by 1%."""
     figure, grid = panels(len(result.tables["cases"]["case"]), [result], columns=2, height=1.9, sharex=True)
     for axes, (place, name, own) in zip(grid, _cases(result, "ranking"), strict=True):
-        axes.barh(own["input"][::-1], own["mean_excess_t_per_percent"][::-1], color=colour(place))
+        axes.barh(range(own["input"].size), own["mean_excess_t_per_percent"], color=colour(place))
+        name_rows(axes, own["input"])
         axes.axvline(0, color=GREY, linewidth=0.6)
-        axes.set_title(f"{name}\nFlagged years: {own['flagged_years'][0]}")
-    figure.supxlabel("Change in the mean excess (t) for a rise of 1%")
+        axes.set(title=f"{name}\nFlagged years: {own['flagged_years'][0]}")
+    figure.xlabel = "Change in the mean excess (t) for a rise of 1%"
     return figure
 
 
-def _mark_bounds(axes: Axes, own: Rows, values: Float[Array, " year"]) -> None:
+def _mark_bounds(axes: Panel, own: Rows, values: Float[Array, " year"]) -> None:
     if (held := own["at_bound"]).any():
-        axes.plot(own["year"][held], values[held], "x", ms=7, color="black", label="Shift held at a bound")
+        axes.plot(
+            own["year"][held], values[held], "x", markersize=7, color=BLACK, label="Shift held at a bound"
+        )

@@ -8,6 +8,7 @@ import numpy as np
 from jaxassess.io.named_points import label_of, scale_of
 from jaxassess.io.results import Record
 from jaxassess.report import data_figures, stock_figures, yield_page
+from jaxassess.report.choosing import rows
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, quantity_table
 from jaxassess.report.reference_lines import points_of
@@ -51,17 +52,11 @@ def sections(
         }
         yield Section("Parameters", table=parameters, folded="numbers" in fit.arrays)
     if "timeseries" in fit.tables:
-        yield Section("Estimates by year", table=_by_year(fit), folded=True)
-
-
-def _by_year(fit: Record) -> dict[str, list[object]]:
-    """A column for each quantity. pandas would do it, but takes as long to import as a figure does to draw."""
-    table = fit.tables["timeseries"]
-    years, row = np.unique(table["year"], return_inverse=True)
-    names, column = np.unique(table["quantity"], return_inverse=True)
-    wide = np.full((names.size, years.size), np.nan)
-    wide[column, row] = table["estimate"]
-    return {"year": years.tolist()} | dict(zip(names.tolist(), wide.tolist(), strict=True))
+        names = dict.fromkeys(fit.tables["timeseries"]["quantity"])
+        wide = {
+            quantity_label(fit, name): rows(fit, "timeseries", quantity=name)["estimate"] for name in names
+        }
+        yield Section("Estimates by year", table={"Year": fit.array("year"), **wide}, folded=True)
 
 
 def _stock(fit: Record) -> Iterator[Section]:
@@ -108,7 +103,7 @@ def _data(fit: Record) -> Iterator[Section]:
                 np.ma.masked_invalid(errors**2).mean(axis=0).filled(np.nan)
             ),
         }
-        caption = "Standardised. Filled bubbles are observations above the prediction."
+        caption = "Standardised. Blue bubbles are observations above the prediction, and orange ones below."
         yield Section("Index residuals", caption, partial(data_figures.index_residuals, fit), table)
     if "length_key" in fit.arrays:
         yield Section("Length at age", figure=partial(data_figures.length_at_age, fit))
@@ -125,22 +120,26 @@ def _data(fit: Record) -> Iterator[Section]:
         yield Section(
             f"{over.capitalize()} compositions", caption, partial(data_figures.composition_fits, fit, over)
         )
-        caption = "Standardised, with area in proportion to size. Filled bubbles lie above the prediction."
+        caption = (
+            "Standardised, with area in proportion to size. Blue is above the prediction, and orange below."
+        )
         yield Section(
             f"{over.capitalize()} residuals", caption, partial(data_figures.composition_residuals, fit, over)
         )
 
 
 def _likelihood(fit: Record) -> dict[str, list[object]]:
-    rows: list[tuple[str, str, float]] = []
+    lines: list[tuple[str, str, float]] = []
     for component, value in fit.summary["components"].items():
-        rows.append((component, "", value))
+        lines.append((component, "", value))
         if component == "indices" and "index_term" in fit.arrays:
             terms = np.nansum(fit.array("index_term"), axis=0)
-            rows += [("", label, term) for label, term in zip(fit.array("index_label"), terms, strict=True)]
+            lines += [("", label, term) for label, term in zip(fit.array("index_label"), terms, strict=True)]
         if "composition" in fit.arrays:
             for place in np.flatnonzero(fit.array("composition_table") == component):
-                rows.append(("", fit.array("composition_label")[place], fit.array("composition_term")[place]))
-    rows.append(("Total", "", fit.summary["objective"]))
-    components, parts, values = zip(*rows, strict=True)
+                lines.append(
+                    ("", fit.array("composition_label")[place], fit.array("composition_term")[place])
+                )
+    lines.append(("Total", "", fit.summary["objective"]))
+    components, parts, values = zip(*lines, strict=True)
     return {"Component": list(components), "Of which": list(parts), "Value": list(map(fixed, values))}

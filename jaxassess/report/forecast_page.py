@@ -5,26 +5,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxassess.io.named_points import label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
+from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.numbers import shown
 from jaxassess.report.page import Section, headed
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.style import (
-    GREY,
-    band,
-    by_year,
-    colour,
-    name_rows,
-    panels,
-    quantity_label,
-    styled,
-    tidy,
-)
+from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.style import band, by_year, name_rows, panels, quantity_label, tidy
 from jaxassess.report.wording import advice_sentence
 
 _MOST_NAMED, _MOST_EFFECTS = 16, 8
@@ -139,8 +129,7 @@ def sensitivity_sections(result: Record) -> Iterator[Section]:
     yield Section("What moves the advice", caption, partial(advice_sensitivities, result))
 
 
-@styled
-def standard_plots(result: Record) -> Figure:
+def standard_plots(result: Record) -> Sketch:
     """Catch, recruits, mean F and spawning biomass, with the reference points and the advised option's forecast."""
     figure, grid = panels(4, [result], columns=2, height=2.6)
     advice, first = result.summary["advice"], result.summary.get("first_year")
@@ -161,9 +150,7 @@ def standard_plots(result: Record) -> Figure:
                 )
                 band(axes, year, middle, lower, upper, "Forecast", color=colour(1))
         highest = np.fmax.reduce(np.append(past["estimate"], ahead["estimate"] if ahead else []), initial=0.0)
-        axes.autoscale_view()
-        # One wide interval must not flatten the estimates.
-        axes.set_ylim(top=min(axes.get_ylim()[1], 1.8 * highest) if highest else None)
+        axes.cap(1.8 * highest)
         tidy(axes, title=quantity_label(result, quantity))
         drawn = {
             name: value
@@ -178,15 +165,15 @@ def _joined(past: Any, ahead: Any, key: str) -> np.ndarray:
     return np.append(past[key][past["year"] < ahead["year"][0]][-1:], ahead[key])
 
 
-def _bars(axes: Axes, series: Any, chosen: Any, shade: str) -> None:
+def _bars(axes: Panel, series: Any, chosen: Any, shade: str) -> None:
     year, estimate, lower, upper = (series[key][chosen] for key in ("year", "estimate", "lower", "upper"))
-    axes.bar(year, np.nan_to_num(estimate), 0.8, color=shade, linewidth=0)
+    axes.bar(year, np.nan_to_num(estimate), 0.8, color=shade)
     if np.isfinite(lower).any():
-        axes.vlines(year, lower, upper, color="black", alpha=0.45, linewidth=0.6)
+        axes.vlines(year, lower, upper, color=BLACK, alpha=0.45, linewidth=0.6)
 
 
-@styled
-def catch_options(result: Record) -> Figure:
+def catch_options(result: Record) -> Sketch:
+    """Each option's catch against the spawning biomass that it leaves."""
     figure, (axes,) = panels(1, [result], height=3.6)
     table, advice = rows(result, "options", year=result.summary["advice_year"]), result.summary["advice"]
     catch, left, names = table["catch"], table["ssb_next"], table["option"]
@@ -201,14 +188,10 @@ def catch_options(result: Record) -> Figure:
     for place in np.argsort(catch)[: np.isfinite(catch).sum()] if names.size <= _MOST_NAMED else ():
         # Names that would overlap are left to the table.
         if catch[place] - last > 0.025 * np.nanmax(catch):
-            style: dict[str, Any] = {
-                "rotation": 90,
-                "ha": "center",
-                "va": "bottom",
-                "fontsize": 7.5,
-                "color": GREY,
-            }
-            axes.annotate(names[place][:30], (catch[place], 0), (0, 4), textcoords="offset points", **style)
+            name = names[place][:30]
+            axes.text(
+                catch[place], 0, name, offset=(0, 4), ha="center", is_upright=True, size=7.5, color=GREY
+            )
             last = catch[place]
     year = result.summary["advice_year"]
     title = quantity_label(result, "ssb").replace(" (", f" in {year + 1} (", 1)
@@ -222,8 +205,8 @@ def catch_options(result: Record) -> Figure:
     return figure
 
 
-@styled
-def advice_sensitivities(result: Record) -> Figure:
+def advice_sensitivities(result: Record) -> Sketch:
+    """The assumptions and observations that move the advised catch most."""
     table = {name: np.asarray(each) for name, each in result.tables["sensitivities"].items()}
     assumed = table["source"] == "assumption"
     groups = {
@@ -240,9 +223,9 @@ def advice_sensitivities(result: Record) -> Figure:
                 for data, name in zip(table["source"][places], names, strict=True)
             ]
         axes.barh(range(places.size), effects, 0.65, color=[colour(int(each < 0)) for each in effects])
-        axes.plot(table["refit_effect"][places], range(places.size), "o", color="black")
+        axes.plot(table["refit_effect"][places], range(places.size), "o", color=BLACK)
         axes.axvline(0, color=GREY, linewidth=0.7)
         tidy(axes, from_zero=False, whole_x=False, title=title)
         name_rows(axes, names)
-    grid[-1].set_xlabel(f"Change in the advised catch ({result.summary['units']['mass']})")
+    grid[-1].set(xlabel=f"Change in the advised catch ({result.summary['units']['mass']})")
     return figure

@@ -6,31 +6,20 @@ from itertools import cycle, product
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.named_points import Points, label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
+from jaxassess.report.colours import GREY, colour, line_style
 from jaxassess.report.page import Section, by_name
 from jaxassess.report.reference_lines import draw_points
-from jaxassess.report.style import (
-    GREY,
-    band,
-    colour,
-    legend,
-    line_style,
-    name_rows,
-    panels,
-    quantity_label,
-    styled,
-    tidy,
-)
+from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.style import band, name_rows, panels, quantity_label, tidy
 
 _MOST_PANELS = 48
-_MARKERS = "osD^vP*X"
+_MARKERS = "osD^vP*x"
 _ICES_RISK = 0.05
 
 
@@ -155,8 +144,7 @@ def operating_models(study: Record) -> Section:
     return Section("Operating models", table=table)
 
 
-@styled
-def envelopes(study: Record, quantity: str = "ssb", procedures: Sequence[str] | None = None) -> Figure:
+def envelopes(study: Record, quantity: str = "ssb", procedures: Sequence[str] | None = None) -> Sketch:
     """The history, then the median and probability interval, under each procedure (rows) and operating model."""
     figure, grid = _grid(study, quantity, procedures)
     tail = (1 - study.summary["level"]) / 2
@@ -165,19 +153,18 @@ def envelopes(study: Record, quantity: str = "ssb", procedures: Sequence[str] | 
     return _finish(figure, study, [quantity])
 
 
-@styled
 def worms(
     study: Record, quantity: str = "ssb", procedures: Sequence[str] | None = None, count: int = 5
-) -> Figure:
+) -> Sketch:
     """The first few simulations. Each colour meets the same random numbers in every panel."""
     figure, grid = _grid(study, quantity, procedures, past_years=15)
     for axes, runs in grid:
-        axes.plot(study.array("year"), runs[:count].T, linewidth=0.9)
+        for run in runs[:count]:
+            axes.plot(study.array("year"), run, linewidth=0.9)
     return _finish(figure, study, [quantity])
 
 
-@styled
-def procedures(study: Record, procedures: Sequence[str] | None = None) -> Figure:
+def procedures(study: Record, procedures: Sequence[str] | None = None) -> Sketch:
     """Procedures side by side: the stock's median and lower limit, and the catch's median and upper limit."""
     numbers, models, summary = _numbers(study, procedures), study.array("operating_model"), study.summary
     names, stock, tail = study.array("procedure"), summary["plotted"], (1 - summary["level"]) / 2
@@ -192,14 +179,14 @@ def procedures(study: Record, procedures: Sequence[str] | None = None) -> Figure
             line = np.quantile(study.array(quantity)[model, number], share, axis=0)
             axes.plot(study.array("year"), line, label=names[number], linewidth=1.2, **line_style(number))
         if model == 0:
-            axes.set_title(quantity_label(study, quantity) + words)
+            axes.set(title=quantity_label(study, quantity) + words)
         if column == 0:
-            axes.set_ylabel(models[model])
+            axes.set(ylabel=models[model])
+    figure.reflows = models.size == 1
     return _finish(figure, study, [quantity for quantity, _, _ in columns])
 
 
-@styled
-def risk_by_year(study: Record, procedures: Sequence[str] | None = None) -> Figure:
+def risk_by_year(study: Record, procedures: Sequence[str] | None = None) -> Sketch:
     """The chance in each year of the event behind each risk, by procedure and operating model."""
     numbers, names = _numbers(study, procedures), study.array("procedure")
     if "risk_by_year" not in study.tables:
@@ -210,7 +197,7 @@ def risk_by_year(study: Record, procedures: Sequence[str] | None = None) -> Figu
     figure, grid = panels(
         len(cells), [study], height=2.4 if len(cells) > 1 else 3.0, sharex=True, sharey=True
     )
-    figure.supylabel("Probability")
+    figure.ylabel = "Probability"
     for axes, (event, model) in zip(grid, cells, strict=True):
         for number in numbers:
             own = rows(study, "risk_by_year", event=event, operating_model=model, procedure=names[number])
@@ -218,14 +205,13 @@ def risk_by_year(study: Record, procedures: Sequence[str] | None = None) -> Figu
             band(axes, own["year"], own["probability"], lower, upper, names[number], **line_style(number))
         if event == "ssb below blim":
             axes.axhline(_ICES_RISK, color=GREY, linewidth=0.8, linestyle="--", label="ICES's limit")
-        axes.set_title(f"{event}, {model}" if len(models) > 1 else event)
+        axes.set(title=f"{event}, {model}" if len(models) > 1 else event)
     return _finish(figure, study, [])
 
 
-@styled
 def performance(
     study: Record, statistics: Sequence[str] = ("catch_mean", "aav", "depletion", "ssb_lowest")
-) -> Figure:
+) -> Sketch:
     """The median and probability interval of statistics, by procedure and operating model."""
     table, names = study.tables["statistics"], study.array("procedure")
     statistics = chosen(statistics, table["statistic"], "statistic")
@@ -244,8 +230,7 @@ def performance(
     return figure
 
 
-@styled
-def trade_offs(study: Record, reward: str = "catch_mean", risk: str = "p_below_limit") -> Figure:
+def trade_offs(study: Record, reward: str = "catch_mean", risk: str = "p_below_limit") -> Sketch:
     """The mean of one statistic against another's for each procedure, with two Monte Carlo errors either way."""
     table = study.tables["statistics"]
     chosen([risk, reward], table["statistic"], "statistic")
@@ -258,14 +243,14 @@ def trade_offs(study: Record, reward: str = "catch_mean", risk: str = "p_below_l
             trial = {"operating_model": model, "procedure": name}
             x, y = (rows(study, "statistics", statistic=each, **trial) for each in (risk, reward))
             marker = _MARKERS[(number + number // 8) % 8]
-            style: dict[str, Any] = {"fmt": marker, "color": colour(number), "ms": 5.5, "elinewidth": 0.8}
+            style: dict[str, Any] = {"form": marker, "color": colour(number), "markersize": 5.5}
             axes.errorbar(x["mean"], y["mean"], 2 * y["mc_se"], 2 * x["mc_se"], label=name, **style)
         tidy(axes, title=model, from_zero=False, whole_x=False)
     limit = f"Chance of falling below {study.summary['limit']:g} of unfished spawning biomass"
     catch = quantity_label(study, "catch").replace("Catch", "Mean catch")
-    figure.supylabel(catch if reward == "catch_mean" else reward)
+    figure.ylabel = catch if reward == "catch_mean" else reward
     words = {"p_below_limit": limit, "risk_highest": "Chance of being below Blim in the worst year"}
-    legend(figure, title=words.get(risk, risk))
+    figure.xlabel = words.get(risk, risk)
     return figure
 
 
@@ -280,7 +265,7 @@ def _numbers(study: Record, procedures: Sequence[str] | None) -> list[int]:
 
 def _grid(
     study: Record, quantity: str, procedures: Sequence[str] | None, past_years: int | None = None
-) -> tuple[Figure, Iterator[tuple[Axes, Float[Array, "simulation year"]]]]:
+) -> tuple[Sketch, Iterator[tuple[Panel, Float[Array, "simulation year"]]]]:
     """A panel with the history for each procedure and operating model, and the simulations to draw in it."""
     numbers, models = _numbers(study, procedures), study.array("operating_model")
     kept = [name for name, (dimensions, _) in study.arrays.items() if len(dimensions) == 4]
@@ -289,9 +274,9 @@ def _grid(
     cells = [(model, number) for number in numbers for model in range(models.size)]
     columns = models.size if models.size > 1 else 2
     figure, grid = panels(len(cells), [study], columns, 1.6 if columns > 2 else 2.1, sharex=True, sharey=True)
-    figure.supylabel(quantity_label(study, quantity))
+    figure.ylabel = quantity_label(study, quantity)
     for axes, (model, number) in zip(grid, cells, strict=True):
-        axes.set_title(f"{study.array('procedure')[number]}, {models[model]}", fontsize=8.5)
+        axes.set(title=f"{study.array('procedure')[number]}, {models[model]}")
         if f"past_{quantity}" in study.arrays:
             shown = slice(-past_years if past_years else None, None)
             years, past = study.array("past_year")[shown], study.array(f"past_{quantity}")[model, shown]
@@ -305,16 +290,15 @@ def _points(study: Record, model: str) -> Points:
     return dict(study.summary["operating_models"][model].get("reference_points", {}))
 
 
-def _finish(figure: Figure, study: Record, quantities: list[str]) -> Figure:
+def _finish(figure: Sketch, study: Record, quantities: list[str]) -> Sketch:
     """Tidy panels that share their limits, which must wait until all are drawn, and add reference points.
 
     The panels run through `quantities`, and then through the operating models.
     """
-    for axes in figure.axes:
+    for axes in figure.panels:
         tidy(axes)
-        axes.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
     for axes, (model, quantity) in zip(
-        figure.axes, cycle(product(study.array("operating_model"), quantities))
+        figure.panels, cycle(product(study.array("operating_model"), quantities))
     ):
         draw_points(axes, _points(study, model), quantity)
     return figure

@@ -5,13 +5,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.results import WHOLE_STOCK, Record
 from jaxassess.report.choosing import Rows, chosen, rows, with_limits
+from jaxassess.report.colours import GREY, colour, signed
+from jaxassess.report.numbers import shown
 from jaxassess.report.page import Section, by_name, headed
-from jaxassess.report.style import GREY, band, colour, legend, name_rows, panels, styled, tidy
+from jaxassess.report.sketch import Sketch
+from jaxassess.report.style import band, guide_rows, name_rows, panels, tidy
 
 HYPOTHESES = {"curve": "Stock-recruit curve", "recent": "Recent mean recruitment"}
 
@@ -105,8 +107,7 @@ def _capped(result: Record, stock: str) -> dict[str, Any]:
     return headed(worst, year="First year", **shares)
 
 
-@styled
-def scenario_status(result: Record, stock: str | None = None) -> Figure:
+def scenario_status(result: Record, stock: str | None = None) -> Sketch:
     """Total and spawning biomass in the last year of each scenario, against MSY or else the base year."""
     summary, stock = result.summary, _stock(result, stock)
     names, year, facts = list(summary["scenarios"]), summary["years"][1], summary["stocks"][stock]
@@ -114,6 +115,7 @@ def scenario_status(result: Record, stock: str | None = None) -> Figure:
     figure, both = panels(2, [result], height=1.3 + 0.16 * len(names), sharey=True)
     for axes, (quantity, title) in zip(both, {"biomass": "Total", "ssb": "Spawning"}.items(), strict=True):
         name = f"{quantity}_over_{scale}"
+        guide_rows(axes, len(names))
         for number, hypothesis in enumerate(summary["hypotheses"]):
             last = rows(result, "results", stock=stock, recruitment=hypothesis, year=year, region=WHOLE_STOCK)
             places = np.arange(len(names)) + (0.3 * number - 0.15) * bool(summary["draws"])
@@ -128,12 +130,10 @@ def scenario_status(result: Record, stock: str | None = None) -> Figure:
         axes.axvline(1, color=GREY, linestyle=":")
         axes.set(title=f"{title} biomass in {year} over {level}", xlim=(0, None))
         name_rows(axes, names)
-        axes.grid(axis="y", color="#E5E5E5")
     return figure
 
 
-@styled
-def scenario_regions(result: Record, stock: str | None = None, scenarios: list[str] | None = None) -> Figure:
+def scenario_regions(result: Record, stock: str | None = None, scenarios: list[str] | None = None) -> Sketch:
     """Spawning biomass by region over the base year's, by default under the status quo."""
     summary, stock = result.summary, _stock(result, stock)
     status_quo = dict.fromkeys(each["status_quo"] for each in summary["scenarios"].values())
@@ -152,16 +152,14 @@ def scenario_regions(result: Record, stock: str | None = None, scenarios: list[s
                 label, values = f"{name}: {HYPOTHESES[hypothesis].lower()}", with_limits(run, "ssb_over_base")
                 band(axes, run["year"], *values, label, color=colour(number), linestyle=dashes)
         axes.axhline(1, color=GREY, linestyle=":", linewidth=0.8)
-        axes.set_title("Whole stock" if region == WHOLE_STOCK else f"Region {region}")
+        axes.set(title="Whole stock" if region == WHOLE_STOCK else f"Region {region}")
     for axes in grid:
         tidy(axes)
-    figure.supylabel(f"Spawning biomass over {summary['base_year']}")
-    legend(figure, 2)
+    figure.ylabel = f"Spawning biomass over {summary['base_year']}"
     return figure
 
 
-@styled
-def scenario_catches(result: Record, stock: str | None = None, recruitment: str | None = None) -> Figure:
+def scenario_catches(result: Record, stock: str | None = None, recruitment: str | None = None) -> Sketch:
     """Each fishery's mean annual catch less that under the status quo."""
     summary, stock = result.summary, _stock(result, stock)
     (recruitment,) = chosen(recruitment or summary["hypotheses"][0], summary["hypotheses"], "hypothesis")
@@ -172,15 +170,19 @@ def scenario_catches(result: Record, stock: str | None = None, recruitment: str 
         2, [result], height=1.9 + 0.16 * len(names), sharey=True, width_ratios=[4, 1]
     )
     most, unit = np.abs(change[:, :-1]).max() or 1.0, f"{facts['units']['mass']} a year"
-    image = left.imshow(
-        change[:, :-1], cmap="RdBu", vmin=-most, vmax=most, aspect="auto", interpolation="nearest"
+    row, column = np.indices(change[:, :-1].shape).reshape(2, -1)
+    shades = [signed(each / most) for each in change[row, column]]
+    left.boxes(column - 0.5, column + 0.5, row - 0.5, row + 0.5, shades)
+    for share in (-1, -0.5, 0.5, 1):
+        left.plot([], [], "s", color=signed(share), markersize=8, label=shown(float(f"{share * most:.3g}")))
+    left.set(
+        title=f"By fishery: {HYPOTHESES[recruitment].lower()}",
+        xlabel="Fishery",
+        xlim=(-0.5, column[-1] + 0.5),
     )
-    left.set_xticks(range(len(fisheries)), fisheries, rotation=90 * (max(map(len, fisheries)) > 2))
-    left.set(title=f"By fishery: {HYPOTHESES[recruitment].lower()}", xlabel="Fishery")
-    figure.colorbar(image, ax=left, location="bottom", aspect=45, pad=0.01, label=f"Change in catch ({unit})")
+    left.x.names, figure.legend_title = fisheries, f"Change in catch ({unit})"
     right.barh(range(len(names)), change[:, -1], color=np.where(change[:, -1] < 0, colour(1), colour(0)))
     right.axvline(0, color=GREY, linewidth=0.8)
-    right.locator_params(axis="x", nbins=3)
     right.set(title="All fisheries", xlabel=unit)
     name_rows(left, names)
     return figure

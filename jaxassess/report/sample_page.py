@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.report.choosing import chosen, rows
+from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.page import Section
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.style import GREY, SERIES, by_year, colour, panels, quantity_label, styled, tidy
+from jaxassess.report.sketch import Sketch
+from jaxassess.report.style import SERIES, by_year, panels, quantity_label, tidy
 
 _MOST_PANELS = 12
 
@@ -91,8 +92,7 @@ def _title(name: str) -> str:
     return name.removeprefix("fleets.").replace("selectivity.values", "selectivity").replace(".values", "")
 
 
-@styled
-def posterior_timeseries(posterior: Any, quantities: Sequence[str] = SERIES) -> Figure:
+def posterior_timeseries(posterior: Any, quantities: Sequence[str] = SERIES) -> Sketch:
     """Posterior medians and 95% intervals by year, against the fit's estimates and Hessian intervals."""
     result = _result(posterior)
     if "timeseries" not in result.tables:
@@ -110,8 +110,7 @@ def posterior_timeseries(posterior: Any, quantities: Sequence[str] = SERIES) -> 
     return figure
 
 
-@styled
-def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> Figure:
+def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> Sketch:
     """The posterior of some parameters, against their priors and the Hessian's normal approximation."""
     result = _result(posterior)
     places = _spread_of_places(result) if names is None else _places(result, names)
@@ -120,7 +119,7 @@ def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> F
     for axes, place in zip(grid, places, strict=True):
         name, draws = result.tables["parameters"]["name"][place], result.parameter_draws[:, place]
         low, high = np.quantile(draws, [0.001, 0.999])
-        axes.hist(draws, 36, range=(low, high), density=True, color=colour(0), alpha=0.45, label="Posterior")
+        axes.hist(draws, 36, (low, high), density=True, color=colour(0), alpha=0.45, label="Posterior")
         values = np.linspace(low, high, 200)
         if name in fitted.index and np.isfinite(se := fitted.loc[name, "se"]):
             estimate, is_log = fitted.loc[name, "estimate"], result.is_log(place)
@@ -128,16 +127,16 @@ def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> F
             density = np.exp(-0.5 * (error / se) ** 2) / (se * np.sqrt(2 * np.pi))
             density *= estimate / values if is_log else 1
             axes.plot(values, density, color=colour(1), label="Hessian")
-        top = axes.get_ylim()[1]
+        top = axes.y.limits[1]
         if (prior := result.prior_density(place, values)) is not None:
-            axes.plot(values, prior, "--", color="black", linewidth=1, label="Prior")
+            axes.plot(values, prior, "--", color=BLACK, linewidth=1, label="Prior")
         tidy(axes, title=_title(name), whole_x=False)
-        axes.set(yticks=[], ylim=(0, top))
+        axes.set(ylim=(0, top))
+        axes.y.is_hidden = True
     return figure
 
 
-@styled
-def posterior_traces(posterior: Any, names: Sequence[str] | None = None) -> Figure:
+def posterior_traces(posterior: Any, names: Sequence[str] | None = None) -> Sketch:
     """Each chain's draws of some parameters: by default, those with the fewest effective draws."""
     result = _result(posterior)
     table = result.tables["parameters"]
@@ -146,7 +145,7 @@ def posterior_traces(posterior: Any, names: Sequence[str] | None = None) -> Figu
     for axes, place in zip(grid, places, strict=True):
         chains = result.parameter_draws[:, place].reshape(result.summary["chains"], -1)
         for number, chain in enumerate(chains[:8]):
-            axes.plot(chain, color=colour(number), linewidth=0.4, alpha=0.7)
+            axes.plot(np.arange(chain.size), chain, color=colour(number), linewidth=0.4, alpha=0.7)
         diverged = result.groups["sample_stats"]["diverging"].to_numpy()
         if diverged.any():
             axes.plot(np.nonzero(diverged)[1], chains[diverged], "x", color=GREY, label="Divergence")

@@ -20,7 +20,10 @@ Limits = tuple[float | None, float | None]
 
 
 def _floats(*values: Any) -> list[np.ndarray]:
-    return [np.array(each) for each in np.broadcast_arrays(*(np.atleast_1d(np.asarray(each, float)) for each in values))]
+    return [
+        np.array(each)
+        for each in np.broadcast_arrays(*(np.atleast_1d(np.asarray(each, float)) for each in values))
+    ]
 
 
 @dataclass(eq=False)
@@ -97,22 +100,48 @@ class Panel:
         x, y, areas = _floats(x, y, areas)
         self._add(Bubbles(x, y, areas, np.broadcast_to(color, x.shape), alpha), None, x, y)
 
-    def fill_between(self, x: Any, lower: Any, upper: Any, color: str, alpha: float = 0.18, label: Any = None) -> None:
+    def fill_between(
+        self, x: Any, lower: Any, upper: Any, color: str, alpha: float = 0.18, label: Any = None
+    ) -> None:
         x, lower, upper = _floats(x, lower, upper)
-        self._add(Area(x, lower, upper, Look(color, alpha)), label, x[np.isfinite(lower + upper)], [lower, upper])
+        self._add(
+            Area(x, lower, upper, Look(color, alpha)), label, x[np.isfinite(lower + upper)], [lower, upper]
+        )
 
     def boxes(
-        self, left: Any, right: Any, bottom: Any, top: Any, color: Any, *, alpha: float = 1.0, label: Any = None
+        self,
+        left: Any,
+        right: Any,
+        bottom: Any,
+        top: Any,
+        color: Any,
+        *,
+        alpha: float = 1.0,
+        label: Any = None,
     ) -> None:
         left, right, bottom, top = sides = _floats(left, right, bottom, top)
         colors, seen = np.broadcast_to(color, left.shape), np.isfinite(sides).all(axis=0)
         left, right, bottom, top = (each[seen] for each in sides)
-        self._add(Boxes(left, right, bottom, top, colors[seen], alpha), label if seen.any() else None, [left, right], [bottom, top])
+        self._add(
+            Boxes(left, right, bottom, top, colors[seen], alpha),
+            label if seen.any() else None,
+            [left, right],
+            [bottom, top],
+        )
 
-    def bar(self, x: Any, height: Any, width: Any = 0.8, *, bottom: Any = 0.0, color: Any = None, **look: Any) -> None:
+    def bar(
+        self, x: Any, height: Any, width: Any = 0.8, *, bottom: Any = 0.0, color: Any = None, **look: Any
+    ) -> None:
         x, height, width, bottom = _floats(x, height, width, bottom)
         self.y.stops_at_zero = True
-        self.boxes(x - width / 2, x + width / 2, bottom, bottom + height, colour(0) if color is None else color, **look)
+        self.boxes(
+            x - width / 2,
+            x + width / 2,
+            bottom,
+            bottom + height,
+            colour(0) if color is None else color,
+            **look,
+        )
 
     def barh(self, y: Any, width: Any, height: float = 0.8, *, color: Any = None, **look: Any) -> None:
         y, width = _floats(y, width)
@@ -125,7 +154,15 @@ class Panel:
         self.bar((edges[1:] + edges[:-1]) / 2, heights, np.diff(edges), **look)
 
     def segments(
-        self, x0: Any, y0: Any, x1: Any, y1: Any, *, color: str = GREY, linewidth: float = 1.4, alpha: float = 1.0
+        self,
+        x0: Any,
+        y0: Any,
+        x1: Any,
+        y1: Any,
+        *,
+        color: str = GREY,
+        linewidth: float = 1.4,
+        alpha: float = 1.0,
     ) -> None:
         ends = np.array(_floats(x0, x1, y0, y1))
         x, y = np.split(ends[:, np.isfinite(ends).all(axis=0)], 2)
@@ -137,7 +174,9 @@ class Panel:
     def hlines(self, y: Any, lower: Any, upper: Any, **look: Any) -> None:
         self.segments(lower, y, upper, y, **look)
 
-    def errorbar(self, x: Any, y: Any, y_error: Any, x_error: Any = np.nan, form: str = "o", **look: Any) -> None:
+    def errorbar(
+        self, x: Any, y: Any, y_error: Any, x_error: Any = np.nan, form: str = "o", **look: Any
+    ) -> None:
         x, y, y_error, x_error = _floats(x, y, y_error, x_error)
         color = self.plot(x, y, form, **look)
         self.vlines(x, y - y_error, y + y_error, color=color, linewidth=0.8)
@@ -201,7 +240,9 @@ class Sketch:
     @property
     def keys(self) -> dict[str, Mark]:
         """For the one legend below the panels."""
-        return {text: mark for each in self.panels if not each.has_own_legend for text, mark in each.keys.items()}
+        return {
+            text: mark for each in self.panels if not each.has_own_legend for text, mark in each.keys.items()
+        }
 
     def with_scaled_units(self) -> "Sketch":
         """Call it once, when all is drawn."""
@@ -213,5 +254,7 @@ class Sketch:
                 panel.title = (panel.x if panel.y.names else panel.y).scaled_label(panel.title, self.units)
         for name in "xy":
             if len(axes := {getattr(panel, name) for panel in self.panels}) == 1:
-                setattr(self, f"{name}label", axes.pop().scaled_label(getattr(self, f"{name}label"), self.units))
+                setattr(
+                    self, f"{name}label", axes.pop().scaled_label(getattr(self, f"{name}label"), self.units)
+                )
         return self

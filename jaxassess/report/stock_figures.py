@@ -3,24 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
+from jaxassess.report.colours import BLACK, GREY, colour, line_style
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.style import (
-    GREY,
-    SERIES,
-    by_year,
-    colour,
-    line_style,
-    panels,
-    quantity_label,
-    styled,
-    tidy,
-)
+from jaxassess.report.sketch import Sketch
+from jaxassess.report.style import SERIES, by_year, panels, quantity_label, tidy
 
 Fits = Record | Mapping[str, Record]
 
@@ -33,8 +23,7 @@ def named(fits: Fits, array: str, what: str) -> dict[str | None, Record]:
     return runs
 
 
-@styled
-def timeseries(fits: Fits, quantities: Sequence[str] = SERIES) -> Figure:
+def timeseries(fits: Fits, quantities: Sequence[str] = SERIES) -> Sketch:
     """Quantities by year, with 95% intervals."""
     runs = named(fits, "numbers", "time series")
     stocks = {label: fit for label, fit in runs.items() if "timeseries" in fit.tables}
@@ -48,15 +37,13 @@ def timeseries(fits: Fits, quantities: Sequence[str] = SERIES) -> Figure:
             by_year(axes, series, label, **line_style(number))
             highest = np.fmax.reduce(series["estimate"], initial=highest)
         title, *others = sorted({quantity_label(fit, quantity) for fit in stocks.values()})
-        # One wide interval must not flatten the estimates.
-        axes.set_ylim(top=min(axes.get_ylim()[1], 2.2 * highest) if 0 < highest < np.inf else None)
+        axes.cap(2.2 * highest)
         tidy(axes, title=title.split(",")[0].split(" (")[0] + " (runs differ)" if others else title)
         draw_points(axes, points_of(stocks.values()), quantity)
     return figure
 
 
-@styled
-def stock_recruit(fits: Fits) -> Figure:
+def stock_recruit(fits: Fits) -> Sketch:
     """Recruits against the spawning biomass that produced them, with the curve and its residuals."""
     runs = named(fits, "numbers", "stock and recruitment")
     has_curve = any("curve_ssb" in fit.arrays for fit in runs.values())
@@ -64,7 +51,7 @@ def stock_recruit(fits: Fits) -> Figure:
     for number, (label, fit) in enumerate(item for item in runs.items() if "numbers" in item[1].arrays):
         years, lag = fit.array("year"), int(fit.array("age")[0])
         parents, recruits = fit.array("spawning_biomass")[: years.size - lag], fit.array("numbers")[lag:, 0]
-        grid[0].plot(parents, recruits, "o", color=colour(number), alpha=0.65, markeredgewidth=0, label=label)
+        grid[0].plot(parents, recruits, "o", color=colour(number), alpha=0.65, label=label)
         grid[0].set(xlabel=quantity_label(fit, "ssb"), title=quantity_label(fit, "recruits"))
         if "curve_ssb" in fit.arrays:
             regimes = fit.array("regime")
@@ -84,8 +71,7 @@ def stock_recruit(fits: Fits) -> Figure:
     return figure
 
 
-@styled
-def catches(fit: Record) -> Figure:
+def catches(fit: Record) -> Sketch:
     """Catches by fleet, and the total that the model takes."""
     named(fit, "catch", "catch")
     figure, (axes,) = panels(1, [fit], height=2.8)
@@ -93,10 +79,9 @@ def catches(fit: Record) -> Figure:
     # One collection for each fleet is drawn in a fraction of the time that a bar for each year takes.
     sides = years[:, None] + 0.425 * np.array([-1, -1, 1, 1])
     for number, label in enumerate(fit.array("fleet_label")):
-        heights = catch[:, :number].sum(axis=1)[:, None] + catch[:, number, None] * np.array([0, 1, 1, 0])
-        bars = list(np.stack([sides, heights], axis=-1))
-        axes.add_collection(PolyCollection(bars, facecolor=colour(number), label=label, linewidth=0))
+        below = catch[:, :number].sum(axis=1)
+        axes.bar(years, catch[:, number], 0.85, bottom=below, color=colour(number), label=label)
     if "catch_predicted" in fit.arrays:
-        axes.plot(years, fit.array("catch_predicted").sum(axis=1), "_", color="black", label="Modelled total")
+        axes.plot(years, fit.array("catch_predicted").sum(axis=1), "_", color=BLACK, label="Modelled total")
     tidy(axes, title=quantity_label(fit, "catch"))
     return figure

@@ -30,14 +30,18 @@ def panels(
     columns = 2 if (count, columns) == (4, 3) and sharey != "col" else min(columns, count)
     across, up = Axis(), [Axis() for _ in range(columns)]
     grid = [
-        Panel(across if sharex else Axis(), up[place % columns if sharey == "col" else 0] if sharey else Axis())
+        Panel(
+            across if sharex else Axis(), up[place % columns if sharey == "col" else 0] if sharey else Axis()
+        )
         for place in range(count)
     ]
     notes = " ".join(source.summary["note"] for source in sources).lower()
     marks = [f"{word.capitalize()} data" for word in ("simulated", "illustrative") if word in notes]
     marks += dict.fromkeys(source.caution for source in sources if source.caution)
     units = sources[0].summary.get("units", {}) if sources else {}
-    return Sketch(grid, columns, WIDTH if count > 1 else 6.5, height, width_ratios, ". ".join(marks), units), grid
+    return Sketch(
+        grid, columns, WIDTH if count > 1 else 6.5, height, width_ratios, ". ".join(marks), units
+    ), grid
 
 
 def finished(draw: Callable[[], Sketch]) -> Sketch:

@@ -29,7 +29,10 @@ def picture(sketch: Sketch, narrow: bool = False) -> Picture:
     height = max(72 * sketch.row_height - 32, 30.0)
     if narrow:
         is_plain = not any(each.y.names or each.levels[False] for each in sketch.panels)
-        width, columns = NARROW, min(columns, 2 if columns > 2 and is_plain and sketch.row_height < 2.4 else 1)
+        width, columns = (
+            NARROW,
+            min(columns, 2 if columns > 2 and is_plain and sketch.row_height < 2.4 else 1),
+        )
         height = min(height, 170.0) if is_plain else height
     rows = [sketch.panels[start : start + columns] for start in range(0, len(sketch.panels), columns)]
     cells = [
@@ -49,7 +52,9 @@ def picture(sketch: Sketch, narrow: bool = False) -> Picture:
         y += max(cell.above for cell in row)
         parts += [part for cell in row for part in cell.parts(y, f"c{len(parts)}_{row.index(cell)}")]
         y += height + max(cell.below for cell in row) + 7
-    parts.append(text(_LINE, (first + y) / 2, _wrapped(sketch.ylabel, y - first + 60, _SIZE, 1), _SIZE, "middle", True))
+    parts.append(
+        text(_LINE, (first + y) / 2, _wrapped(sketch.ylabel, y - first + 60, _SIZE, 1), _SIZE, "middle", True)
+    )
     for words in (_wrapped(each, width, _SIZE) for each in (sketch.xlabel, sketch.legend_title) if each):
         parts.append(text(width / 2, y + 6, words, _SIZE, "middle"))
         y += _height(words) + 2
@@ -59,12 +64,16 @@ def picture(sketch: Sketch, narrow: bool = False) -> Picture:
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.0f}pt" height="{y:.0f}pt" viewBox="0 0 {width:.0f} '
         f'{y:.0f}" font-family="Helvetica,Arial,Liberation Sans,sans-serif" font-size="9" stroke-linejoin="round">'
     )
-    return Picture(f'{opening}<rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}{legend}</svg>', width, y)
+    return Picture(
+        f'{opening}<rect width="100%" height="100%" fill="#fff"/>{"".join(parts)}{legend}</svg>', width, y
+    )
 
 
 def _share_width(cells: "list[list[_Cell]]", start: float, width: float, ratios: np.ndarray) -> None:
     columns = [[row[number] for row in cells if number < len(row)] for number in range(len(ratios))]
-    before, after = np.array([[max(getattr(cell, side) for cell in own) for own in columns] for side in ("before", "after")])
+    before, after = np.array(
+        [[max(getattr(cell, side) for cell in own) for own in columns] for side in ("before", "after")]
+    )
     widths = max(width - start - before.sum() - after.sum(), 20.0 * len(ratios)) * ratios / ratios.sum()
     for own, left, room, right in zip(columns, before, widths, after, strict=True):
         for cell in own:
@@ -75,7 +84,9 @@ def _share_width(cells: "list[list[_Cell]]", start: float, width: float, ratios:
 class _Cell:
     """A panel with its labels. An axis that it shares with the panel to its left, or below, is labelled there."""
 
-    def __init__(self, panel: Panel, to_left: list[Panel], below: list[Panel], whole: float, height: float) -> None:
+    def __init__(
+        self, panel: Panel, to_left: list[Panel], below: list[Panel], whole: float, height: float
+    ) -> None:
         self.panel, self.height = panel, height
         self.labels_x = not (below and below[0].x is panel.x)
         labels_y = not (to_left and to_left[-1].y is panel.y)
@@ -87,13 +98,18 @@ class _Cell:
         self.ticks_width = max((text_width(label, self.y_size) for _, label in self.y_ticks), default=0.0)
         self.ylabel = _wrapped(panel.ylabel, height + 24, _SIZE)
         self.before = self.ticks_width + 9 + _height(self.ylabel)
-        self.levels = [each._replace(text=_wrapped(each.text, 0.22 * whole, LEVEL_SIZE)) for each in panel.levels[False]]
+        self.levels = [
+            each._replace(text=_wrapped(each.text, 0.22 * whole, LEVEL_SIZE)) for each in panel.levels[False]
+        ]
         self.after = max([9.0, *(text_width(each.text, LEVEL_SIZE) + 6 for each in self.levels)])
 
     def place(self, left: float, width: float, before: float, after: float) -> None:
         panel, self.left, self.width = self.panel, left, width
         lent = min(max(text_width(panel.title, _TITLE_SIZE) - width - after + 4, 0.0), before - 4)
-        self.title_left, self.title = left - lent, _wrapped(panel.title, width + after + lent - 3, _TITLE_SIZE, 3)
+        self.title_left, self.title = (
+            left - lent,
+            _wrapped(panel.title, width + after + lent - 3, _TITLE_SIZE, 3),
+        )
         self.above = _height(self.title) + 6
         count = min(int(width / 32), 8)
         while True:
@@ -106,12 +122,16 @@ class _Cell:
                 break
             count -= 1
         self.turns_x = is_crowded and bool(panel.x.names)
-        self.ticks_height = 4 + self.labels_x * bool(self.x_ticks) * (min(longest, 90) + 2 if self.turns_x else _LINE)
+        self.ticks_height = 4 + self.labels_x * bool(self.x_ticks) * (
+            min(longest, 90) + 2 if self.turns_x else _LINE
+        )
         self.xlabel = _wrapped(panel.xlabel, width + 2 * min(before, after), _SIZE)
         self.below = self.ticks_height + _height(self.xlabel) + self._legend(0.0)[1]
 
     def _legend(self, top: float) -> tuple[str, float]:
-        return _legend(self.panel.keys if self.panel.has_own_legend else {}, self.left - 8, top, self.width + 16, 7.5)
+        return _legend(
+            self.panel.keys if self.panel.has_own_legend else {}, self.left - 8, top, self.width + 16, 7.5
+        )
 
     def parts(self, top: float, name: str) -> Iterator[str]:
         panel, bottom = self.panel, top + self.height
@@ -121,7 +141,9 @@ class _Cell:
         yield f'<clipPath id="{name}"><rect {box}/></clipPath><g clip-path="url(#{name})">'
         yield from (drawn(mark, frame) for mark in panel.marks if not isinstance(mark, Note))
         yield "</g>"
-        yield from (drawn(mark, frame) for mark in panel.marks if isinstance(mark, Note) and _is_within(mark, frame))
+        yield from (
+            drawn(mark, frame) for mark in panel.marks if isinstance(mark, Note) and _is_within(mark, frame)
+        )
         lines = f"M{self.left:.1f} {top:.1f}V{bottom:.1f}" * (not panel.y.is_hidden)
         lines += f"M{self.left:.1f} {bottom:.1f}h{self.width:.1f}" * (not panel.x.is_hidden)
         for value, label in self.y_ticks:
@@ -151,17 +173,23 @@ class _Cell:
 
 
 def _is_within(note: Note, frame: Frame) -> bool:
-    return all(min(ends) <= at <= max(ends) for at, ends in ((note.x, frame.x_limits), (note.y, frame.y_limits)))
+    return all(
+        min(ends) <= at <= max(ends) for at, ends in ((note.x, frame.x_limits), (note.y, frame.y_limits))
+    )
 
 
-def _spread(levels: list[Level], limits: tuple[float, float], per_point: float) -> Iterator[tuple[Level, float]]:
+def _spread(
+    levels: list[Level], limits: tuple[float, float], per_point: float
+) -> Iterator[tuple[Level, float]]:
     """Each label, with how far along its axis it stands."""
     if levels:
         shares = (np.array([each.value for each in levels]) - limits[0]) / (limits[1] - limits[0])
         yield from zip(levels, spread_out(np.clip(shares, 0, 1), 1.15 * LEVEL_SIZE * per_point), strict=True)
 
 
-def _legend(keys: Mapping[str, Mark], left: float, top: float, width: float, size: float) -> tuple[str, float]:
+def _legend(
+    keys: Mapping[str, Mark], left: float, top: float, width: float, size: float
+) -> tuple[str, float]:
     """Centred rows of entries, and their height."""
     rows: list[list[tuple[str, Mark, float]]] = []
     for label, mark in keys.items():

@@ -3,7 +3,9 @@
 import io
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
+from inspect import signature
 from typing import Any
 
 import matplotlib
@@ -17,9 +19,21 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from jaxassess.report import fonts
 from jaxassess.report.axis import Axis
 from jaxassess.report.marks import (
-    LEVEL_SIZE, Area, Boxes, Bubbles, Level, Line, Look, Mark, Note, Rule, Segments, spread_out,
+    LEVEL_SIZE,
+    Area,
+    Boxes,
+    Bubbles,
+    Level,
+    Line,
+    Look,
+    Mark,
+    Note,
+    Rule,
+    Segments,
+    spread_out,
 )
 from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.style import finished
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -48,6 +62,18 @@ class ShownFigure(Figure):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             super().savefig(*arguments, **keywords)
+
+
+def as_figure(draw: Callable[..., Sketch]) -> Callable[..., Figure]:
+    """A figure's function, for `ja.plot`."""
+
+    @wraps(draw, assigned=("__name__", "__qualname__", "__doc__"))
+    def public(*arguments: Any, **keywords: Any) -> Figure:
+        return figure_of(finished(partial(draw, *arguments, **keywords)))
+
+    public.__module__ = "jaxassess.plot"
+    public.__signature__ = signature(draw).replace(return_annotation=Figure)  # type: ignore[attr-defined]
+    return public
 
 
 def figure_of(sketch: Sketch, width: float | None = None) -> Figure:
@@ -97,7 +123,9 @@ def _fill(axes: Axes, panel: Panel) -> dict[str, Any]:
         artist.set_label(label)
     for order, artist in enumerate(artists.values()):
         artist.set_zorder(1 + order / len(artists))
-    axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel, xlim=panel.x.limits, ylim=panel.y.limits)
+    axes.set(
+        title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel, xlim=panel.x.limits, ylim=panel.y.limits
+    )
     for axis, own, side in ((panel.x, axes.xaxis, "bottom"), (panel.y, axes.yaxis, "left")):
         axes.spines[side].set_visible(not axis.is_hidden)
         if axis.names or axis.is_hidden:
@@ -114,15 +142,27 @@ def _fill(axes: Axes, panel: Panel) -> dict[str, Any]:
 
 
 def _stroke(look: Look) -> dict[str, Any]:
-    return {"color": look.color, "alpha": look.alpha, "linewidth": look.width, "linestyle": look.dashes or "none"}
+    return {
+        "color": look.color,
+        "alpha": look.alpha,
+        "linewidth": look.width,
+        "linestyle": look.dashes or "none",
+    }
 
 
 def _drawn(axes: Axes, mark: Mark) -> Any:
+    style: dict[str, Any]
     match mark:
         case Line(x, y, look, marked):
             style = _stroke(look) | {"marker": look.marker or "None", "markersize": look.size}
             style |= {"markerfacecolor": "none"} if look.is_hollow else {}
-            style |= {"markeredgewidth": 1.6 if look.marker == "_" else 1.0 if look.is_hollow or look.marker in "x|" else 0.5}
+            style |= {
+                "markeredgewidth": 1.6
+                if look.marker == "_"
+                else 1.0
+                if look.is_hollow or look.marker in "x|"
+                else 0.5
+            }
             return axes.plot(x, y, markevery=None if marked is None else marked.tolist(), **style)[0]
         case Bubbles(x, y, areas, colors, alpha):
             return axes.scatter(x, y, areas, colors.tolist(), alpha=alpha, linewidths=0)
@@ -130,15 +170,19 @@ def _drawn(axes: Axes, mark: Mark) -> Any:
             return axes.fill_between(x, lower, upper, color=look.color, alpha=look.alpha, linewidth=0)
         case Boxes(left, right, bottom, top, colors, alpha):
             corners = np.transpose([[left, right, right, left], [bottom, bottom, top, top]])
-            return axes.add_collection(PolyCollection(corners, facecolors=colors.tolist(), alpha=alpha, linewidths=0))
+            return axes.add_collection(
+                PolyCollection(list(corners), facecolors=colors.tolist(), alpha=alpha, linewidths=0)
+            )
         case Segments(x, y, look):
-            return axes.add_collection(LineCollection(np.transpose([x, y]), **_stroke(look)))
+            return axes.add_collection(LineCollection(list(np.transpose([x, y])), **_stroke(look)))
         case Rule(value, is_vertical, look, name):
             return (axes.axvline if is_vertical else axes.axhline)(value, gid=name, **_stroke(look))
         case Note():
             style = {"color": mark.color, "fontsize": mark.size, "ha": mark.ha, "va": mark.va}
             place = (mark.x, mark.y), mark.offset
-            return axes.annotate(mark.text, *place, textcoords="offset points", rotation=90 * mark.is_upright, **style)
+            return axes.annotate(
+                mark.text, *place, textcoords="offset points", rotation=90 * mark.is_upright, **style
+            )
 
 
 class _LevelLabel(Annotation):
@@ -149,8 +193,15 @@ class _LevelLabel(Annotation):
         if vertical:
             backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6}
             style = {"xytext": (-1.5, -2), "ha": "right", "va": "top", "rotation": 90, "bbox": backing}
-        style |= {"color": levels[place].color, "fontsize": LEVEL_SIZE, "annotation_clip": False, "clip_on": False}
-        super().__init__(levels[place].text, (1, 1), xycoords="axes fraction", textcoords="offset points", **style)
+        style |= {
+            "color": levels[place].color,
+            "fontsize": LEVEL_SIZE,
+            "annotation_clip": False,
+            "clip_on": False,
+        }
+        super().__init__(
+            levels[place].text, (1, 1), xycoords="axes fraction", textcoords="offset points", **style
+        )
         self.levels, self.place, self.vertical = np.array([each.value for each in levels]), place, vertical
 
     def update_positions(self, renderer: Any) -> None:

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from functools import partial
 
-from matplotlib.figure import Figure
-
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
 from jaxassess.report.mse_page import operating_models
 from jaxassess.report.page import Section
-from jaxassess.report.style import panels, styled, tidy
+from jaxassess.report.sketch import Sketch
+from jaxassess.report.style import panels, tidy
 
 
 def sections(tuning: Record) -> Iterator[Section]:
@@ -32,8 +31,7 @@ def sections(tuning: Record) -> Iterator[Section]:
     yield operating_models(tuning)
 
 
-@styled
-def frontier(tuning: Record) -> Figure:
+def frontier(tuning: Record) -> Sketch:
     """The best that the goal can be against its first constraint, on fresh simulations."""
     if "frontier" not in tuning.tables:
         raise InputError("This result has no frontier. List values of the first limit in tuning.frontier.")
@@ -42,7 +40,7 @@ def frontier(tuning: Record) -> Figure:
         own = rows(tuning, "frontier", met=met)
         if own["goal"].size:
             errors = 2 * own["goal_mc_se"], 2 * own["reached_mc_se"]
-            axes.errorbar(own["reached"], own["goal"], *errors, fmt=marks, ms=5, elinewidth=0.8, label=label)
+            axes.errorbar(own["reached"], own["goal"], *errors, form=marks, markersize=5, label=label)
     labels = tuning.summary["axes"]
     tidy(axes, xlabel=labels["limit"], ylabel=labels["goal"], from_zero=False, whole_x=False)
     return figure

@@ -5,25 +5,15 @@ from functools import partial
 from itertools import compress
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows, with_limits
+from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.page import Section, quantity_table
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.style import (
-    GREY,
-    band,
-    by_year,
-    colour,
-    name_rows,
-    panels,
-    quantity_label,
-    styled,
-    tidy,
-)
+from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.style import band, by_year, guide_rows, name_rows, panels, quantity_label, tidy
 
 _INTERVALS = {
     "delta method": "Intervals are 95%, by the delta method.",
@@ -92,8 +82,7 @@ def _basis(result: Record) -> str:
     return f"{result.summary['basis']} {_INTERVALS[result.summary['intervals']]}"
 
 
-@styled
-def yield_curve(result: Record) -> Figure:
+def yield_curve(result: Record) -> Sketch:
     """Equilibrium yield and spawning biomass against the F multiplier."""
     _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.8)
@@ -115,8 +104,7 @@ def _as_multipliers(result: Record) -> dict[str, float]:
     }
 
 
-@styled
-def segmented_curve(result: Record) -> Figure:
+def segmented_curve(result: Record) -> Sketch:
     """Recruits against their parents' spawning biomass, with the segmented curve that was fitted to them."""
     _require_yield(result)
     if "pairs" not in result.tables:
@@ -124,16 +112,15 @@ def segmented_curve(result: Record) -> Figure:
     figure, (axes,) = panels(1, [result], height=3.2)
     pairs = result.tables["pairs"]
     bend, plateau = (result.summary["quantities"][name]["estimate"] for name in ("breakpoint", "plateau"))
-    axes.plot(pairs["ssb"], pairs["recruits"], "o", alpha=0.65, markeredgewidth=0)
-    axes.plot([0, bend, 1.03 * max(bend, *pairs["ssb"])], [0, plateau, plateau], color="black")
+    axes.plot(pairs["ssb"], pairs["recruits"], "o", alpha=0.65)
+    axes.plot([0, bend, 1.03 * max(bend, *pairs["ssb"])], [0, plateau, plateau], color=BLACK)
     xlabel, title = (quantity_label(result, name) for name in ("ssb", "recruits"))
     tidy(axes, whole_x=False, xlim=(0, None), xlabel=xlabel, title=title)
     draw_points(axes, points_of(result), "ssb", vertical=True)
     return figure
 
 
-@styled
-def per_recruit(result: Record) -> Figure:
+def per_recruit(result: Record) -> Sketch:
     """Yield and spawning biomass per recruit against the F multiplier."""
     _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.8)
@@ -145,8 +132,7 @@ def per_recruit(result: Record) -> Figure:
     return figure
 
 
-@styled
-def kobe(result: Record) -> Figure:
+def kobe(result: Record) -> Sketch:
     """F and spawning biomass against their levels at MSY, with the last year's 95% intervals."""
     _require_yield(result)
     if not result.summary["has_maximum"]:
@@ -156,22 +142,20 @@ def kobe(result: Record) -> Figure:
     x, y = ssb["estimate"], f["estimate"]
     right, top = (1.08 * np.nanmax([1.9, *each["estimate"], each["upper"][-1]]) for each in (ssb, f))
     # The quadrants are yellow and green below F at MSY, and red and orange above it.
-    for heights, shades in (((0, 1), ["#F0E442", "#009E73"]), ((1, top - 1), ["#D55E00", "#E69F00"])):
-        axes.broken_barh([(0, 1), (1, right - 1)], heights, color=shades, alpha=0.25, linewidth=0)
+    for heights, shades in (((0, 1), ["#F0E442", "#009E73"]), ((1, top), ["#D55E00", "#E69F00"])):
+        axes.boxes([0, 1], [1, right], heights[0], heights[1], shades, alpha=0.25)
     axes.plot(x, y, "o-", color=GREY, linewidth=0.8)
     axes.plot([ssb["lower"][-1], ssb["upper"][-1]], [y[-1]] * 2, color=colour(0))
     axes.plot([x[-1]] * 2, [f["lower"][-1], f["upper"][-1]], color=colour(0))
-    for place, marker, shade in ((0, "s", "black"), (-1, "o", colour(0))):
-        axes.plot(x[place], y[place], marker, color=shade, ms=7, label=str(f["year"][place]), clip_on=False)
+    for place, marker, shade in ((0, "s", BLACK), (-1, "o", colour(0))):
+        axes.plot(x[place], y[place], marker, color=shade, markersize=7, label=str(f["year"][place]))
     axes.set(
         xlim=(0, right), ylim=(0, top), xlabel="Spawning biomass over that at MSY", ylabel="F over F at MSY"
     )
-    axes.legend(loc="upper right")
     return figure
 
 
-@styled
-def depletion(result: Record) -> Figure:
+def depletion(result: Record) -> Sketch:
     """Spawning biomass against the same history with no fishing."""
     _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.6)
@@ -184,20 +168,19 @@ def depletion(result: Record) -> Figure:
     return figure
 
 
-@styled
-def exploitable_biomass(result: Record) -> Figure:
+def exploitable_biomass(result: Record) -> Sketch:
     """Each fishery's equilibrium exploitable biomass over its unfished level."""
     _require_yield(result)
     names = rows(result, "fisheries", quantity="effort_current")["label"]
     figure, (axes,) = panels(1, [result], height=1.2 + 0.2 * len(names))
+    guide_rows(axes, len(names))
     for number, (state, label) in enumerate({"current": "Current effort", "msy": "Effort at MSY"}.items()):
         own = rows(result, "fisheries", quantity=f"exploitable_{state}_over_unfished")
         places = np.arange(len(names)) + 0.2 * number - 0.1
         axes.hlines(places, own["lower"], own["upper"], color=colour(number))
         axes.plot(own["estimate"], places, "o", markersize=5, color=colour(number), label=label)
     name_rows(axes, names)
-    axes.set(xlim=(0, max(1.0, axes.get_xlim()[1])), xlabel="Exploitable biomass over unfished")
-    axes.grid(axis="y", color="#E5E5E5")
+    axes.set(xlim=(0, max(1.0, axes.x.limits[1])), xlabel="Exploitable biomass over unfished")
     return figure
 
 
@@ -206,17 +189,16 @@ def _require_yield(result: Record) -> None:
         raise InputError("This figure takes the result of reference_points. Pass ja.reference_points(fit).")
 
 
-def _curve(axes: Axes, result: Record, name: str, title: str) -> None:
+def _curve(axes: Panel, result: Record, name: str, title: str) -> None:
     curve = result.tables["curve"]
     band(axes, curve["f_multiplier"], *with_limits(curve, name))
     axes.axvline(1, color=GREY, linestyle=":", label="Current F")
     tidy(axes, title=title, xlabel="F over current F", xlim=(0, curve["f_multiplier"][-1]), whole_x=False)
-    # A very wide band would flatten the curve.
-    axes.set_ylim(top=min(axes.get_ylim()[1], 2 * np.nanmax(curve[name])) or None)
+    axes.cap(2 * np.nanmax(curve[name]))
 
 
-def _mark(axes: Axes, result: Record, points: dict[str, str], first_colour: int = 1) -> None:
+def _mark(axes: Panel, result: Record, points: dict[str, str], first_colour: int = 1) -> None:
     for number, (name, label) in enumerate(points.items(), first_colour):
         value = np.float64(result.summary["quantities"][name]["estimate"])
-        if value <= axes.get_xlim()[1]:
+        if value <= axes.x.limits[1]:
             axes.axvline(value, color=colour(number), linestyle="--", linewidth=1, label=label)

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
+from jaxassess.report.colours import GREY, colour
 from jaxassess.report.page import Section, headed
-from jaxassess.report.style import GREY, colour, panels, styled, tidy
+from jaxassess.report.sketch import Sketch
+from jaxassess.report.style import panels, tidy
 
 
 def sections(fit: Record) -> Iterator[Section]:
@@ -32,8 +33,7 @@ def sections(fit: Record) -> Iterator[Section]:
     )
 
 
-@styled
-def xsa_survivors(fit: Record) -> Figure:
+def xsa_survivors(fit: Record) -> Sketch:
     """Each source's weight in XSA's survivors, and its estimate over the combined one."""
     if "survivors" not in fit.tables:
         raise InputError("Only an XSA has survivors by source to draw.")
@@ -47,7 +47,7 @@ def xsa_survivors(fit: Record) -> Figure:
         weights.bar(ages, own["weight"], 0.8, bottom=below.loc[ages], color=colour(number), label=source)
         below = below.add(own.groupby("age")["weight"].sum(), fill_value=0.0)
         ratio = np.log(own["survivors"].to_numpy() / combined.loc[ages].to_numpy())
-        estimates.scatter(ages, ratio, 8 + 110 * own["weight"], color=colour(number), alpha=0.8, linewidths=0)
+        estimates.scatter(ages, ratio, 8 + 110 * own["weight"], color=colour(number), alpha=0.8)
     estimates.axhline(0, color=GREY, linewidth=0.7)
     tidy(weights, title="Share of the weight", xlabel="Age", ylim=(0, 1))
     tidy(estimates, title="Log of each estimate over the combined one", xlabel="Age", from_zero=False)

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
+from jaxassess.report.colours import line_style
 from jaxassess.report.data_figures import residuals_by_series
 from jaxassess.report.page import Section
+from jaxassess.report.sketch import Sketch
 from jaxassess.report.stock_figures import named
-from jaxassess.report.style import line_style, panels, styled, tidy
+from jaxassess.report.style import panels, tidy
 
 
 def sections(fit: Record) -> Iterator[Section]:
@@ -22,7 +23,7 @@ def sections(fit: Record) -> Iterator[Section]:
     if labels:
         caption = (
             "Each observation's error given the earlier ones. If the model is right, they are independent and "
-            "standard normal. Filled bubbles are observations above the prediction."
+            "standard normal. Blue bubbles are observations above the prediction."
         )
         centred = np.nan_to_num(residuals - np.nanmean(residuals, axis=0))
         with np.errstate(invalid="ignore"):
@@ -37,8 +38,7 @@ def sections(fit: Record) -> Iterator[Section]:
         yield Section("One-step-ahead residuals", caption, partial(one_step_residuals, fit), table)
 
 
-@styled
-def catch_fits(fit: Record) -> Figure:
+def catch_fits(fit: Record) -> Sketch:
     """The catch of each age, reported (points) and predicted (lines)."""
     named(fit, "catch_at_age_observed", "catch at age")
     years, observed = fit.array("year"), fit.array("catch_at_age_observed")
@@ -46,15 +46,14 @@ def catch_fits(fit: Record) -> Figure:
     across = 3 if columns.size <= 12 else 4
     figure, grid = panels(columns.size, [fit], columns=across, height=1.8, sharex=True)
     for axes, column in zip(grid, columns, strict=True):
-        axes.plot(years, observed[:, column], "o", color="#333333", markeredgewidth=0)
+        axes.plot(years, observed[:, column], "o", color="#333333")
         axes.plot(years, fit.array("catch_at_age_predicted")[:, column])
         tidy(axes, title=f"Age {_ages(fit)[column]}")
-    figure.supylabel(f"Catch ({fit.summary['units']['numbers']})")
+    figure.ylabel = f"Catch ({fit.summary['units']['numbers']})"
     return figure
 
 
-@styled
-def f_at_age(fit: Record) -> Figure:
+def f_at_age(fit: Record) -> Sketch:
     """Fishing mortality by year, with a line for each run of ages that share it."""
     named(fit, "f", "fishing mortality")
     f, ages = fit.array("f"), _ages(fit)
@@ -67,8 +66,7 @@ def f_at_age(fit: Record) -> Figure:
     return figure
 
 
-@styled
-def one_step_residuals(fit: Record) -> Figure:
+def one_step_residuals(fit: Record) -> Sketch:
     """One-step-ahead residuals of the log catches and indices."""
     named(fit, "catch_at_age_one_step_residual", "one-step-ahead residual")
     return residuals_by_series(fit, *_one_step(fit))

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from functools import partial
 
-from matplotlib import colormaps
-from matplotlib.figure import Figure
-
 from jaxassess.io.results import Record
+from jaxassess.report.colours import ordered
 from jaxassess.report.page import Section
+from jaxassess.report.sketch import Sketch
 from jaxassess.report.stock_figures import named
-from jaxassess.report.style import panels, styled, tidy
+from jaxassess.report.style import panels, tidy
 
 _MOST_NAMED = 12
 
@@ -19,8 +18,7 @@ def sections(fit: Record) -> Iterator[Section]:
     yield Section("Tables at age", caption, partial(tables_at_age, fit))
 
 
-@styled
-def tables_at_age(fit: Record) -> Figure:
+def tables_at_age(fit: Record) -> Sketch:
     """F, biology and the landed share by year, with a line for each age."""
     named(fit, "landed_share", "table at age")
     tables = {
@@ -38,7 +36,7 @@ def tables_at_age(fit: Record) -> Figure:
     for axes, (title, values) in zip(grid, tables.items(), strict=True):
         for place, age in enumerate(ages):
             label = f"Age {age}" if ages.size <= _MOST_NAMED or place in (0, ages.size - 1) else None
-            shade = colormaps["viridis"](0.9 * place / (ages.size - 1))
+            shade = ordered(place / (ages.size - 1))
             axes.plot(fit.array("year"), values[:, place], color=shade, linewidth=1, label=label)
         tidy(axes, title=title)
     return figure
