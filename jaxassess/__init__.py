@@ -27,6 +27,7 @@ _PUBLIC = {
     "analyses.importing": ["import_model"],
     "analyses.many_fits": ["fit_many"],
     "analyses.reference_points": ["reference_points"],
+    "analyses.reporting": ["write_report"],
     "analyses.sampling": ["log_likelihood", "sample"],
     "analyses.scenarios": ["project"],
     "analyses.simulation": ["simulate", "slice"],

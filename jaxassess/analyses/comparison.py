@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxassess.analyses.fitting import Fit, as_fit
+from jaxassess.analyses.fitting import Fit, as_fit, load_fit
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError
 from jaxassess.formats.admb_par import is_run, read_run
 from jaxassess.inference.intervals import Interval
-from jaxassess.io.results import new_summary, stored_analysis
+from jaxassess.io.results import new_summary, read_record, stored_analysis
 from jaxassess.report.numbers import fixed
 
 
@@ -21,12 +21,23 @@ class Comparison(Result):
 
     fits: dict[str, Fit]
 
+    def save(self, folder: str | Path, *, report: bool = True) -> Path:
+        """The folder keeps each run, so that its report can be written later."""
+        for number, fit in enumerate(self.fits.values(), 1):
+            self.files |= fit.folder_files(f"runs/{number}", report=False)
+        try:
+            return super().save(folder, report=report)
+        finally:
+            self.files = {}
+
     def overview(self) -> dict[str, list[Any]]:
         table = self.tables["comparison"]
         values = dict(zip(zip(table["run"], table["quantity"], strict=True), table["estimate"], strict=True))
         values |= {key: fixed(value) for key, value in values.items() if key[1].startswith("objective")}
         names = sorted(dict.fromkeys(table["quantity"]), key=lambda name: not name.startswith("objective"))
-        return {"": names} | {run: [values.get((run, name)) for name in names] for run in self.fits}
+        return {"": names} | {
+            run: [values.get((run, name)) for name in names] for run in self.summary["runs"]
+        }
 
 
 def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -> Comparison:
@@ -50,6 +61,17 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
     table = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
     result = Comparison(summary, {"comparison": table})
     result.fits = runs
+    return result
+
+
+def load_comparison(folder: str | Path) -> Comparison:
+    """Version 0.1.0 did not keep the runs, and then there are no `fits`."""
+    result = Comparison.of(read_record(folder, "compare"))
+    runs = enumerate(result.summary["runs"], 1) if result.files else []
+    result.fits, result.files = (
+        {name: load_fit(Path(folder, "runs", str(number))) for number, name in runs},
+        {},
+    )
     return result
 
 

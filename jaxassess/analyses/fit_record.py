@@ -12,7 +12,7 @@ from jaxassess.io.code import Code, changed_code
 from jaxassess.io.results import new_summary
 from jaxassess.kinds.contract import Model, not_estimated
 from jaxassess.kinds.registry import model_from_files
-from jaxassess.runtime import one_blas_thread
+from jaxassess.report.quantities import final_year
 
 if TYPE_CHECKING:
     from jaxassess.population.stock import FittedStock
@@ -66,6 +66,7 @@ class FitRecord(Result):
         """A new summary for an analysis of this fit, with the entries of the fit's own that figures need."""
         keys = ("kind", "units", "stock", "reference_points")
         inherited = {key: self.summary[key] for key in keys if key in self.summary}
+        inherited |= {"final_year": final_year(self)} if "stock" in self.summary else {}
         return new_summary(analysis, self.summary["title"], self.summary["note"], **inherited | entries)
 
     @property

@@ -17,6 +17,7 @@ from jaxassess.inference.plan import Plan
 from jaxassess.io.results import read_record
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.registry import load_model, model_class, model_from_files
+from jaxassess.report.quantities import headlines
 from jaxassess.runtime import on_device, one_blas_thread
 
 if TYPE_CHECKING:
@@ -119,6 +120,9 @@ class Fit(FitRecord):
             f"{self.summary['title']}: {state}, objective {self.objective:.4f}, "
             f"{self.summary['n_parameters']} parameters, largest gradient {self.max_gradient:.1e}"
         )
+
+    def _sentences(self) -> list[str]:
+        return headlines(self) if "stock" in self.summary else []
 
     def _sections(self) -> "list[Section]":
         from jaxassess.analyses.yield_tables import Options, of_fit

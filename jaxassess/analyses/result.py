@@ -83,6 +83,10 @@ class Result(Record):
         table = self.tables["parameters"]
         return {key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()}
 
+    def _sentences(self) -> list[str]:
+        """What the command prints in place of `overview`, where words say it better."""
+        return []
+
     def _cells(self) -> list[list[str]]:
         columns = self.overview()
         rows = [[shown(value) for value in row] for row in zip(*columns.values(), strict=True)]
@@ -94,6 +98,8 @@ class Result(Record):
         return [*filter(None, [self.summary["note"]]), *(f"Warning: {text}" for text in self.warnings)]
 
     def __repr__(self) -> str:
+        if sentences := self._sentences():
+            return "\n".join([self.headline(), *self._notes(), *sentences])
         columns = []
         for cells, values in zip(zip(*self._cells(), strict=True), self.overview().values(), strict=False):
             pad = str.ljust if all(isinstance(value, str) for value in values) else str.rjust
@@ -104,8 +110,8 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         rows = ""
-        for number, row in enumerate(self._cells()):
+        for number, row in enumerate([] if self._sentences() else self._cells()):
             tag = "td" if number else "th"
             rows += "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-        notes = "".join(f"<p>{html.escape(text)}</p>" for text in self._notes())
+        notes = "".join(f"<p>{html.escape(text)}</p>" for text in self._notes() + self._sentences())
         return f"<p><b>{html.escape(self.headline())}</b></p>{notes}<table>{rows}</table>"

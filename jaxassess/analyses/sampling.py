@@ -16,6 +16,7 @@ from jaxassess.io import posterior_files
 from jaxassess.io.posterior_files import POSTERIOR_FILE
 from jaxassess.io.results import read_record
 from jaxassess.kinds.contract import Model
+from jaxassess.report.quantities import headlines
 from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:
@@ -71,6 +72,9 @@ class Sampled(Result):
     def overview(self) -> dict[str, list[Any]]:
         columns = super().overview()
         return {{"estimate": "median", "se": "sd"}.get(key, key): column for key, column in columns.items()}
+
+    def _sentences(self) -> list[str]:
+        return ["Medians, with the central 95%:", *headlines(self)] if "stock" in self.summary else []
 
     def _notes(self) -> list[str]:
         by_text: dict[str, list[str]] = {}

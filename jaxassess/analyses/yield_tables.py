@@ -13,6 +13,7 @@ from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io.grids import CURRENT_YEARS, RECENT_YEARS, year_weights
 from jaxassess.kinds.records import INTERVAL_COLUMNS, quantities
+from jaxassess.report.quantities import headlines
 from jaxassess.runtime import on_device
 
 if TYPE_CHECKING:
@@ -50,6 +51,9 @@ class ReferencePoints(Result):
 
     def headline(self) -> str:
         return f"{super().headline()}\n{self.summary['basis']}"
+
+    def _sentences(self) -> list[str]:
+        return headlines(self)
 
     def overview(self) -> dict[str, list[Any]]:
         """Without the points that do not exist, which the warnings name, or errors where there are none."""

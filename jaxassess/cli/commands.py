@@ -74,18 +74,41 @@ def import_(
     print(f"Model: {folder / 'model.toml'}")
 
 
-def export(format: str, result: Path, /, *, out: Out = None, name: str | None = None) -> int:
-    """Write a result in another program's files.
+def export(
+    format: str,
+    result: Path,
+    /,
+    *,
+    out: Out = None,
+    name: str | None = None,
+    type: Names = None,
+    width: float | None = None,
+) -> int:
+    """Write a result in other programs' files.
 
     Args:
-        format: admb, or flr for an FLStock.
-        result: A folder that fit or sample wrote.
-        name: The files' name before its suffix. By default model, stock for flr, or the name of your Python file.
+        format: excel or figures, of any result. admb, or flr for an FLStock, of a fit or a posterior.
+        result: A result's folder.
+        name: The files' name before its suffix.
+        type: For figures: png, pdf or svg, with commas between them. By default, png.
+        width: For figures, in mm. By default, 170.
     """
     flags = dict(locals())
     from jaxassess.analyses.exporting import exported
 
-    return run("export", exported, flags, source="result", has_stages=False)
+    # Each format has a folder of its own, so that one export does not replace another.
+    command = f"export {format.lower()}" if format.lower() in ("excel", "figures", "flr") else "export"
+    return run(command, exported, flags, source="result", has_stages=False)
+
+
+def report(result: Path, /, *, out: Path | None = None) -> None:
+    """Write the report of a stored result.
+
+    Args:
+        result: A result's folder.
+        out: A new file for the page. By default, report.html in that folder.
+    """
+    print(f"Report: {ja.write_report(result, out)}")
 
 
 def fit(

@@ -17,7 +17,10 @@ Source = Path | tuple[Path, ...]
 
 
 def destination(out: Path | None, source: Source, command: str, result: "Record | None" = None) -> Path:
-    """The folder for the results, checked. Call it before any time is spent, and again with the `result`."""
+    """The folder for the results, checked. Call it before any time is spent, and again with the `result`.
+
+    A second word in `command` names the default folder.
+    """
     from jaxassess.io.results import check_destination, stored_summary
 
     folder = out or usual_folder(source, command)
@@ -30,7 +33,7 @@ def destination(out: Path | None, source: Source, command: str, result: "Record 
             if result is not None:
                 print(f"{folder} holds the result of another source, and is kept.", file=sys.stderr)
             folder = own
-    check_destination(folder, command)
+    check_destination(folder, command.split()[0])
     check_writable(folder)
     return folder
 
@@ -39,7 +42,7 @@ def usual_folder(source: Source, command: str) -> Path:
     path = source.resolve() if isinstance(source, Path) else Path("runs")
     # Every import and simulation is a model.toml, so its folder names it better.
     name = path.parent.name if path.name == "model.toml" and path.parent != Path.cwd() else path.stem
-    return Path("results", f"{name}-{command}")
+    return Path("results", f"{name}-{command.split()[-1]}")
 
 
 def source_digest(source: Source, folder: Path) -> str:

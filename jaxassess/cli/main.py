@@ -14,7 +14,7 @@ from jaxassess.version import __version__
 BAD_INPUT, INTERRUPTED = 2, 130
 COMMANDS = (
     *("example", "check", "import", "export", "fit", "compare", "diagnose", "sample", "simulate", "slice"),
-    *("yield", "eqsim", "forecast", "mse", "tune", "advise", "project", "farm"),
+    *("yield", "eqsim", "forecast", "mse", "tune", "advise", "project", "farm", "report"),
 )
 
 

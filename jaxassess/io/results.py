@@ -6,6 +6,7 @@ import math
 import platform
 import shutil
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -124,6 +125,30 @@ def write_record(record: Record, folder: str | Path, report: str | None = None) 
             folder, f"the result cannot be written ({failure.strerror or failure})"
         ) from None
     return Path(folder)
+
+
+def add_files(folder: Path, files: dict[str, bytes], changed: Sequence[str] = ()) -> list[str]:
+    """Put files of ours into a stored result, and list them in its summary. Gives all that this wrote.
+
+    `changed` are files of the results within it that were just written in this way.
+    """
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    for name in (name for name in files if name not in summary["files"] and (folder / name).exists()):
+        raise bad_destination(folder / name, "it is not from this result, and would be lost")
+    try:
+        summary["inputs"] |= {
+            name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in changed
+        }
+        summary["files"] = sorted({*summary["files"], *files, *changed})
+        files = files | {SUMMARY: (json.dumps(summary, indent=1) + "\n").encode()}
+        with scratch_folder(folder) as scratch:
+            for name, content in files.items():
+                (scratch / name).write_bytes(content)
+            for name in files:
+                (scratch / name).replace(folder / name)
+    except OSError as failure:
+        raise bad_destination(folder, f"it cannot be written ({failure.strerror})") from None
+    return list(files)
 
 
 def stored_analysis(folder: str | Path) -> str | None:

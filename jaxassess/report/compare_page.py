@@ -8,9 +8,16 @@ from jaxassess.report import data_figures, stock_figures
 from jaxassess.report.page import Section
 
 
+def findings(result: Any) -> list[str]:
+    return [result.headline()]
+
+
 def sections(comparison: Any) -> Iterator[Section]:
     fits = comparison.fits
-    yield Section("Runs", table={"Run": list(fits), "Title": list(comparison.summary["runs"].values())})
+    yield Section(
+        "Runs",
+        table={"Run": list(comparison.summary["runs"]), "Title": list(comparison.summary["runs"].values())},
+    )
     stocks = {name: fit for name, fit in fits.items() if "numbers" in fit.arrays}
     if stocks:
         yield Section("Stock", "Estimates with 95% intervals.", partial(stock_figures.timeseries, stocks))

@@ -12,9 +12,10 @@ from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
 from jaxassess.report.colours import BLACK, GREY, colour, line_style, ordered
 from jaxassess.report.page import Section, by_name, headed
+from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Sketch
-from jaxassess.report.style import SERIES, by_year, name_rows, panels, quantity_label, tidy
+from jaxassess.report.style import SERIES, by_year, name_rows, panels, tidy
 
 _TITLES = {"retro": "Retrospective", "selftest": "Self-test"}
 _CAPTIONS = {
@@ -28,6 +29,10 @@ _CAPTIONS = {
 }
 _RECENT_YEARS = 15
 _MOST_RANKED = 15
+
+
+def findings(result: Any) -> list[str]:
+    return [result.headline()]
 
 
 def sections(result: Record) -> Iterator[Section]:

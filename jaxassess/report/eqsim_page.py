@@ -10,10 +10,13 @@ from jaxassess.io.named_points import label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows, with_limits
 from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.numbers import rounded
 from jaxassess.report.page import Section, headed
+from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Sketch
-from jaxassess.report.style import band, panels, quantity_label, tidy
+from jaxassess.report.style import band, panels, tidy
+from jaxassess.report.wording import joined
 
 _RUNS = {
     "constant_f": (
@@ -38,6 +41,20 @@ _CURVES = {
     "segmented": "Segmented",
     "segmented_at_blim": "Break at Blim",
 }
+
+
+def findings(result: Record) -> list[str]:
+    points, mass = result.summary["reference_points"], result.summary["units"]["mass"]
+    groups = {
+        ("fmsy", "fmsy_lower", "fmsy_upper"): "",
+        ("blim", "bpa", "msy_btrigger"): f" {mass}",
+        ("fpa", "flim", "fp05"): "",
+    }
+    parts = (
+        [f"{label_of(name)} is {rounded(points[name])}{unit}" for name in names if name in points]
+        for names, unit in groups.items()
+    )
+    return [f"{joined(each)}." for each in parts if each]
 
 
 def sections(result: Record) -> Iterator[Section]:

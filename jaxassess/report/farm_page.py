@@ -11,11 +11,21 @@ from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import Rows, chosen, rows
 from jaxassess.report.colours import BLACK, GREY, colour, line_style
+from jaxassess.report.numbers import rounded
 from jaxassess.report.page import Section
 from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.style import band, name_rows, panels, tidy
 
 _MARKERS = "sD^vP*"
+
+
+def findings(result: Record) -> list[str]:
+    cases = result.tables["cases"]
+    return [
+        f"{name}. The catch exceeds the reported one by {rounded(cases['mean_excess_t'][place])} t a year, "
+        f"or {cases['mean_excess_percent'][place]:.1f}%."
+        for place, name, _ in _cases(result, "results")
+    ]
 
 
 def sections(result: Record) -> Iterator[Section]:

@@ -11,8 +11,12 @@ from jaxassess.report import data_figures, stock_figures, yield_page
 from jaxassess.report.choosing import rows
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, quantity_table
+from jaxassess.report.quantities import headlines, quantity_label
 from jaxassess.report.reference_lines import points_of
-from jaxassess.report.style import quantity_label
+
+
+def findings(fit: Record) -> list[str]:
+    return [f"{each}." for each in headlines(fit)[:6]]
 
 
 def sections(

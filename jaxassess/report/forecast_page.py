@@ -12,9 +12,10 @@ from jaxassess.report.choosing import rows
 from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.numbers import shown
 from jaxassess.report.page import Section, headed
+from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Panel, Sketch
-from jaxassess.report.style import band, by_year, name_rows, panels, quantity_label, tidy
+from jaxassess.report.style import band, by_year, name_rows, panels, tidy
 from jaxassess.report.wording import advice_sentence
 
 _MOST_NAMED, _MOST_EFFECTS = 16, 8

@@ -14,13 +14,18 @@ from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.colours import GREY, colour, line_style
 from jaxassess.report.page import Section, by_name
+from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points
 from jaxassess.report.sketch import Panel, Sketch
-from jaxassess.report.style import band, name_rows, panels, quantity_label, tidy
+from jaxassess.report.style import band, name_rows, panels, tidy
 
 _MOST_PANELS = 48
 _MARKERS = "osD^vP*x"
 _ICES_RISK = 0.05
+
+
+def findings(result: Any) -> list[str]:
+    return [result.headline()]
 
 
 def sections(study: Any) -> Iterator[Section]:

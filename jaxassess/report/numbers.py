@@ -18,6 +18,11 @@ def shown(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e12 else f"{value:.4g}"
 
 
+def rounded(value: Any) -> str:
+    """Three significant figures, for a sentence."""
+    return shown(None if value is None else float(f"{value:.3g}"))
+
+
 class _Fixed(float):
     """A number shown to two decimals."""
 

@@ -17,6 +17,7 @@ import jinja2
 from jaxassess.io.results import Record
 from jaxassess.report.alt_text import described
 from jaxassess.report.numbers import shown
+from jaxassess.report.quantities import quantity_label
 from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import finished
 from jaxassess.report.svg import picture
@@ -70,7 +71,7 @@ def render(result: Record, sections: Sequence[Section]) -> str:
     def text() -> str:
         return environment.get_template("page.html").render(
             summary=result.summary,
-            findings=page.findings(result) if hasattr(page, "findings") else [],
+            findings=page.findings(result),
             chapters=[(title, list(own)) for title, own in groupby(parts, lambda part: part.section.chapter)],
         )
 
@@ -122,7 +123,8 @@ def _address(svg: str) -> str:
 def quantity_table(result: Record) -> dict[str, list[Any]]:
     """A summary's quantities, for a section."""
     headings = {"estimate": "Estimate", "se": "Standard error", "lower": "Lower 95%", "upper": "Upper 95%"}
-    return by_name("Quantity", result.summary["quantities"], **headings)
+    entries = {quantity_label(result, name): entry for name, entry in result.summary["quantities"].items()}
+    return by_name("Quantity", entries, **headings)
 
 
 def by_name(heading: str, entries: Mapping[str, Any], /, **headings: str) -> dict[str, list[Any]]:

@@ -18,6 +18,21 @@ from jaxassess.report.style import band, guide_rows, name_rows, panels, tidy
 HYPOTHESES = {"curve": "Stock-recruit curve", "recent": "Recent mean recruitment"}
 
 
+def findings(result: Record) -> list[str]:
+    summary, sentences = result.summary, []
+    year, hypothesis = summary["years"][1], summary["hypotheses"][0]
+    for stock, facts in summary["stocks"].items():
+        scale, level = ("msy", "at MSY") if facts["has_maximum"] else ("base", f"of {summary['base_year']}")
+        last = rows(result, "results", stock=stock, recruitment=hypothesis, year=year, region=WHOLE_STOCK)
+        ratios = last[f"ssb_over_{scale}"]
+        ends = dict.fromkeys(
+            f"{ratios[at]:.2f} under {last['scenario'][at]}" for at in (ratios.argmin(), ratios.argmax())
+        )
+        span = "from " * (len(ends) > 1) + " to ".join(ends)
+        sentences.append(f"{stock}: spawning biomass in {year}, over that {level}, is {span}.")
+    return [*sentences, f"Recruitment there is by the {HYPOTHESES[hypothesis].lower()}."]
+
+
 def sections(result: Record) -> Iterator[Section]:
     summary = result.summary
     scenarios, stocks = summary["scenarios"], summary["stocks"]

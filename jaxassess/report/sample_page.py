@@ -11,11 +11,22 @@ from jaxassess.errors import InputError
 from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.page import Section
+from jaxassess.report.quantities import headlines, quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Sketch
-from jaxassess.report.style import SERIES, by_year, panels, quantity_label, tidy
+from jaxassess.report.style import SERIES, by_year, panels, tidy
 
 _MOST_PANELS = 12
+
+
+def findings(result: Any) -> list[str]:
+    summary = result.summary
+    runs = f"{summary['chains']} chains of {summary['draws']:,} draws"
+    verdict = f"The {runs} {'pass' if summary['converged'] else 'fail'} the checks of convergence."
+    return [
+        *(f"{each}." for each in headlines(result)[:4]),
+        f"{verdict} Values are medians, with the central 95%.",
+    ]
 
 
 def sections(result: Any) -> Iterator[Section]:
@@ -36,6 +47,7 @@ def sections(result: Any) -> Iterator[Section]:
     )
     if summary["quantities"]:
         table = _against(result.quantities, fit.quantities)
+        table["Quantity"] = [quantity_label(fit, name) for name in table["Quantity"]]
         yield Section("Estimates", "The posterior, beside the fit and its Hessian intervals.", table=table)
     if "timeseries" in result.tables:
         figure = partial(posterior_timeseries, result)
@@ -59,7 +71,9 @@ def sections(result: Any) -> Iterator[Section]:
 def _against(sampled: pd.DataFrame, fitted: pd.DataFrame) -> dict[str, list[Any]]:
     posterior = {"Median": "estimate", "Lower 95%": "lower", "Upper 95%": "upper"}
     fit = {"Fit": "estimate", "Hessian lower": "lower", "Hessian upper": "upper"}
-    table = {"": list(sampled.index)} | {heading: sampled[key].tolist() for heading, key in posterior.items()}
+    table = {"Quantity": list(sampled.index)} | {
+        heading: sampled[key].tolist() for heading, key in posterior.items()
+    }
     return table | {heading: fitted[key].reindex(sampled.index).tolist() for heading, key in fit.items()}
 
 

@@ -244,6 +244,12 @@ class Sketch:
             text: mark for each in self.panels if not each.has_own_legend for text, mark in each.keys.items()
         }
 
+    @property
+    def narrow_columns(self) -> int:
+        """For a phone, or one column of a journal."""
+        has_labels = any(each.y.names or each.levels[False] for each in self.panels)
+        return 2 if self.columns > 2 and self.row_height < 2.4 and not has_labels else 1
+
     def with_scaled_units(self) -> "Sketch":
         """Call it once, when all is drawn."""
         for panel in self.panels:

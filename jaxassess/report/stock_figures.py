@@ -8,9 +8,10 @@ from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.colours import BLACK, GREY, colour, line_style
+from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Sketch
-from jaxassess.report.style import SERIES, by_year, panels, quantity_label, tidy
+from jaxassess.report.style import SERIES, by_year, panels, tidy
 
 Fits = Record | Mapping[str, Record]
 

@@ -91,20 +91,3 @@ def band(
 def by_year(axes: Panel, rows: Any, label: str | None = None, **style: Any) -> None:
     """The estimates and intervals in some rows of a table of time series."""
     band(axes, rows["year"], rows["estimate"], rows["lower"], rows["upper"], label, **style)
-
-
-def quantity_label(record: Record, quantity: str) -> str:
-    """The name of a quantity with its unit."""
-    units = record.summary.get("units", {})
-    mass, numbers = units.get("mass", "t"), units.get("numbers", "thousands")
-    first, last = record.summary.get("stock", {}).get("fbar_ages", ("", ""))
-    return {
-        "ssb": f"Spawning biomass ({mass})",
-        "recruits": f"Recruits ({numbers})",
-        "fbar": f"Mean F, ages {first}-{last}" if first != "" else "Mean F",
-        "biomass": f"Total biomass ({mass})",
-        "catch": f"Catch ({mass})",
-        "tac": f"TAC ({mass})",
-        "exploitable_biomass": f"Exploitable biomass ({mass})",
-        "relative_ssb": "Spawning biomass over unfished",
-    }.get(quantity, quantity)

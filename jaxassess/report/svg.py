@@ -28,12 +28,8 @@ def picture(sketch: Sketch, narrow: bool = False) -> Picture:
     width, columns = 72 * sketch.width, sketch.columns
     height = max(72 * sketch.row_height - 32, 30.0)
     if narrow:
-        is_plain = not any(each.y.names or each.levels[False] for each in sketch.panels)
-        width, columns = (
-            NARROW,
-            min(columns, 2 if columns > 2 and is_plain and sketch.row_height < 2.4 else 1),
-        )
-        height = min(height, 170.0) if is_plain else height
+        width, columns = NARROW, sketch.narrow_columns
+        height = height if any(each.y.names for each in sketch.panels) else min(height, 170.0)
     rows = [sketch.panels[start : start + columns] for start in range(0, len(sketch.panels), columns)]
     cells = [
         [_Cell(panel, row[:column], below[column:], width, height) for column, panel in enumerate(row)]

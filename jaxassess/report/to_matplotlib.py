@@ -78,11 +78,12 @@ def as_figure(draw: Callable[..., Sketch]) -> Callable[..., Figure]:
 
 def figure_of(sketch: Sketch, width: float | None = None) -> Figure:
     """In our style, with the user's own matplotlib settings left alone. `width` is in inches."""
-    count, columns, width = len(sketch.panels), sketch.columns, width or sketch.width
-    rows = math.ceil(count / columns)
+    width = width or sketch.width
+    columns = sketch.narrow_columns if width < 4.5 and sketch.reflows else sketch.columns
+    rows, ratios = math.ceil(len(sketch.panels) / columns), sketch.width_ratios if columns > 1 else None
     with matplotlib.rc_context(_STYLE):
         figure = ShownFigure(figsize=(width, sketch.row_height * rows + 0.4), layout="constrained")
-        grid = figure.add_gridspec(rows, columns, width_ratios=sketch.width_ratios)
+        grid = figure.add_gridspec(rows, columns, width_ratios=ratios)
         first: dict[Axis, Axes] = {}
         handles: dict[str, Any] = {}
         for place, panel in enumerate(sketch.panels):
@@ -123,9 +124,8 @@ def _fill(axes: Axes, panel: Panel) -> dict[str, Any]:
         artist.set_label(label)
     for order, artist in enumerate(artists.values()):
         artist.set_zorder(1 + order / len(artists))
-    axes.set(
-        title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel, xlim=panel.x.limits, ylim=panel.y.limits
-    )
+    axes.set_title(panel.title, wrap=True)
+    axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, xlim=panel.x.limits, ylim=panel.y.limits)
     for axis, own, side in ((panel.x, axes.xaxis, "bottom"), (panel.y, axes.yaxis, "left")):
         axes.spines[side].set_visible(not axis.is_hidden)
         if axis.names or axis.is_hidden:

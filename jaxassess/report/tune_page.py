@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
@@ -10,6 +11,10 @@ from jaxassess.report.mse_page import operating_models
 from jaxassess.report.page import Section
 from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import panels, tidy
+
+
+def findings(result: Any) -> list[str]:
+    return [result.headline()]
 
 
 def sections(tuning: Record) -> Iterator[Section]:

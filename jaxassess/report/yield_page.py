@@ -11,9 +11,10 @@ from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows, with_limits
 from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.page import Section, quantity_table
+from jaxassess.report.quantities import headlines, quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Panel, Sketch
-from jaxassess.report.style import band, by_year, guide_rows, name_rows, panels, quantity_label, tidy
+from jaxassess.report.style import band, by_year, guide_rows, name_rows, panels, tidy
 
 _INTERVALS = {
     "delta method": "Intervals are 95%, by the delta method.",
@@ -27,6 +28,14 @@ _FISHERY_COLUMNS = {
     "exploitable_current_over_unfished": "Exploitable biomass over unfished, at current effort",
     "exploitable_msy_over_unfished": "The same, at MSY",
 }
+
+
+def findings(result: Record) -> list[str]:
+    names = ("msy", "f_msy", "ssb_msy", "f_over_f_msy", "ssb_final_over_ssb_msy")
+    if result.summary["has_maximum"]:
+        return [f"{each}." for each in headlines(result, names)]
+    others = headlines(result, ("f_current", "f_01", "spr_current"))
+    return ["The yield curve has no maximum, so there is no MSY.", *(f"{each}." for each in others)]
 
 
 def sections(result: Record) -> Iterator[Section]:

@@ -50,7 +50,7 @@ def test_s1_follows_the_recent_indices_and_s2_has_more_recruits_after_1983(fits)
 def test_the_report_has_the_length_figures(fits, tmp_path):
     page = (fits["RC"].save(tmp_path / "out") / "report.html").read_text(encoding="utf-8")
     for title in ("Length at age", "Selectivity at length", "Length compositions", "Length residuals"):
-        assert f'<img alt="{title}"' in page
+        assert f'<img alt="{title}.' in page
 
 
 def test_the_32_cells_compile_once_for_each_form_of_procedure(study):

@@ -26,7 +26,7 @@ def test_names_stay_text_and_the_page_needs_no_other_file(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "<b id" not in page
     assert NAME in html.unescape(page)
-    assert page.count("src=") == page.count('src="data:image/png') >= 8
+    assert page.count("src=") == page.count('src="data:image/svg+xml') >= 8
     assert "http" not in page.replace("data:image", "").partition("<img")[0]
 
 
@@ -40,7 +40,7 @@ def test_a_browser_shows_every_figure(folder, tmp_path):
     if browser is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium")
     probe = (
-        "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 500)</script>"
+        "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 300)</script>"
     )
     page = (folder / "report.html").read_text(encoding="utf-8")
     (tmp_path / "page.html").write_text(page + probe, encoding="utf-8")
