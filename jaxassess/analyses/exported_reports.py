@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from jaxassess.analyses.result import Result
 from jaxassess.errors import InputError, suggest
@@ -35,7 +36,7 @@ def workbook_of(result: Result, name: str) -> Files:
             title: table | {"converged": [False] * len(next(iter(table.values())))}
             for title, table in stored.items()
         }
-    tables = [(title, "", table) for title, table in stored.items()]
+    tables: list[tuple[str, str, Any]] = [(title, "", table) for title, table in stored.items()]
     tables += [(each.title, each.caption, each.table) for each in result._sections() if each.table]
     content, warnings = workbook([line for line in about if line[1]], tables)
     return {f"{name}.xlsx": content}, warnings

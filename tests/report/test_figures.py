@@ -34,6 +34,7 @@ def one_survey(label="egg"):
 def one_year_study(simulations):
     runs = np.linspace(100, 300, simulations).reshape(1, 1, -1, 1)
     summary = {"level": 0.9, "plotted": "ssb", "deterministic": simulations == 1}
+    summary["operating_models"] = {"b": {}}
     return record({}, summary, year=[2021], procedure=["a"], operating_model=["b"], ssb=runs, catch=runs)
 
 
