@@ -77,8 +77,6 @@ def catches(fit: Record) -> Sketch:
     named(fit, "catch", "catch")
     figure, (axes,) = panels(1, [fit], height=2.8)
     years, catch = fit.array("year"), np.nan_to_num(fit.array("catch"))
-    # One collection for each fleet is drawn in a fraction of the time that a bar for each year takes.
-    sides = years[:, None] + 0.425 * np.array([-1, -1, 1, 1])
     for number, label in enumerate(fit.array("fleet_label")):
         below = catch[:, :number].sum(axis=1)
         axes.bar(years, catch[:, number], 0.85, bottom=below, color=colour(number), label=label)

@@ -39,6 +39,8 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    # Otherwise every tick label is measured again, in case one is in the title's way.
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "figure.labelsize": 9.5,
