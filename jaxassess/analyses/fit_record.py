@@ -13,6 +13,7 @@ from jaxassess.io.results import new_summary
 from jaxassess.kinds.contract import Model, not_estimated
 from jaxassess.kinds.registry import model_from_files
 from jaxassess.report.quantities import final_year
+from jaxassess.runtime import one_blas_thread
 
 if TYPE_CHECKING:
     from jaxassess.population.stock import FittedStock
