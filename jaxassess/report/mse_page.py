@@ -40,8 +40,7 @@ def sections(study: Any) -> Iterator[Section]:
             "(risk 2), and in the worst year (risk 3). ICES calls a rule precautionary if the last is 0.05 at most."
         )
         yield Section("Risks", caption, table=_risk_table(study))
-    # A folder of version 0.1.0 has neither yearly risks nor mean F.
-    if is_random and "risk_by_year" in study.tables:
+    if is_random:
         yield Section("Risk by year", "Bands are two Monte Carlo errors.", partial(risk_by_year, study))
     caption = f"Medians, and the limits of the {interval} that matter most." if is_random else ""
     yield Section("Procedures side by side", caption, partial(procedures, study))
@@ -58,10 +57,9 @@ def sections(study: Any) -> Iterator[Section]:
             if is_random:
                 caption = "Five simulations. Each colour meets the same random numbers in every panel."
                 yield Section(f"{title}: worm plots", caption, partial(worms, study, quantity, some))
-        if "fbar" in study.arrays and stock != "fbar":
+        if stock != "fbar":
             yield Section("Mean F", kept if is_random else "", partial(envelopes, study, "fbar", some))
-    if "procedures" in summary:
-        yield Section("Procedures", "Reference points are given as their values.", table=_rule_table(study))
+    yield Section("Procedures", "Reference points are given as their values.", table=_rule_table(study))
     yield operating_models(study)
     yield Section(
         "All statistics", f"With the limits of the {interval}.", table=study.tables["statistics"], folded=True
@@ -138,7 +136,7 @@ def operating_models(study: Record) -> Section:
     table = by_name("Operating model", models, **headings)
     for index in next(iter(models.values()))["index_sd"]:
         table[f"Log sd of {index}"] = [model["index_sd"][index] for model in models.values()]
-    errors = [model.get("assessment_error") or {} for model in models.values()]
+    errors = [model["assessment_error"] or {} for model in models.values()]
     if any(errors):
         table["Assessment error"] = [
             ", ".join(f"{key} = {value:g}" for key, value in each.items()) or "none" for each in errors
@@ -194,8 +192,6 @@ def procedures(study: Record, procedures: Sequence[str] | None = None) -> Sketch
 def risk_by_year(study: Record, procedures: Sequence[str] | None = None) -> Sketch:
     """The chance in each year of the event behind each risk, by procedure and operating model."""
     numbers, names = _numbers(study, procedures), study.array("procedure")
-    if "risk_by_year" not in study.tables:
-        raise InputError("This study was stored without its yearly risks. Run it again.")
     table = study.tables["risk_by_year"]
     events, models = (list(dict.fromkeys(table[name])) for name in ("event", "operating_model"))
     cells = [(event, model) for event in events for model in models][:_MOST_PANELS]
@@ -292,7 +288,7 @@ def _grid(
 
 
 def _points(study: Record, model: str) -> Points:
-    return dict(study.summary["operating_models"][model].get("reference_points", {}))
+    return dict(study.summary["operating_models"][model]["reference_points"])
 
 
 def _finish(figure: Sketch, study: Record, quantities: list[str]) -> Sketch:
