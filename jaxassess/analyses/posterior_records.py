@@ -10,7 +10,7 @@ import xarray as xr
 from jaxassess.inference.batches import seeds
 from jaxassess.inference.nuts import Evaluated, Settings
 from jaxassess.inference.parameters import Layout
-from jaxassess.inference.priors import Beta, LogNormal, Normal
+from jaxassess.inference.priors import in_words
 from jaxassess.inference.problem import BaseProblem
 from jaxassess.kinds.observations import Observations
 from jaxassess.kinds.records import INTERVAL_COLUMNS
@@ -30,11 +30,8 @@ def prior_texts(problem: BaseProblem, penalties: Mapping[str, str]) -> list[str]
     for place, prior in enumerate(problem.priors()):
         own = penalties.get(owners[layout.estimated[place]])
         own = own or ("its distribution in the model" if layout.is_random[place] else None)
-        if isinstance(prior, Normal | LogNormal | Beta):
-            settings = ", ".join(f"{name} {value:g}" for name, value in prior._asdict().items())
-            text = f"{type(prior).__name__.lower()}({settings})"
-        elif prior is not None:
-            text = f"the function {getattr(prior, '__name__', type(prior).__name__)}"
+        if prior is not None:
+            text = in_words(prior)
         else:
             text = "flat on the log scale" if layout.is_log[place] else "" if own else "flat"
         text = " times ".join(filter(None, [text, own]))

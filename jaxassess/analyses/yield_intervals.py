@@ -13,6 +13,7 @@ from jaxassess.analyses.fit_record import Source
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import OUTDATED
 from jaxassess.inference.intervals import Interval
+from jaxassess.management.quadrants import quadrants_of_draws, quadrants_of_estimates
 from jaxassess.management.reference_points import (
     Pairs,
     Request,
@@ -27,6 +28,7 @@ from jaxassess.scenarios.history import PopulationHistory
 _POINTS, _BLOCK = 101, 100
 _CURVE_ENDS = np.array([scale * each for scale in 10.0 ** np.arange(-3, 9) for each in (1, 2, 2.5, 5)])
 _SEARCHED = {"f_multiplier_msy": "MSY", "f_multiplier_max": "Fmax", "f_multiplier_01": "F0.1"}
+_KOBE_AXES = ("ssb_over_ssb_msy", "f_over_f_msy")
 Tables = dict[str, dict[str, Interval]]
 Weights = Float[Array, " year"]
 
@@ -36,6 +38,8 @@ class Evaluation(NamedTuple):
     """By table and name: see `management.reference_points`."""
     intervals: str
     warnings: list[str]
+    kobe: dict[str, Any] | None = None
+    """The last year's quadrants, if there is an MSY and there are errors."""
 
 
 def of_source(
@@ -57,7 +61,19 @@ def of_source(
             for table, each in values.items()
         }
 
-    return Evaluation(_on_a_fitting_grid(by_delta_method, request), "delta method", [])
+    tables = _on_a_fitting_grid(by_delta_method, request)
+    return Evaluation(tables, "delta method", [], _quadrants(tables))
+
+
+def _quadrants(tables: Tables) -> dict[str, Any] | None:
+    ratios, se = np.transpose([np.array(tables["timeseries"][name])[:2, -1] for name in _KOBE_AXES])
+    if not np.isfinite([ratios, se]).all():
+        return None
+    product = tables["kobe"]["product"]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sd = se / ratios
+        correlation = ((product.se / product.estimate) ** 2 - sd @ sd) / (2 * sd.prod())
+    return quadrants_of_estimates(ratios, se, correlation)
 
 
 def _by_draw(draws: FittedStock, request: Request) -> Evaluation:
@@ -65,12 +81,14 @@ def _by_draw(draws: FittedStock, request: Request) -> Evaluation:
     size = min(count, _BLOCK)
     blocks = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     absent: dict[str, float] = {}
+    last_year: list[np.ndarray] = []
 
     def evaluate(request: Request) -> Tables:
         parts = [computed(values_by_draw, jax.tree.map(itemgetter(rows), draws), request) for rows in blocks]
         values = jax.tree.map(lambda *each: np.concatenate(each)[:count], *parts)
         for name, point in _SEARCHED.items():
             absent[point] = np.isnan(values["quantities"][name]).mean()
+        last_year[:] = [values["timeseries"][name][:, -1] for name in _KOBE_AXES]
         return jax.tree.map(_of_draws, values)
 
     tables = _on_a_fitting_grid(evaluate, request)
@@ -79,7 +97,8 @@ def _by_draw(draws: FittedStock, request: Request) -> Evaluation:
         for point, share in absent.items()
         if 0 < share <= 0.5
     ]
-    return Evaluation(tables, "posterior", notes)
+    kobe = quadrants_of_draws(*last_year) if absent["MSY"] <= 0.5 else None
+    return Evaluation(tables, "posterior", notes, kobe)
 
 
 def _without_errors(stock: FittedStock, request: Request) -> Tables:

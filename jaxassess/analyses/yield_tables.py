@@ -174,6 +174,8 @@ def result_of(
         "intervals": found.intervals,
         "has_maximum": bool(np.isfinite(ordered["msy"].estimate)),
     }
+    if found.kobe is not None:
+        summary["kobe"] = found.kobe
     curve = {name: curves[name].estimate for name in ("f_multiplier", *_CURVES)}
     if found.intervals != "none":
         for name in _CURVES:

@@ -50,3 +50,11 @@ class Beta(NamedTuple):
 Family = Normal | LogNormal | Beta
 Prior = Family | Callable[[Array], Array]
 """One of the priors above, or any JAX function that gives the log density of a parameter."""
+
+
+def in_words(prior: Prior) -> str:
+    """Of one element, such as "normal(mean 0, sd 1)"."""
+    if isinstance(prior, Family):
+        settings = ", ".join(f"{name} {value:g}" for name, value in prior._asdict().items())
+        return f"{type(prior).__name__.lower()}({settings})"
+    return f"the function {getattr(prior, '__name__', type(prior).__name__)}"

@@ -75,8 +75,26 @@ def engine_record(estimate: "Estimate", title: str, note: str = "", series: Sequ
         summary["n_random_effects"] = int(problem.layout.is_random.sum())
     table = {"name": names, **estimate.parameters()._asdict(), "at_bound": convergence.at_bound}
     record = parameter_record(summary, table, estimate.covariance())
-    record.arrays |= along("parameter", working_estimate=estimate.x)
+    record.arrays |= along("parameter", working_estimate=estimate.x) | _for_the_report(estimate, bool(series))
     return record
+
+
+def _for_the_report(estimate: "Estimate", is_stock: bool) -> Arrays:
+    from jaxassess.inference.priors import in_words
+
+    layout, priors = estimate.problem.layout, estimate.problem.priors()
+    arrays = along(
+        "parameter",
+        lower_bound=np.where(np.isfinite(layout.lower), layout.to_natural(layout.lower), np.nan),
+        upper_bound=np.where(np.isfinite(layout.upper), layout.to_natural(layout.upper), np.nan),
+        prior=np.array(["" if each is None else in_words(each) for each in priors], str),
+        is_random=layout.is_random,
+    )
+    if is_stock:
+        ssb, fbar = (estimate.sensitivities(name) for name in ("ssb_final", "fbar_final"))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            arrays |= along(ssb_fbar_correlation=ssb @ fbar / np.sqrt((ssb @ ssb) * (fbar @ fbar)))
+    return arrays
 
 
 def add_stock(

@@ -148,6 +148,8 @@ def reference_values(stock: FittedStock, request: Request) -> Values:
         "exploitable_msy_over_unfished": msy["exploitable"] / unfished["exploitable"],
     }
     tables = {"quantities": quantities, "curve": curve, "timeseries": series, "fisheries": fisheries}
+    # The error of this product gives the covariance of the two ratios.
+    tables["kobe"] = {"product": series["ssb_over_ssb_msy"][-1] * series["f_over_f_msy"][-1]}
     return tables | {"search": {"most": settled.most_multiplier(*fished)}}
 
 

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxassess.analyses.diagnostic.skill import mase, mohns_rho, runs_test
+from jaxassess.analyses.diagnostic.skill import mase, mohns_rho
+from jaxassess.likelihoods.runs import runs_test
 
 
 @given(

@@ -8,16 +8,16 @@ import numpy as np
 
 from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, by_column, status
 from jaxassess.analyses.diagnostic.peeling import Peel, failures_of, peels_of
-from jaxassess.analyses.diagnostic.skill import mase, runs_test
+from jaxassess.analyses.diagnostic.skill import mase
 from jaxassess.analyses.fitting import Fit
 from jaxassess.arrays import Array
 from jaxassess.errors import listed
+from jaxassess.likelihoods.runs import RUNS_LEVEL, runs_test
 from jaxassess.management.running import computed
 from jaxassess.population.dynamics import State, Target, Year
 from jaxassess.population.recruitment import constant
 from jaxassess.population.stock import Structure
 
-RUNS_LEVEL = 0.05
 _RECENT_RECRUITS = 10
 
 

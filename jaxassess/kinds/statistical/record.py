@@ -14,6 +14,8 @@ from jaxassess.kinds.assessment import index_results
 from jaxassess.kinds.records import add_stock, engine_record
 from jaxassess.kinds.statistical.build import StatisticalProblem
 from jaxassess.kinds.statistical.equations import SERIES
+from jaxassess.kinds.statistical.structure import Compositions
+from jaxassess.likelihoods.compositions import AdjustedLognormal, DirichletMultinomial, Multinomial
 
 CATCH_TOLERANCE = 1e-6
 
@@ -84,6 +86,18 @@ def _label(problem: StatisticalProblem, gear: str) -> str:
     return problem.model.gears[gear].label or gear.partition(".")[2]
 
 
+def _sample_sizes(group: Compositions, dispersion: np.ndarray) -> np.ndarray:
+    """By row, the multinomial sample that would count for as much in the objective. Unknown for a user's own."""
+    bins, size = group.bins, group.bins.sample_size
+    if isinstance(group.likelihood, AdjustedLognormal):
+        with np.errstate(divide="ignore"):
+            return bins.weight / dispersion[bins.series] ** 2
+    if isinstance(group.likelihood, DirichletMultinomial):
+        theta = dispersion[bins.series]
+        return bins.weight * (1 + theta * size) / (1 + theta)
+    return bins.weight * size * (1.0 if isinstance(group.likelihood, Multinomial) else np.nan)
+
+
 def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Arrays:
     """One entry for each year and class. A pooled bin's residual stands at its fullest class."""
     groups = problem.data.composition_series
@@ -112,6 +126,7 @@ def _compositions(problem: StatisticalProblem, details: dict[str, Any]) -> Array
         cells["observed"].append(observed)
         cells["predicted"].append(np.where(np.isnan(observed), np.nan, expected))
         cells["residual"].append(residual)
+        cells["sample_size"].append(np.repeat(_sample_sizes(group, fit.dispersion), sizes))
         dispersions.append(fit.dispersion)
         terms.append(np.bincount(group.bins.series, group.bins.weight * fit.terms))
     every = [series for members in groups for series in members]
