@@ -14,8 +14,8 @@ from harness import COMMAND, FRAMEWORKS, MODELS, Results, Tmb, interleaved, note
 import jaxassess as ja
 from jaxassess.advice.forecast_file import ForecastFile, Plan
 from jaxassess.advice.forecast_runs import Runs
-from jaxassess.advice.source import Outline
 from jaxassess.io.documents import read_document
+from jaxassess.kinds.outline import Outline
 
 WEST = MODELS / "bluefin-west"
 
@@ -77,7 +77,7 @@ def cycle(results, folder):
 
 def main():
     results = Results(__doc__)
-    eqsim_row.rows(results)
+    eqsim_row.measure(results)
     with tempfile.TemporaryDirectory() as scratch:
         fit = ja.fit(WEST / "state-space.toml", set={"biology.spawning_time": 0.0})
         for met_by in ("median", "each"):

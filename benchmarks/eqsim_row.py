@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import COMMAND, MODELS, Results, interleaved, note, run, seconds
+from harness import COMMAND, MODELS, interleaved, note, run, seconds
 
 from jaxassess.advice.eqsim_file import EqsimFile
 from jaxassess.advice.eqsim_runs import Runs
@@ -110,12 +110,3 @@ def measure(results):
     results.faster(f"s for EqSim on {core_count()} cores, against NumPy on one", *elapsed, 5)
     results.faster("processor s for EqSim, against NumPy", *processor, 5)
     results.at_most("GB for the whole eqsim command", gigabytes, None, 1)
-    return results
-
-
-def rows():
-    return measure(Results(__doc__)).rows
-
-
-if __name__ == "__main__":
-    measure(Results(__doc__)).show()

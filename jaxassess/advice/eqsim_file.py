@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxassess.advice.eqsim_spec import EqsimSpec
-from jaxassess.advice.source import Outline, opened
 from jaxassess.errors import counted, listed
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.named_points import Points, label_of, level, stated_points
+from jaxassess.kinds.outline import Outline, opened
 
 LEAST_PAIRS = 5
 MOST_POPULATION_YEARS, MOST_KEPT = 4_000_000, 1_000_000
@@ -41,7 +41,7 @@ class EqsimFile:
         self.points = stated_points(document, spec.reference_points)
         self._check_sizes()
         self._check_rules()
-        self.source, outline = opened(document, spec.source, source)
+        self.source, outline = opened(document, "source", spec.source if source is None else source)
         if outline is not None:
             self.choices(outline)
 

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from jaxassess.advice.eqsim_file import LEAST_PAIRS, EqsimFile
-from jaxassess.advice.source import Outline
 from jaxassess.errors import listed
 from jaxassess.io.named_points import level
 from jaxassess.io.results import Record
+from jaxassess.kinds.outline import Outline
 from jaxassess.management.eqsim_curves import Pairs, fitted
 from jaxassess.population.stock import FittedStock
 

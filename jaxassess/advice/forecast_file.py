@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxassess.advice.forecast_options import Target, Targets
 from jaxassess.advice.forecast_spec import MOST_YEARS, ForecastSpec, FutureFleet
-from jaxassess.advice.source import Outline, opened
 from jaxassess.errors import counted, suggest
 from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.named_points import stated_points
 from jaxassess.io.schema import Varying
+from jaxassess.kinds.outline import Outline, opened
 
 BIOLOGY_YEARS, RECRUITMENT_YEARS = 3, 10
 POSTERIOR_SIMULATIONS = 1000
@@ -35,7 +35,7 @@ class ForecastFile:
         self.document = document = document.changed({})
         self.spec = document.validate(ForecastSpec)
         self.points = stated_points(document, self.spec.reference_points)
-        self.source, outline = opened(document, self.spec.source, source)
+        self.source, outline = opened(document, "source", self.spec.source if source is None else source)
         self.sources = {"source": self.source}
         self._plan = None if outline is None else Plan(self, outline)
         self.warnings = [] if self._plan is None else self._plan.warnings
@@ -174,7 +174,7 @@ class Plan:
 
     def _recruits(self) -> np.ndarray:
         stated = self.spec.recruitment
-        if stated.method == "curve" and not self.stock.has_curve:
+        if stated.method == "curve" and not self.stock.regimes:
             cause = 'this fit has no stock-recruit curve. Use "geometric_mean", "mean" or "resample".'
             raise self.error("recruitment.method", cause)
         unused = {

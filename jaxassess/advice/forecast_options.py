@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxassess.advice.forecast_spec import MOST_OPTIONS, ForecastSpec, TargetSpec
-from jaxassess.advice.source import Outline
 from jaxassess.errors import suggest
 from jaxassess.io.documents import Document
 from jaxassess.io.named_points import Points, Scale, label_of, level
+from jaxassess.kinds.outline import Outline
 from jaxassess.management.forecast_goals import Control, Goal
 from jaxassess.report.numbers import shown
 

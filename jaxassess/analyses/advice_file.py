@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from jaxassess.advice.cycle_spec import STEPS, AdviceSpec, NamedFile, NamedPoints, NamedSource
 from jaxassess.advice.eqsim_file import EqsimFile
 from jaxassess.advice.forecast_file import POSTERIOR_SIMULATIONS, ForecastFile
-from jaxassess.advice.source import opened
 from jaxassess.analyses import diagnostics, sampling
 from jaxassess.errors import InputError
 from jaxassess.io.documents import Document, merged, read_document
 from jaxassess.io.named_points import LABELS, Points, scale_of, stated_points
 from jaxassess.kinds.contract import Model
+from jaxassess.kinds.outline import opened
 from jaxassess.studies.spec import Tuning
 from jaxassess.studies.study import Study, TuningStudy
 
@@ -68,7 +68,7 @@ class AdviceFile:
         self.spec = spec = document.validate(AdviceSpec)
         self._sets_every_seed = seed is not None
         self.points = stated_points(document, spec.reference_points)
-        self.source, outline = opened(document, spec.source, source)
+        self.source, outline = opened(document, "source", spec.source if source is None else source)
         self.sources = {"source": self.source}
         self.has_posterior = outline.is_posterior if outline else hasattr(self.source, "posterior")
         self.warnings: list[str] = []

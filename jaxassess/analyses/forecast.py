@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxassess.advice.forecast_file import ForecastFile, Plan
-from jaxassess.advice.source import Outline, source_files
+from jaxassess.advice.source import source_files
 from jaxassess.analyses.result import Progress, Result, ignore
 from jaxassess.analyses.sources import as_source
 from jaxassess.io.documents import Document, read_document
+from jaxassess.kinds.outline import Outline
 from jaxassess.report.wording import advice_sentence
 from jaxassess.runtime import on_device, one_blas_thread
 

@@ -53,7 +53,7 @@ class Model(Inputs):
 
     @property
     def has_objective(self) -> bool:
-        return type(self).problem is not Model.problem
+        return self.is_estimated and type(self).problem is not Model.problem
 
     @property
     def fleets(self) -> dict[str, str]:

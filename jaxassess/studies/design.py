@@ -11,13 +11,13 @@ import numpy as np
 from jaxassess.errors import InputError, listed, suggest
 from jaxassess.io import grids
 from jaxassess.io.code import Code, chosen, explained
+from jaxassess.kinds.outline import Outline
 from jaxassess.management.loop import Loop, Schedule, needs_of
 from jaxassess.management.procedures import RULES, Rule, split_parameters
 from jaxassess.management.statistics import OF_CHANGES, Statistic, Window
 from jaxassess.management.trials import LANES, Kernel, Trial
 from jaxassess.studies.indices import harvest_rate
 from jaxassess.studies.operating_models import Conditioned
-from jaxassess.studies.outlines import outline_of_fit
 from jaxassess.studies.spec import StatisticSpec
 from jaxassess.studies.study import Study
 
@@ -41,7 +41,7 @@ class Design:
     def __init__(self, study: Study, sources: Mapping[str, Any], device: str) -> None:
         self.study, self.spec, self.device = study, study.spec, device
         self._error = study.document.error
-        outlines = {name: outline_of_fit(each.fit, each.draws is not None) for name, each in sources.items()}
+        outlines = {name: Outline.of(each.fit, each.draws is not None) for name, each in sources.items()}
         self.plan = plan = study.plan(outlines)
         self.conditioned = {
             name: Conditioned(study, name, each.fit, plan.index_names) for name, each in sources.items()

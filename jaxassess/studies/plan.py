@@ -13,7 +13,7 @@ from jaxassess.io import grids
 from jaxassess.io.documents import Document
 from jaxassess.io.named_points import Points, level, scale_of
 from jaxassess.io.schema import respelt
-from jaxassess.studies.outlines import Outline
+from jaxassess.kinds.outline import Outline
 from jaxassess.studies.rule_spec import ON_ONE_INDEX, ON_THE_STOCK, RULE_PARAMETERS, SCALES
 from jaxassess.studies.spec import StatisticSpec, StudySpec, standard_risks, standard_statistics
 
@@ -105,14 +105,14 @@ class Plan:
             return list(dict.fromkeys(self.spec.indices))
         if all(each.rule in ("constant", *ON_THE_STOCK) for each in self.spec.procedures.values()):
             return []
-        surveys = [outline.surveys for outline in self.outlines.values()]
+        surveys = [outline.surveys or {} for outline in self.outlines.values()]
         return [name for name in surveys[0] if all(each.get(name) for each in surveys)]
 
     def _check_model(self, name: str, outline: Outline) -> None:
         key, stated, document = f"operating_models.{name}", self.spec.operating_models[name], self.document
         for index in [*self.index_names, *stated.indices]:
-            if index not in outline.surveys:
-                cause = f"its fit has no index '{index}'. {suggest(index, outline.surveys)}"
+            if index not in (known := outline.surveys or {}):
+                cause = f"its fit has no index '{index}'. {suggest(index, known)}"
                 raise self._error(f"{key}.indices", cause)
         if stated.overrun is not None and not grids.within(self.years, stated.overrun.years).any():
             self.warnings.append(

@@ -8,10 +8,7 @@ from typing import Any
 from jaxassess.errors import counted, suggest
 from jaxassess.io.documents import Document, merged
 from jaxassess.io.named_points import stated_points
-from jaxassess.io.results import stored_analysis
-from jaxassess.kinds.contract import Model
-from jaxassess.kinds.registry import load_model
-from jaxassess.studies.outlines import Outline, outline_of
+from jaxassess.kinds.outline import Outline, opened
 from jaxassess.studies.plan import Plan
 from jaxassess.studies.rule_spec import RULE_PARAMETERS
 from jaxassess.studies.spec import StudySpec, TuningSpec
@@ -33,24 +30,20 @@ class Study:
         for name in self.sources.keys() - spec.operating_models.keys():
             choices = suggest(name, spec.operating_models)
             raise document.error("operating_models", f"there is no '{name}'. {choices}")
-        models: dict[Path, Model] = {}
+        found: dict[Any, tuple[Any, Outline | None]] = {}
+        outlines = {}
         for name, stated in spec.operating_models.items():
             key, path = f"operating_models.{name}", stated.source
             if name == POOLED:
                 raise document.error(key, "that name is kept for the pooled results. Choose another.")
             _require_years(document, f"{key}.recruitment.regimes", stated.recruitment.regimes)
-            if name in self.sources:
-                continue
-            if path is None:
-                raise document.error(f"{key}.source", "it is required: a model file, or a fit's folder.")
-            if path.suffix == ".toml":
-                self.sources[name] = models[path] = models.get(path) or load_model(path)
-            elif stored_analysis(path) in ("fit", "sample"):
-                self.sources[name] = path
-            else:
-                raise document.error(
-                    f"{key}.source", f"{path} is neither a model file nor a fit's or posterior's folder."
-                )
+            source = self.sources.get(name, path)
+            # A model file that several share is loaded, and later fitted, once.
+            same = source if isinstance(source, str | Path) else id(source)
+            if same not in found:
+                found[same] = opened(document, f"{key}.source", source)
+            self.sources[name], outline = found[same]
+            outlines |= {name: outline} if outline and outline.surveys is not None else {}
         if not sum(stated.weight for stated in spec.operating_models.values()):
             raise document.error("operating_models", "every weight is zero. Give some model a weight.")
         _require_years(document, "fixed_tac", spec.fixed_tac)
@@ -64,14 +57,8 @@ class Study:
             )
         self.points = stated_points(document, spec.reference_points)
         self._check_own_table()
-        sources = [self.sources[name] for name in self.model_names]
-        outlines = {
-            name: found
-            for name, found in zip(self.model_names, map(outline_of, sources), strict=True)
-            if found
-        }
-        if len(outlines) == len(sources):
-            self.plan(outlines)
+        if outlines.keys() >= set(self.model_names):
+            self.plan({name: outlines[name] for name in self.model_names})
 
     @property
     def model_names(self) -> list[str]:

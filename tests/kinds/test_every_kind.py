@@ -15,13 +15,13 @@ from studies import write_study
 
 import jaxassess as ja
 from jaxassess.io.schema import Setting, TableFile, Units
+from jaxassess.kinds.outline import Outline
 from jaxassess.kinds.registry import KINDS
 from jaxassess.management.projection import project
 from jaxassess.management.reference_points import Request, reference_values
 from jaxassess.management.running import computed
 from jaxassess.population.dynamics import Target
 from jaxassess.population.stock import Averaging
-from jaxassess.studies.outlines import outline_of, outline_of_fit
 
 SLOW = ("random deviations", "random walk", "discards and penalties")
 # Words for people, other ways to name a table, and a user's own code, which have tests of their own.
@@ -188,7 +188,7 @@ def test_a_study_takes_up_where_the_fit_ends(case):
 
 def test_check_sees_of_a_model_what_a_study_sees_of_its_fit(case):
     path, fit = case
-    np.testing.assert_equal(outline_of(ja.load_model(path))._asdict(), outline_of_fit(fit, False)._asdict())
+    np.testing.assert_equal(Outline.of(ja.load_model(path))._asdict(), Outline.of(fit, False)._asdict())
 
 
 def test_a_peel_equals_a_fresh_fit(case):
