@@ -85,13 +85,12 @@ def _of_model(model: Model) -> Outline:
 def _of_fit(fit: Record, is_posterior: bool) -> Outline:
     surveys = None
     with suppress(KeyError):
-        names = fit.array("survey")
-        series = (
-            zip(names[fit.array("index_survey")].tolist(), fit.array("index_observed").T, strict=True)
-            if names.size
-            else ()
-        )
-        surveys = _running(list(series))
+        names, series = fit.array("survey"), []
+        if names.size:
+            series = list(
+                zip(names[fit.array("index_survey")].tolist(), fit.array("index_observed").T, strict=True)
+            )
+        surveys = _running(series)
     return Outline(
         fit.array("year"),
         fit.array("age"),

@@ -31,7 +31,7 @@ class Study:
             choices = suggest(name, spec.operating_models)
             raise document.error("operating_models", f"there is no '{name}'. {choices}")
         found: dict[Any, tuple[Any, Outline | None]] = {}
-        outlines = {}
+        outlines: dict[str, Outline] = {}
         for name, stated in spec.operating_models.items():
             key, path = f"operating_models.{name}", stated.source
             if name == POOLED:

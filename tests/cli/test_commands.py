@@ -32,7 +32,7 @@ def edit(path, old, new):
 def test_fit_writes_the_promised_files(command, tmp_path, west_fit):
     status, printed, errors = command("fit", WEST, "--out", tmp_path / "out", "--no-report")
     assert (status, errors) == (0, "")
-    assert "ssb_final" in printed
+    assert "Spawning biomass in 2011: 41,500 t (25,800 to 66,900)" in printed and "ssb_final" not in printed
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert (summary["format_version"], summary["converged"]) == (1, True)
     assert summary["objective"] == pytest.approx(sum(summary["components"].values()))
