@@ -229,7 +229,8 @@ def assumptions_table(runs: Runs, lead_in: Sequence[YearSummary], options: Seque
     follows = np.zeros(levels.size) if runs.basis.follows_curve is None else runs.basis.follows_curve
     known = [year.values["recruits"].estimate for year in [*lead_in, *reached[:1]]]
     for row, year in enumerate(plan.years.tolist()):
-        value = known[row] if row < len(known) else np.nan if follows[row] else levels[row]
+        is_found = follows[row] or (runs.simulated and spec.recruitment.method == "resample")
+        value = levels[row] if not is_found else known[row] if row < len(known) else np.nan
         add("recruits", year, value, units["numbers"], _recruitment_basis(runs, row))
     for age, value in spec.numbers.items():
         add(f"numbers_age_{age}", int(plan.years[0]), value, units["numbers"], "Stated")

@@ -202,3 +202,6 @@ class AdviceFile:
                 document.content.setdefault("simulations", POSTERIOR_SIMULATIONS)
             checked = READERS[name](document, step.given(lambda _: self.source))
             self.warnings += [f"{name}: {text}" for text in checked.warnings]
+            if isinstance(checked, Study):
+                checked.try_own_code()
+                self.sources |= {f"{name}.{model}": each for model, each in checked.sources.items()}

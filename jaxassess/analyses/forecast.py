@@ -140,9 +140,13 @@ def _quantities(runs: "Runs", advice: "Option") -> dict[str, dict[str, float]]:
     values, row = advice.years[0].values, len(runs.lead_in)
     found = {f"advised_{name}": values[name] for name in ("catch", "landings")}
     found |= {name: values[name] for name in ("fbar", "ssb", "ssb_next")}
-    if runs.simulated and len(advice.central) > row:
-        se = advice.errors["catch"][row] if advice.errors else np.nan
-        found["advised_catch_at_estimates"] = delta_interval(advice.central[row].measures["catch"][0], se)
+    if runs.simulated:
+        # The simulations' own spread is that of the catch at one effort, and not of the catch that meets the target.
+        has_errors = advice.errors and runs.plan.options[advice.name].goal.probability is None
+        for name in ("catch", "landings"):
+            central = advice.central[row].measures[name][0] if has_errors else 0.0
+            share = advice.errors[name][row] / central if advice.errors and central else np.nan
+            found[f"advised_{name}"] = delta_interval(values[name].estimate, share * values[name].estimate)
     return {
         name: {key: float(value) for key, value in each._asdict().items()} for name, each in found.items()
     }

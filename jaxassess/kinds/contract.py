@@ -56,6 +56,14 @@ class Model(Inputs):
         return self.is_estimated and type(self).problem is not Model.problem
 
     @property
+    def planned_data(self) -> list[str]:
+        """The keys of data that are to be simulated, and have no table yet."""
+        return []
+
+    def require_data(self) -> None:
+        """Refuse a model that is valid, and yet cannot be fitted."""
+
+    @property
     def fleets(self) -> dict[str, str]:
         """The label of each fleet, by its name."""
         return {"all": "All fleets"}

@@ -35,8 +35,8 @@ class Kernel:
     storable: bool
 
     def compiled(self, function: Callable[..., Any], name: str) -> Compiled:
-        """A rule is written for one simulation, so its forecast has the simulations first."""
-        ages_last = self.loop.perceives
+        """A rule is written for one simulation, so its forecast has the simulations first. So may a user's code."""
+        ages_last = self.loop.perceives or not self.storable
         return Compiled(function, f"{name} {self}", storable=self.storable, wide=True, ages_last=ages_last)
 
     def run(

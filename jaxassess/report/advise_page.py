@@ -79,10 +79,8 @@ def _status(result: Record) -> Section:
     caption = "In brackets, the estimate over the reference point."
     if np.isfinite(table["p_above"]).any():
         latest = dict(zip(table["point"], table["p_above"], strict=True))
-        columns["Chance of being above, latest year (%)"] = [
-            round(100 * float(latest[name]), 1) for name in points
-        ]
-        caption += " The chance comes from the fit's standard errors, and takes the point as known."
+        columns["Chance above (%)"] = [round(100 * float(latest[name]), 1) for name in points]
+        caption += " The chance is of being above it in the latest year. It takes the point as known."
     return Section("Stock status", caption, table=columns)
 
 

@@ -19,7 +19,7 @@ async function asPng(address) {
 function asText(table) {
   const plain = cell => {
     const words = cell.textContent.replace(/\s+/g, " ").trim();
-    if (cell.tagName === "TD" && cell.className !== "t") return words === "-" ? "" : words.replaceAll(",", "");
+    if (cell.tagName === "TD" && !cell.className) return words === "-" ? "" : words.replaceAll(",", "");
     return /^[=+\-@"]/.test(words) ? "'" + words : words;
   };
   return [...table.rows].map(row => [...row.cells].map(plain).join("\t")).join("\n");

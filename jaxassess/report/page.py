@@ -109,11 +109,11 @@ class _Part:
         ]
 
 
-def _cell(value: Any, shade: str | None) -> tuple[str, bool, str | None, str | None]:
-    """Its words, whether they are text, where they lead, and its background."""
-    if isinstance(value, Link):
-        return value.text, True, value.path, shade
-    return shown(value), isinstance(value, str), None, shade
+def _cell(value: Any, shade: str | None) -> tuple[str, str, str | None, str | None]:
+    """Its words, their class (text, or long text that may wrap), where they lead, and its background."""
+    words = value.text if isinstance(value, Link) else shown(value)
+    kind = ("t w" if len(words) > 28 else "t") if isinstance(value, str | Link) else ""
+    return words, kind, value.path if isinstance(value, Link) else None, shade
 
 
 def _address(svg: str) -> str:

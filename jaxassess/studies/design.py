@@ -1,38 +1,26 @@
 """A study with its fits in hand, as trials that are ready to run."""
 
-import inspect
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 
-from jaxassess.errors import InputError, listed, suggest
+from jaxassess.errors import listed
 from jaxassess.io import grids
-from jaxassess.io.code import Code, chosen, explained
 from jaxassess.kinds.outline import Outline
-from jaxassess.management.loop import Loop, Schedule, needs_of
-from jaxassess.management.procedures import RULES, Rule, split_parameters
+from jaxassess.management.loop import Loop, Schedule
 from jaxassess.management.statistics import OF_CHANGES, Statistic, Window
 from jaxassess.management.trials import LANES, Kernel, Trial
 from jaxassess.studies.indices import harvest_rate
 from jaxassess.studies.operating_models import Conditioned
 from jaxassess.studies.spec import StatisticSpec
 from jaxassess.studies.study import Study
+from jaxassess.studies.tried_code import Procedure, tried_procedure, tried_statistic
 
 _RECORDED = ("ssb", "relative_ssb", "recruits", "catch", "tac", "shortfall", "fbar")
 _TRIGGER_OVER_LOWEST = 1.4
 """ICES's index trigger, as a multiple of the lowest value seen."""
-
-
-class Procedure(NamedTuple):
-    rule: Rule
-    controls: dict[str, dict[str, Any]]
-    """By operating model, since each may have its own reference points."""
-    memory: int
-    perceives: bool
-    tac_years: int
 
 
 class Design:
@@ -68,31 +56,8 @@ class Design:
         self._warn()
 
     def procedure(self, name: str, stated: dict[str, Any], tuned: tuple[str, ...] = ()) -> Procedure:
-        key, spec = f"procedures.{name}", self.spec.procedures[name]
-        function, tac_years = chosen(spec.rule, RULES), spec.tac_years
-        if not callable(function):
-            raise self._error(f"{key}.rule", "it must name a function.")
-        declared = inspect.signature(function).parameters
-        if "tac_years" in declared and "tac_years" in spec.model_fields_set:
-            # A user's rule with a parameter of this name gives it its own meaning.
-            stated, tac_years = {"tac_years": tac_years} | stated, 1
-        if not any(each.kind is each.VAR_KEYWORD for each in declared.values()):
-            for stray in sorted(
-                stated.keys() - declared.keys() - ({"rate_years"} if isinstance(spec.rule, str) else set())
-            ):
-                choices = suggest(stray, [each for each in list(declared)[1:] if each != "state"])
-                raise self._error(f"{key}.{stray}", f"the rule has no such parameter. {choices}")
         by_model = {model: self.parameters(model, name, stated) for model in self.conditioned}
-        try:
-            split = {model: split_parameters(function, each, tuned) for model, each in by_model.items()}
-            rule, first = next(iter(split.values()))
-            hash(rule)
-            needs = needs_of(rule, first, tuple(self.plan.index_names))
-        except InputError as failure:
-            raise self._error(key, str(failure)) from None
-        except Exception as failure:
-            raise self._error(key, explained(failure)) from failure
-        return Procedure(rule, {model: each[1] for model, each in split.items()}, *needs, tac_years)
+        return tried_procedure(self.plan, name, by_model, tuned)
 
     def parameters(self, model: str, procedure: str, stated: dict[str, Any]) -> dict[str, Any]:
         """As the rule gets them in one operating model, with those that come from its past data."""
@@ -175,27 +140,13 @@ class Design:
     def _statistic(self, label: str, stated: StatisticSpec) -> Statistic:
         limited = partial(Statistic, below=stated.below, above=stated.above)
         if stated.function is not None:
-            return limited(function=self._function(f"statistics.{label}", stated.function))
+            return limited(function=tried_statistic(self.plan, label, stated.function))
         reference: Window | str | None = "msy" if stated.relative_to_msy else None
         if (other := stated.relative_to) is not None:
             reference = self._window(other.summary, other.years)
         assert stated.years is not None
         window = self._window("each" if stated.risk else stated.summary, stated.years)
         return limited(stated.measure[0], window, reference, change=stated.change, risk=stated.risk)
-
-    def _function(self, key: str, code: Code) -> Any:
-        function = code.load()
-        names = [*self.plan.measures, "year", *self._observed]
-        series = dict.fromkeys(names, self.plan.fixed_tac)
-        try:
-            shape = jax.eval_shape(lambda run: jax.numpy.asarray(function(run)), series).shape
-        except KeyError as failure:
-            raise self._error(key, f"there is no series {failure}. {suggest(str(failure), names)}") from None
-        except Exception as failure:
-            raise self._error(key, explained(failure)) from failure
-        if shape:
-            raise self._error(key, "its function must return one number.")
-        return function
 
     def _window(self, summary: str, years: list[int]) -> Window:
         return Window(summary, *(int(year - self.plan.years[0]) for year in years))

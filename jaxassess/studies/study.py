@@ -57,8 +57,23 @@ class Study:
             )
         self.points = stated_points(document, spec.reference_points)
         self._check_own_table()
-        if outlines.keys() >= set(self.model_names):
-            self.plan({name: outlines[name] for name in self.model_names})
+        is_known = outlines.keys() >= set(self.model_names)
+        self._plan = self.plan({name: outlines[name] for name in self.model_names}) if is_known else None
+
+    def try_own_code(self) -> None:
+        """Load and trace a user's rules and statistics, as the study would before its trials."""
+        if (plan := self._plan) is None or not self.document.code_hashes():
+            return
+        from jaxassess.studies.tried_code import tried_procedure, tried_statistic
+
+        for name, stated in self.parameters.items():
+            if not isinstance(self.spec.procedures[name].rule, str):
+                tried_procedure(
+                    plan, name, {model: plan.parameters(model, name, stated) for model in plan.outlines}
+                )
+        for label, statistic in self.spec.statistics.items():
+            if statistic.function is not None:
+                tried_statistic(plan, label, statistic.function)
 
     @property
     def model_names(self) -> list[str]:

@@ -149,7 +149,7 @@ def test_points_that_eqsim_will_find_pass_the_check(tmp_path):
 
 @pytest.mark.validate
 def test_a_missed_goal_stops_the_advice_and_own_code_always_runs(tmp_path):
-    (tmp_path / "rule.py").write_text("def fixed(known):\n    return 100.0 + 0 * known.tac\n")
+    (tmp_path / "rule.py").write_text("def fixed(known):\n    return 100.0 + 0 * known.last_tac\n")
     goal = {"procedure": "ICES", "parameters": {"f": {"lower": 0.1, "upper": 0.5}}}
     goal["constraints"] = [{"statistic": "catch_mean", "equal_to": 1e7}]
     study = RULES | {"procedures": RULES["procedures"] | {"own": {"rule": "rule.py:fixed"}}}

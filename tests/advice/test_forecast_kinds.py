@@ -65,8 +65,12 @@ def test_the_delta_method_agrees_with_differences_and_with_simulations(tmp_path,
     delta = forecast(tmp_path, fit, **content).quantities.loc["advised_catch"]
     assert delta.se == pytest.approx(se, rel=1e-5)
     content |= {"simulations": 4000, "met_by": "each", "errors": {"survival": False}}
-    drawn = forecast(tmp_path, fit, recruitment={"sigma": 0.0}, **content).quantities.loc["advised_catch"]
-    assert_allclose(drawn[["estimate", "lower", "upper"]], delta[["estimate", "lower", "upper"]], rtol=0.05)
+    drawn = forecast(tmp_path, fit, recruitment={"sigma": 0.0}, **content)
+    expected = delta[["estimate", "lower", "upper"]]
+    assert_allclose(drawn.options[["catch", "catch_lower", "catch_upper"]].iloc[0], expected, rtol=0.05)
+    # The advice has that interval even where one effort in all simulations gives much the same catch.
+    by_median = forecast(tmp_path, fit, **content | {"met_by": "median"}).quantities.loc["advised_catch"]
+    assert by_median.upper / by_median.estimate == pytest.approx(delta.upper / delta.estimate)
 
 
 def test_the_effects_of_data_and_mortality_are_those_of_fitting_changed_files(tmp_path, fitted):

@@ -22,6 +22,11 @@ def check_settings(model: Inputs, spec: StatisticalSpec, gears: dict[str, GearSp
         for name in ("linf", "k", "cv", "cv_old"):
             model.check_setting(f"growth.{name}", getattr(spec.growth, name), POSITIVE)
         model.check_setting("growth.t0", spec.growth.t0, Limits(-np.inf, ages[0] - 1e-9))
+        for name in ("linf", "k"):
+            if getattr(spec.growth, name).start is None:
+                raise model.error(f"growth.{name}", "it needs a starting value. Add start.")
+    for name in ("ages", "lengths"):
+        model.check_setting(f"compositions.{name}.theta", getattr(spec.compositions, name).theta, POSITIVE)
     _check_recruitment(model, spec)
     _check_initial(model, spec)
     _check_needs(model, spec)

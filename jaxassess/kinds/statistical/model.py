@@ -27,12 +27,19 @@ class StatisticalModel(StatisticalInputs):
 
         return StatisticalAssessment(self)
 
-    def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
+    @property
+    def planned_data(self) -> list[str]:
         planned = [each.key for each in self.compositions if each.planned]
-        for key in planned + [f"indices.{each.index}" for each in self.series if each.planned]:
+        return planned + [f"indices.{each.index}" for each in self.series if each.planned]
+
+    def require_data(self) -> None:
+        for key in self.planned_data:
             raise self.error(key, "it has years but no table. Name one under [data], or simulate one.")
         if not self.series and not self.compositions:
             raise self.error("data", "catches alone cannot be fitted. Add an index or compositions.")
+
+    def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
+        self.require_data()
         return super().fit(progress, plan)
 
     def simulated(
