@@ -6,10 +6,7 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist lo
 .PHONY: demo test validate lint
 
 demo: .venv/installed
-	$(BIN)/jaxassess fit models/bluefin-west/scaa.toml --out results/bluefin-west-fit
-	$(BIN)/jaxassess mse models/bluefin-west/projection.toml --out results/bluefin-west-projection
-	@echo
-	@echo "Reports: results/bluefin-west-fit/report.html and results/bluefin-west-projection/report.html"
+	$(BIN)/jaxassess advise models/bluefin-west/advice.toml --skip diagnose,sample,mse,tune --out results/bluefin-west-advice
 
 test: .venv/installed-dev
 	$(PYTEST) -m "not validate"

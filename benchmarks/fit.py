@@ -184,12 +184,9 @@ def main():
         commands(results, folder)
         own_model(results, folder)
         scaling(results, folder)
-        demo = [("fit", WEST), ("mse", WEST.with_name("projection.toml"))]
-        peaks = [
-            run([*COMMAND, *words, "--out", folder / f"demo-{words[0]}"], JAXASSESS_CACHE="off")[1]
-            for words in demo
-        ]
-        results.at_most("GB for the demo", max(peaks), None, 1)
+        demo = ["advise", WEST.with_name("advice.toml"), "--skip", "diagnose,sample,mse,tune"]
+        peak = run([*COMMAND, *demo, "--out", folder / "demo"], JAXASSESS_CACHE="off")[1]
+        results.at_most("GB for the demo", peak, None, 1)
     against_tmb(
         results, "East", EAST, "catch_at_length", tmb_inputs.catch_at_length, {"gradient": 6, "first": 5}
     )
