@@ -2,11 +2,12 @@
 
 | Result of | Figures |
 |---|---|
-| `fit` | `timeseries`, `stock_recruit`, `catches`, `index_*`, `composition_*`, `selectivity` |
-| `fit`, with lengths | `length_at_age` |
+| `fit`: the stock | `timeseries`, `stock_recruit`, `f_at_age`, `stated_kobe` |
+| `fit`: its data | `data_coverage`, `catches`, `catches_by_fleet`, `cohorts`, `catch_curves`, `survey_consistency` |
+| `fit`: biology | `biology`, `biology_by_year`, `length_at_age`, `selectivity`, `selectivity_by_year`, `catchability` |
+| `fit`: how it fits | `index_*`, `composition_*`, `compositions_by_year`, `discard_fits` |
 | `fit`, XSA | `xsa_survivors` |
-| `fit`, state-space | `catch_fits`, `f_at_age`, `one_step_residuals` |
-| `fit`, a stock from tables | `tables_at_age` |
+| `fit`, state-space | `catch_fits`, `one_step_*`, `process_errors` |
 | `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence` |
 | `sample` | `posterior_*` |
 | `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass`, `segmented_curve` |
@@ -20,20 +21,34 @@
 # ruff: noqa: F401
 
 from jaxassess.kinds.cohort.xsa_report import xsa_survivors
-from jaxassess.kinds.state_space.report import catch_fits, f_at_age, one_step_residuals
-from jaxassess.kinds.stock.report import tables_at_age
-from jaxassess.report.data_figures import (
-    composition_fits,
-    composition_residuals,
-    index_fits,
-    index_residuals,
+from jaxassess.kinds.state_space.report import (
+    catch_fits,
+    one_step_quantiles,
+    one_step_residuals,
+    process_errors,
+)
+from jaxassess.report.biology_figures import (
+    biology,
+    biology_by_year,
+    catchability,
+    f_at_age,
     length_at_age,
     selectivity,
+    selectivity_by_year,
 )
+from jaxassess.report.composition_figures import (
+    composition_fits,
+    composition_means,
+    composition_residuals,
+    compositions_by_year,
+)
+from jaxassess.report.data_figures import catches_by_fleet, discard_fits, index_fits, index_residuals
 from jaxassess.report.diagnose_page import hindcast, influence, jitter, profile, retro, selftest
 from jaxassess.report.eqsim_page import eqsim_equilibrium, eqsim_recruitment
 from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
 from jaxassess.report.forecast_page import advice_sensitivities, catch_options, standard_plots
+from jaxassess.report.input_figures import catch_curves, cohorts, data_coverage, survey_consistency
+from jaxassess.report.kobe_figures import stated_kobe
 from jaxassess.report.mse_page import envelopes, performance, procedures, risk_by_year, trade_offs, worms
 from jaxassess.report.project_page import scenario_catches, scenario_regions, scenario_status
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ from jaxassess.runtime import on_device, one_blas_thread
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxassess.analyses.yield_tables import ReferencePoints
     from jaxassess.inference.problem import Problem
     from jaxassess.report.page import Section
 
@@ -125,17 +126,22 @@ class Fit(FitRecord):
         return headlines(self) if "stock" in self.summary else []
 
     def _sections(self) -> "list[Section]":
-        from jaxassess.analyses.yield_tables import Options, of_fit
         from jaxassess.report.fit_page import sections
 
         if "stock" not in self.summary:
             return list(sections(self))
-        points = None
+        return list(sections(self, self._reported_points, model_class(self.summary["kind"]).sections))
+
+    @cached_property
+    def _reported_points(self) -> "ReferencePoints | None":
+        """Under the default options, for the findings and the figures of its report."""
+        from jaxassess.analyses.yield_tables import Options, of_fit
+
         # Writing a stored fit's report must not run code that it names.
         if self.converged and (not self.summary["code"] or "model" in vars(self)):
             with suppress(InputError):
-                points = of_fit(Source(self, None, []), Options(), "cpu", ignore)
-        return list(sections(self, points, model_class(self.summary["kind"]).sections))
+                return of_fit(Source(self, None, []), Options(), "cpu", ignore)
+        return None
 
 
 def fit(

@@ -62,6 +62,9 @@ class Axis:
         rounds = (1, 2, 5, 10) if self.is_whole else (1, 2, 2.5, 5, 10)
         step = next(power * each for each in rounds if power * each >= least_step * (1 - 1e-9))
         places = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+        if len(places) < 2 and most < 8:
+            # One tick gives no scale.
+            return self.ticks(most + 1)
         return [(place * step, self.shown(place * step)) for place in places]
 
     def shown(self, value: float) -> str:

@@ -1,21 +1,22 @@
-"""Figures of how a fit meets its data, and of its selectivities."""
-
-from collections.abc import Sequence
+"""Figures of how a fit meets its indices, catches and discards."""
 
 import numpy as np
 
-from jaxassess.arrays import Array, Float
-from jaxassess.errors import InputError
+from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io.results import Record
-from jaxassess.report.choosing import Rows
-from jaxassess.report.colours import colour, line_style, ordered
+from jaxassess.report.bubbles import Grid, bubble_panels, named_grids
+from jaxassess.report.colours import line_style
+from jaxassess.report.fit_checks import index_checks
 from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.sources import surveys_at_age
 from jaxassess.report.stock_figures import Fits, named
-from jaxassess.report.style import WIDTH, name_rows, panels, tidy
+from jaxassess.report.style import small_multiples, tidy
+
+_POINTS, _BARS = "#333333", "#999999"
 
 
 def index_fits(fits: Fits) -> Sketch:
-    """Each index, observed (points) and predicted (lines)."""
+    """Each index, observed (points) and predicted (lines). A lone fit has 95% bars, and its runs tests."""
     runs = named(fits, "index_observed", "index")
     with_indices = [fit for fit in runs.values() if "index_observed" in fit.arrays]
     labels = {
@@ -23,135 +24,81 @@ def index_fits(fits: Fits) -> Sketch:
         for fit in with_indices
         for name, label in zip(fit.array("index"), fit.array("index_label"), strict=True)
     }
-    figure, grid = panels(len(labels), list(runs.values()), columns=3 if len(labels) <= 15 else 4, height=1.9)
+    figure, grid = small_multiples(len(labels), list(runs.values()))
     for axes, (name, title) in zip(grid, labels.items(), strict=True):
         for number, (label, fit) in enumerate(runs.items()):
             if "index_observed" in fit.arrays and name in fit.array("index"):
                 column = list(fit.array("index")).index(name)
                 years, observed = fit.array("year"), fit.array("index_observed")[:, column]
                 seen, predicted = np.isfinite(observed), fit.array("index_predicted")[:, column]
-                axes.plot(years[seen], observed[seen], "o", color="#333333")
+                sd = _index_sd(fit, column) if len(runs) == 1 else np.nan * observed
+                observed_with_bars(axes, years[seen], observed[seen], sd[seen])
                 axes.plot(years[seen], predicted[seen], label=label, **line_style(number))
                 if seen.sum() < 2:
                     # One value spans no years, so it is shown among the model's.
                     axes.x.take_in(years)
         tidy(axes, title=title)
+    for axes, check in zip(grid, index_checks(with_indices[0]) if len(runs) == 1 else [], strict=False):
+        axes.title += "\nFails the runs test" * check.has_pattern
+    figure.ylabel = "Index, in its own units"
     return figure
+
+
+def _index_sd(fit: Record, column: int) -> np.ndarray:
+    if "index_sd" not in fit.arrays:
+        return np.full(fit.array("year").size, np.nan)
+    # With autocorrelation, the stored sd is of what is new in each year, and not of the whole error.
+    rho = fit.array("index_autocorrelation")[column] if "index_autocorrelation" in fit.arrays else 0.0
+    return fit.array("index_sd")[:, column] / np.sqrt(1 - rho**2)
+
+
+def observed_with_bars(axes: Panel, years: np.ndarray, observed: np.ndarray, sd: np.ndarray) -> None:
+    """With lognormal 95% bars. Long ones run off the top, so that they do not flatten the points."""
+    ratio, most = np.exp(NORMAL_95 * np.minimum(sd, 20)), axes.y.most
+    axes.vlines(years, observed / ratio, observed * ratio, color=_BARS, linewidth=0.6)
+    axes.y.most = min(axes.y.most, max(most, 1.6 * np.fmax.reduce(observed, initial=0.0)))
+    axes.plot(years, observed, "o", color=_POINTS, markersize=2.6)
 
 
 def index_residuals(fit: Record) -> Sketch:
     """Standardised residuals of the log indices."""
     named(fit, "index_residual", "index")
-    return residuals_by_series(fit, fit.array("index_label").tolist(), fit.array("index_residual"))
+    return bubble_panels(fit, index_grids(fit, "index_residual"))
 
 
-def residuals_by_series(fit: Record, labels: Sequence[str], residuals: Float[Array, "year series"]) -> Sketch:
-    """Standardised residuals as bubbles, in a row for each series."""
-    figure, (axes,) = panels(1, [fit], height=0.9 + 0.22 * len(labels))
-    figure.width = WIDTH
-    year, series = np.nonzero(np.isfinite(residuals))
-    _bubbles(axes, fit.array("year")[year], series, residuals[year, series], 32)
-    tidy(axes, from_zero=False)
-    name_rows(axes, labels, margin=0.7)
+def index_grids(fit: Record, name: str) -> list[Grid]:
+    """An array by year and series, with a panel for each survey at age, and rows for the other indices."""
+    if name not in fit.arrays:
+        return []
+    years, (surveys, totals) = fit.array("year"), surveys_at_age(fit, fit.array(name))
+    grids = [Grid(each.label, years, each.ages, each.values) for each in surveys]
+    if totals:
+        title = "Other indices" * bool(surveys)
+        grids += named_grids(title, years, fit.array("index_label")[totals], fit.array(name)[:, totals])
+    return grids
+
+
+def catches_by_fleet(fit: Record) -> Sketch:
+    """Each fleet's catch on its own scale: reported (points), and as the model takes it (lines)."""
+    named(fit, "catch", "catch")
+    return _by_fleet(fit, "catch", np.arange(fit.array("fleet_label").size))
+
+
+def discard_fits(fit: Record) -> Sketch:
+    """Each fleet's discards: observed (points) and predicted (lines)."""
+    named(fit, "discards_predicted", "discarding")
+    discarding = np.flatnonzero((fit.array("discards_predicted") != 0).any(axis=0))
+    return _by_fleet(fit, "discards", discarding if discarding.size else np.zeros(1, int))
+
+
+def _by_fleet(fit: Record, name: str, fleets: np.ndarray) -> Sketch:
+    figure, grid = small_multiples(fleets.size, [fit], sharex=True)
+    years, mass = fit.array("year"), fit.summary["units"]["mass"]
+    for axes, fleet in zip(grid, fleets, strict=True):
+        if name in fit.arrays:
+            axes.plot(years, fit.array(name)[:, fleet], "o", color=_POINTS, markersize=2.2, label="Reported")
+        if f"{name}_predicted" in fit.arrays:
+            axes.plot(years, fit.array(f"{name}_predicted")[:, fleet], linewidth=1, label="Modelled")
+        tidy(axes, title=f"{fit.array('fleet_label')[fleet]} ({mass})")
+    figure.ylabel = name.capitalize()
     return figure
-
-
-def selectivity(fit: Record, over: str = "age") -> Sketch:
-    """Selectivity at `"age"` (for curves at length, their equivalent) or at `"length"`, with a peak of 1."""
-    if over not in ("age", "length"):
-        raise InputError(f"over must be 'age' or 'length', not {over!r}.")
-    named(fit, f"block_at_{over}", f"selectivity at {over}")
-    drawn = fit.array("block_by_length").astype(bool) | (over == "age")
-    gears = fit.array("block_gear")
-    names = list(dict.fromkeys(gears[drawn]))
-    figure, grid = panels(
-        len(names), [fit], columns=3 if len(names) <= 9 else 4, height=1.8, sharex=True, sharey=True
-    )
-    marker = "o" if over == "age" else None
-    for axes, gear in zip(grid, names, strict=True):
-        blocks = np.flatnonzero(drawn & (gears == gear))
-        for number, block in enumerate(blocks):
-            span = f"{fit.array('block_first_year')[block]}-{fit.array('block_last_year')[block]}"
-            label, curve = span if blocks.size > 1 else None, fit.array(f"block_at_{over}")[block]
-            axes.plot(fit.array(over), curve, marker=marker, label=label, **line_style(number))
-        axes.has_own_legend = True
-        tidy(axes, title=fit.array("block_label")[blocks[0]], ylim=(0, 1.05))
-    figure.xlabel = _axis_label(fit, over)
-    return figure
-
-
-def composition_fits(fit: Record, over: str = "age") -> Sketch:
-    """Proportions at `"age"` or `"length"` averaged over years: observed (bars) and predicted (lines)."""
-    series = _compositions(fit, over)
-    figure, grid = panels(len(series), [fit], height=2.0)
-    for axes, (title, cells) in zip(grid, series, strict=True):
-        classes, place = np.unique(cells["class"], return_inverse=True)
-        years, step = np.unique(cells["year"]).size, min(np.diff(classes), default=1)
-        observed, predicted = (
-            np.bincount(place, np.nan_to_num(cells[part])) / years for part in ("observed", "predicted")
-        )
-        middle = classes + (step / 2 if over == "length" else 0)
-        axes.bar(middle, observed, 0.85 * step, color="#BBBBBB", label="Observed")
-        axes.plot(middle, predicted, "o-", label="Predicted")
-        tidy(axes, title=title, xlabel=_axis_label(fit, over))
-    return figure
-
-
-def composition_residuals(fit: Record, over: str = "age") -> Sketch:
-    """Standardised residuals by year and `"age"` or `"length"`. A bubble's area is its size."""
-    series = _compositions(fit, over)
-    figure, grid = panels(len(series), [fit], columns=2, height=2.7)
-    for axes, (title, cells) in zip(grid, series, strict=True):
-        seen = np.isfinite(cells["residual"])
-        _bubbles(axes, cells["year"][seen], cells["class"][seen], cells["residual"][seen], 18)
-        tidy(axes, title=title, ylabel=_axis_label(fit, over), from_zero=False, whole_y=True)
-    return figure
-
-
-def length_at_age(fit: Record) -> Sketch:
-    """Mean length at age, and the distribution of length within each age."""
-    named(fit, "length_key", "length at age")
-    figure, (curve, spread) = panels(2, [fit], height=2.9)
-    ages, lengths, key = fit.array("age"), fit.array("length"), fit.array("length_key")
-    mean = key @ lengths
-    sd = np.sqrt(key @ lengths**2 - mean**2)
-    curve.errorbar(ages, mean, 1.96 * sd, form="o-")
-    for place, shares in enumerate(key):
-        label = f"Age {ages[place]}" if place in (0, ages.size // 2, ages.size - 1) else None
-        shade = ordered(place / ages.size)
-        spread.plot(lengths, shares, color=shade, linewidth=1, label=label)
-    tidy(curve, xlabel="Age", title=f"{_axis_label(fit, 'length')}: mean and 95% range")
-    tidy(spread, xlabel=_axis_label(fit, "length"), title="Share of the age in each class")
-    return figure
-
-
-def composition_axes(fit: Record) -> list[str]:
-    """Which of age and length a fit has compositions of."""
-    tables = fit.array("composition_table").tolist() if "composition_table" in fit.arrays else []
-    return [over for over in ("age", "length") if any(table.endswith(over) for table in tables)]
-
-
-def _compositions(fit: Record, over: str) -> list[tuple[str, Rows]]:
-    """The label and the cells of each composition over age or length."""
-    if over not in composition_axes(fit):
-        raise InputError(f"There are no compositions over {over!r} to draw in this result.")
-    parts = ("year", "class", "observed", "predicted", "residual")
-    return [
-        (label, {part: fit.array(f"cell_{part}")[fit.array("cell_composition") == number] for part in parts})
-        for number, label in enumerate(fit.array("composition_label"))
-        if fit.array("composition_table")[number].endswith(over)
-    ]
-
-
-def _axis_label(fit: Record, over: str) -> str:
-    return "Age" if over == "age" else f"Length ({fit.summary['units']['length']})"
-
-
-def _bubbles(axes: Panel, x: np.ndarray, y: np.ndarray, residuals: np.ndarray, area: float) -> None:
-    """Residuals with their key. One of size 1 has this area (square points). Blue is positive, and orange negative."""
-    axes.scatter(
-        x, y, area * np.minimum(np.abs(residuals), 25), np.where(residuals > 0, colour(0), colour(1)), 0.7
-    )
-    for size in (-3, -1, 1, 3):
-        diameter = (area * abs(size)) ** 0.5
-        axes.plot([], [], "o", color=colour(size < 0), alpha=0.7, markersize=diameter, label=f"{size:+d}")

@@ -33,13 +33,23 @@ def points_of(results: Record | Iterable[Record]) -> Points:
     return {name: values.pop() for name, values in stated.items() if len(values) == 1}
 
 
-def draw_points(axes: Panel, points: Mapping[str, float], scale: str, *, vertical: bool = False) -> None:
+def draw_points(
+    axes: Panel,
+    points: Mapping[str, float],
+    scale: str,
+    *,
+    vertical: bool = False,
+    estimated: Mapping[str, float] | None = None,
+) -> None:
     """Draw the points that are levels of `scale`, "ssb" or "fbar". Any other scale has none.
 
     Call it last, after `tidy`: it widens the axis to take the points in. One that is far off is named at the edge.
+    `estimated` has further levels of this scale, by their labels.
     """
     levels: list[tuple[float, list[str]]] = []
     own = [(value, name) for name, value in points.items() if scale_of(name) == scale and value is not None]
+    estimated = estimated or {}
+    own += [(value, label) for label, value in estimated.items()]
     for value, name in sorted(each for each in own if np.isfinite(each[0])):
         if not levels or value > levels[-1][0] * (1 + _SAME):
             levels.append((value, []))
@@ -52,7 +62,7 @@ def draw_points(axes: Panel, points: Mapping[str, float], scale: str, *, vertica
     axis.low = min(low, 0.94 * levels[0][0])
     for value, names in levels:
         shade, dashes = next((_LOOKS[name] for name in names if name in _LOOKS), (GREY, ":"))
-        text = " = ".join(map(label_of, names))
+        text = " = ".join(name if name in estimated else label_of(name) for name in names)
         if value > high:
             text += f" ({value:,.0f}, off scale)" if value >= 100 else f" ({value:.3g}, off scale)"
         else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxassess.errors import InputError
+from jaxassess.errors import InputError, counted
 from jaxassess.report.choosing import chosen, rows
 from jaxassess.report.colours import BLACK, GREY, colour
 from jaxassess.report.page import Section
@@ -24,8 +24,11 @@ def findings(result: Any) -> list[str]:
     runs = f"{summary['chains']} chains of {summary['draws']:,} draws"
     verdict = f"The {runs} {'pass' if summary['converged'] else 'fail'} the checks of convergence."
     return [
-        *(f"{each}." for each in headlines(result)[:4]),
-        f"{verdict} Values are medians, with the central 95%.",
+        " ".join(
+            [*(f"{each}." for each in headlines(result)[:4]), "Values are medians, with the central 95%."]
+        ),
+        f"{verdict} The largest R-hat is {np.float64(summary['max_rhat']):.3f}, the fewest effective draws are "
+        f"{np.float64(summary['min_ess_bulk']):,.0f}, and {counted(summary['divergences'], 'transition')} diverged.",
     ]
 
 
@@ -34,7 +37,8 @@ def sections(result: Any) -> Iterator[Section]:
     yield Section(
         "Chains",
         "A good run has R-hat under 1.01, bulk ESS over 400 and under 1% of transitions divergent, for every "
-        "parameter and derived quantity. The traces are of the parameters with the fewest effective draws.",
+        "parameter and derived quantity. The traces are of the parameters with the fewest effective draws. Chains "
+        "should overlap as one band: one that drifts, sticks or keeps apart has not found the posterior.",
         partial(posterior_traces, result),
         {
             "Chains": [summary["chains"]],
@@ -48,10 +52,20 @@ def sections(result: Any) -> Iterator[Section]:
     if summary["quantities"]:
         table = _against(result.quantities, fit.quantities)
         table["Quantity"] = [quantity_label(fit, name) for name in table["Quantity"]]
-        yield Section("Estimates", "The posterior, beside the fit and its Hessian intervals.", table=table)
+        yield Section(
+            "Estimates",
+            "The posterior, beside the fit and its Hessian intervals. Where they differ, prefer the posterior, "
+            "if it converged.",
+            table=table,
+        )
     if "timeseries" in result.tables:
         figure = partial(posterior_timeseries, result)
-        yield Section("Stock", "Medians and central 95% intervals.", figure)
+        yield Section(
+            "Stock",
+            "Medians and central 95% intervals, against the fit. A band that is wider than the Hessian's interval, or "
+            "lies to one side of it, shows uncertainty that the fit's errors miss.",
+            figure,
+        )
     yield Section(
         "Priors",
         " ".join(filter(None, [summary["closed_form_note"], summary["random_effects_note"]])),
@@ -59,13 +73,17 @@ def sections(result: Any) -> Iterator[Section]:
     )
     yield Section(
         "Posteriors against priors",
-        "Up to 12 parameters. A prior is drawn where one of the built-in families was stated.",
+        "Up to 12 parameters. A prior is drawn where one of the built-in families was stated. A posterior that "
+        "repeats its prior has learnt nothing from the data; one that piles up at an edge is held by a bound.",
         partial(posterior_marginals, result),
     )
     parameters = result.table("parameters").set_index("name")
     table = _against(parameters, fit.parameters)
     table |= {"R-hat": parameters["rhat"].tolist(), "Bulk ESS": parameters["ess_bulk"].round().tolist()}
-    yield Section("Parameters", table=table, folded=len(parameters) > 20)
+    caption = (
+        "R-hat compares the chains, and the bulk ESS is the number of independent draws that they are worth."
+    )
+    yield Section("Parameters", caption, table=table, folded=len(parameters) > 20)
 
 
 def _against(sampled: pd.DataFrame, fitted: pd.DataFrame) -> dict[str, list[Any]]:
@@ -147,6 +165,7 @@ def posterior_marginals(posterior: Any, names: Sequence[str] | None = None) -> S
         tidy(axes, title=_title(name), whole_x=False)
         axes.set(ylim=(0, top))
         axes.y.is_hidden = True
+    figure.xlabel, figure.ylabel = "Value of the parameter", "Density"
     return figure
 
 
@@ -164,4 +183,5 @@ def posterior_traces(posterior: Any, names: Sequence[str] | None = None) -> Sket
         if diverged.any():
             axes.plot(np.nonzero(diverged)[1], chains[diverged], "x", color=GREY, label="Divergence")
         tidy(axes, title=f"{_title(table['name'][place])}: R-hat {table['rhat'][place]:.3f}", from_zero=False)
+    figure.xlabel, figure.ylabel = "Draw", "Value of the parameter"
     return figure

@@ -44,6 +44,14 @@ def panels(
     ), grid
 
 
+def small_multiples(
+    count: int, sources: Sequence[Record], *, sharex: bool = False, sharey: bool = False
+) -> tuple[Sketch, list[Panel]]:
+    """A panel for each fleet, survey or age: the more there are, the smaller."""
+    columns, height = (2, 2.6) if count < 3 else (3, 2.0) if count <= 15 else (4, 1.7)
+    return panels(count, sources, columns, height, sharex=sharex, sharey=sharey)
+
+
 def finished(draw: Callable[[], Sketch]) -> Sketch:
     """What a figure's function draws, ready to be shown."""
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -69,6 +77,16 @@ def guide_rows(axes: Panel, count: int) -> None:
     """Faint lines that lead the eye from each name to its values. Draw them first."""
     for row in range(count):
         axes.axhline(row, color="#E5E5E5", linewidth=0.8)
+
+
+def label_years(axes: Panel, x: np.ndarray, y: np.ndarray, years: np.ndarray, every: int = 1) -> None:
+    """Name points by their years, the latest first, leaving out any that would cover another name. Call it last."""
+    spans = np.abs([np.subtract(*axes.x.limits), np.subtract(*axes.y.limits)])
+    places, taken = np.column_stack([x, y]) / spans, list[int]()
+    for at in np.flatnonzero(np.isfinite(places).all(axis=1) & (years % every == 0))[::-1]:
+        if not (np.abs(places[taken] - places[at]) < (0.1, 0.055)).all(axis=1).any():
+            taken.append(at)
+            axes.text(x[at], y[at], years[at], size=7, offset=(0, 2.5), ha="center", color="#333333")
 
 
 def band(

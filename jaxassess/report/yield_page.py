@@ -8,13 +8,16 @@ import numpy as np
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
+from jaxassess.report.biology_figures import weight_unit
 from jaxassess.report.choosing import rows, with_limits
 from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.fit_findings import against_msy
+from jaxassess.report.kobe_figures import Status, kobe_plot, msy_status
 from jaxassess.report.page import Section, quantity_table
 from jaxassess.report.quantities import headlines, quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Panel, Sketch
-from jaxassess.report.style import band, by_year, guide_rows, name_rows, panels, tidy
+from jaxassess.report.style import band, by_year, guide_rows, label_years, name_rows, panels, tidy
 
 _INTERVALS = {
     "delta method": "Intervals are 95%, by the delta method.",
@@ -31,11 +34,11 @@ _FISHERY_COLUMNS = {
 
 
 def findings(result: Record) -> list[str]:
-    names = ("msy", "f_msy", "ssb_msy", "f_over_f_msy", "ssb_final_over_ssb_msy")
-    if result.summary["has_maximum"]:
-        return [f"{each}." for each in headlines(result, names)]
-    others = headlines(result, ("f_current", "f_01", "spr_current"))
-    return ["The yield curve has no maximum, so there is no MSY.", *(f"{each}." for each in others)]
+    names = (
+        ("msy", "f_msy", "ssb_msy") if result.summary["has_maximum"] else ("f_current", "f_01", "spr_current")
+    )
+    estimates, status = " ".join(f"{each}." for each in headlines(result, names)), against_msy(result)
+    return [estimates, status] if result.summary["has_maximum"] else [status, estimates]
 
 
 def sections(result: Record) -> Iterator[Section]:
@@ -49,12 +52,21 @@ def sections(result: Record) -> Iterator[Section]:
     )
     yield from fit_sections(result)
     if "pairs" in result.tables:
-        caption = "The curve is the mean of recruitment, and so lies above the median."
+        caption = (
+            "Years are of recruitment. The curve is its mean, and so lies above the median. A break at the edge "
+            "of the points means that the data do not show where recruitment starts to fall."
+        )
         yield Section("Stock and recruitment", caption, partial(segmented_curve, result))
-    yield Section("Per recruit", figure=partial(per_recruit, result))
+    yield Section(
+        "Per recruit",
+        "What one recruit yields, and adds to the spawning stock, over its life. F0.1 is where yield rises a tenth as "
+        "fast as at first. On a flat-topped curve Fmax is poorly determined, and no safe target.",
+        partial(per_recruit, result),
+    )
     yield Section(
         "Depletion",
-        "The run with no fishing starts from the same numbers in the first year.",
+        "The run with no fishing starts from the same numbers in the first year, and has the same luck in "
+        "recruitment. The gap is the effect of fishing; a fall in both lines has another cause.",
         partial(depletion, result),
     )
     current = rows(result, "fisheries", quantity="effort_current")
@@ -78,13 +90,24 @@ def fit_sections(result: Record) -> Iterator[Section]:
         caption += " The curve has no maximum, so there is no MSY."
     elif result.summary["settings"]["recruitment"] == "recent":
         caption += " With recruitment held constant, MSY is the yield at Fmax."
-    yield Section("Yield", caption, partial(yield_curve, result))
+    else:
+        caption += " A flat top means that F at MSY is poorly determined, even if MSY is not."
     if has_maximum:
-        yield Section(
-            "Kobe plot",
-            "Every year is set against MSY under the current selectivity and biology.",
-            partial(kobe, result),
-        )
+        status = msy_status(result)
+        basis = "Every year is set against MSY under the current selectivity and biology."
+        yield Section("Kobe plot", f"{basis} {kobe_caption(status)}", partial(kobe, result), status.table())
+    yield Section("Yield", f"Where the stock would settle at each F. {caption}", partial(yield_curve, result))
+
+
+def kobe_caption(status: Status) -> str:
+    caption = "The lower right is safe; in the upper left, the stock is low and still fished too hard."
+    if status.quadrants is None:
+        return caption
+    correlation = np.float64(status.quadrants["correlation"])
+    return (
+        f"{caption} The corners give the last year's probability of each quadrant, which allows for the "
+        f"correlation of the two ratios{f' ({correlation:.2f})' * bool(np.isfinite(correlation))}."
+    )
 
 
 def _basis(result: Record) -> str:
@@ -126,6 +149,7 @@ def segmented_curve(result: Record) -> Sketch:
     xlabel, title = (quantity_label(result, name) for name in ("ssb", "recruits"))
     tidy(axes, whole_x=False, xlim=(0, None), xlabel=xlabel, title=title)
     draw_points(axes, points_of(result), "ssb", vertical=True)
+    label_years(axes, np.asarray(pairs["ssb"]), np.asarray(pairs["recruits"]), np.asarray(pairs["year"]))
     return figure
 
 
@@ -133,7 +157,7 @@ def per_recruit(result: Record) -> Sketch:
     """Yield and spawning biomass per recruit against the F multiplier."""
     _require_yield(result)
     figure, (left, right) = panels(2, [result], height=2.8)
-    _curve(left, result, "yield_per_recruit", "Yield per recruit")
+    _curve(left, result, "yield_per_recruit", f"Yield per recruit, {weight_unit(result)}")
     _curve(right, result, "spr", "Spawning biomass per recruit, over unfished")
     _mark(left, result, {"f_multiplier_01": "F0.1", "f_multiplier_max": "Fmax"})
     ratios = {f"f_multiplier_spr{each:g}": f"F{each:g}%" for each in result.summary["settings"]["spr"]}
@@ -142,26 +166,11 @@ def per_recruit(result: Record) -> Sketch:
 
 
 def kobe(result: Record) -> Sketch:
-    """F and spawning biomass against their levels at MSY, with the last year's 95% intervals."""
+    """F and spawning biomass against their levels at MSY, with the probability of each quadrant in the last year."""
     _require_yield(result)
     if not result.summary["has_maximum"]:
         raise InputError("The yield curve has no maximum, so there is no MSY to draw a Kobe plot against.")
-    figure, (axes,) = panels(1, [result], height=4.2)
-    ssb, f = (rows(result, "timeseries", quantity=name) for name in ("ssb_over_ssb_msy", "f_over_f_msy"))
-    x, y = ssb["estimate"], f["estimate"]
-    right, top = (1.08 * np.nanmax([1.9, *each["estimate"], each["upper"][-1]]) for each in (ssb, f))
-    # The quadrants are yellow and green below F at MSY, and red and orange above it.
-    for heights, shades in (((0, 1), ["#F0E442", "#009E73"]), ((1, top), ["#D55E00", "#E69F00"])):
-        axes.boxes([0, 1], [1, right], heights[0], heights[1], shades, alpha=0.25)
-    axes.plot(x, y, "o-", color=GREY, linewidth=0.8)
-    axes.plot([ssb["lower"][-1], ssb["upper"][-1]], [y[-1]] * 2, color=colour(0))
-    axes.plot([x[-1]] * 2, [f["lower"][-1], f["upper"][-1]], color=colour(0))
-    for place, marker, shade in ((0, "s", BLACK), (-1, "o", colour(0))):
-        axes.plot(x[place], y[place], marker, color=shade, markersize=7, label=str(f["year"][place]))
-    axes.set(
-        xlim=(0, right), ylim=(0, top), xlabel="Spawning biomass over that at MSY", ylabel="F over F at MSY"
-    )
-    return figure
+    return kobe_plot(result, msy_status(result))
 
 
 def depletion(result: Record) -> Sketch:
@@ -173,7 +182,7 @@ def depletion(result: Record) -> Sketch:
     by_year(right, rows(result, "timeseries", quantity="ssb_over_no_fishing"))
     tidy(left, title=quantity_label(result, "ssb"))
     draw_points(left, points_of(result), "ssb")
-    tidy(right, title="Over that with no fishing")
+    tidy(right, title="Spawning biomass over that with no fishing")
     return figure
 
 

@@ -56,7 +56,7 @@ def test_depletion_is_against_the_same_deviations_with_no_fishing(west_fit, west
 
 def test_a_fits_report_has_yield_and_kobe_only_if_it_is_written(west_fit, tmp_path, monkeypatch):
     page = (west_fit.save(tmp_path / "with") / "report.html").read_text(encoding="utf-8")
-    assert "<h2>Yield</h2>" in page and "<h2>Kobe plot</h2>" in page
+    assert "<h3>Yield</h3>" in page and "<h3>Kobe plot</h3>" in page
     monkeypatch.delattr(yield_tables, "of_fit")
     west_fit.save(tmp_path / "without", report=False)
     with pytest.raises(InputError, match="result of reference_points"):

@@ -8,14 +8,22 @@ import numpy as np
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.colours import GREY, colour
-from jaxassess.report.page import Section, headed
+from jaxassess.report.page import Section, chapter, headed
 from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import panels, tidy
 
 
 def sections(fit: Record) -> Iterator[Section]:
+    return chapter("XSA's diagnostics", _sections(fit))
+
+
+def _sections(fit: Record) -> Iterator[Section]:
     survivors = fit.tables["survivors"]
-    caption = "What each source says of the fish left at the end of the last year, by their age in that year."
+    caption = (
+        "What each source says of the fish left at the end of the last year, by their age in that year. Where "
+        "shrinkage has most of the weight, the estimate is an assumption. Large bubbles far apart are "
+        "sources that disagree."
+    )
     yield Section("Survivors", caption, partial(xsa_survivors, fit))
     yield Section(
         "Survivors by source",

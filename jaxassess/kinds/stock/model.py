@@ -1,6 +1,5 @@
 """A stock's model file with its tables, and the record that stands for its fit."""
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -21,7 +20,7 @@ from jaxassess.kinds.stock.spec import StockSpec
 from jaxassess.population import parts
 
 if TYPE_CHECKING:
-    from jaxassess.report.page import Section
+    pass
 
 MORTALITY, F = grids.Limits(0.0, 10.0, above_lower=True), grids.Limits(0.0, 20.0)
 AMOUNT = grids.Limits(0.0, 1e20)
@@ -222,12 +221,6 @@ class StockModel(Model):
         record.arrays |= along("year", "age", catch_at_age=self.catches.numbers)
         record.arrays |= along("age", next_numbers=self.next_numbers)
         return record
-
-    @staticmethod
-    def sections(fit: Record) -> Iterable["Section"]:
-        from jaxassess.kinds.stock.report import sections
-
-        return sections(fit)
 
     def problem(self) -> NoReturn:
         raise not_estimated(self.title, "anything that needs parameters, such as a posterior")

@@ -111,4 +111,4 @@ def test_its_report_has_reference_points_with_the_errors_of_the_states(cod, tmp_
     last = cod.array("year")[-1]
     assert_points(cod, ja.reference_points(cod), range(last - 3, last), range(last - 10, last))
     page = (cod.save(tmp_path / "fit") / "report.html").read_text(encoding="utf-8")
-    assert "<h2>Kobe plot</h2>" in page and "<h2>One-step-ahead residuals</h2>" in page
+    assert "<h3>Kobe plot</h3>" in page and "<h3>One-step-ahead residuals</h3>" in page
