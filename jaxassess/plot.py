@@ -8,7 +8,7 @@
 | `fit`: how it fits | `index_*`, `composition_*`, `compositions_by_year`, `discard_fits` |
 | `fit`, XSA | `xsa_survivors` |
 | `fit`, state-space | `catch_fits`, `one_step_*`, `process_errors` |
-| `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence` |
+| `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence`, `leave_one_out` |
 | `sample` | `posterior_*` |
 | `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass`, `segmented_curve` |
 | `forecast`, `advise` | `standard_plots`, `catch_options`, `advice_sensitivities` |
@@ -43,7 +43,15 @@ from jaxassess.report.composition_figures import (
     compositions_by_year,
 )
 from jaxassess.report.data_figures import catches_by_fleet, discard_fits, index_fits, index_residuals
-from jaxassess.report.diagnose_page import hindcast, influence, jitter, profile, retro, selftest
+from jaxassess.report.diagnose_figures import (
+    hindcast,
+    influence,
+    jitter,
+    leave_one_out,
+    profile,
+    retro,
+    selftest,
+)
 from jaxassess.report.eqsim_page import eqsim_equilibrium, eqsim_recruitment
 from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
 from jaxassess.report.forecast_page import advice_sensitivities, catch_options, standard_plots

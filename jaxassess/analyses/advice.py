@@ -16,6 +16,7 @@ from jaxassess.io.documents import read_document
 from jaxassess.io.named_points import Points
 from jaxassess.io.result_tables import from_rows
 from jaxassess.io.results import write_record
+from jaxassess.report.diagnose_words import CONCERN, TITLES, TOO_FEW
 from jaxassess.report.wording import advice_sentence, status_sentence
 
 if TYPE_CHECKING:
@@ -150,9 +151,9 @@ def _warnings(cycle: Cycle) -> list[str]:
     for name in sorted(cycle.steps, key=lambda name: name != cycle.failed):
         result = cycle.steps[name].result
         concerns = [
-            f"{check} is a concern. {entry['verdict']}"
+            f"{TITLES[check]}: {entry['status']}. {entry['verdict']}"
             for check, entry in result.summary.get("diagnostics", {}).items()
-            if entry["status"] == "concern"
+            if entry["status"] in (CONCERN, TOO_FEW)
         ]
         for text in (*concerns, *result.warnings):
             if not any(text.endswith(earlier) for earlier in found):

@@ -9,13 +9,14 @@ from jaxassess.analyses.fitting import Fit, as_fit
 from jaxassess.analyses.result import Progress, Result, ignore
 from jaxassess.errors import InputError, check_count, suggest
 from jaxassess.kinds.contract import Model
+from jaxassess.report.diagnose_words import CONCERN, NOT_APPLICABLE, PASS, TITLES, TOO_FEW
 from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:
     from jaxassess.analyses.diagnostic.case import Case
     from jaxassess.inference.problem import Problem
 
-DIAGNOSTICS = ("retro", "jitter", "profile", "hindcast", "selftest", "influence")
+DIAGNOSTICS = ("retro", "jitter", "profile", "hindcast", "selftest", "influence", "leave_one_out")
 Names = str | Iterable[str] | None
 
 
@@ -28,6 +29,10 @@ class Diagnosis(Result):
         entries = self.summary["diagnostics"]
         columns = {key: [entry[key] for entry in entries.values()] for key in ("status", "verdict")}
         return {"diagnostic": list(entries)} | columns
+
+    def _sentences(self) -> list[str]:
+        entries = self.summary["diagnostics"].items()
+        return [f"{TITLES[name]}: {entry['status']}. {entry['verdict']}" for name, entry in entries]
 
 
 def diagnose(
@@ -49,7 +54,8 @@ def diagnose(
 
     Args:
         source: a fit or its folder; or a model or `Problem`, which is fitted first.
-        only: which of retro, jitter, profile, hindcast, selftest and influence to run. By default, all.
+        only: which of retro, jitter, profile, hindcast, selftest, influence and leave_one_out to run. By
+            default, all.
         peels: the years that retro and hindcast take off.
         starts, scatter: the number of jitter's starts, and their standard deviation on the optimiser's scale.
         data_sets: the refits of selftest.
@@ -64,7 +70,8 @@ def diagnose(
         from jaxassess.analyses.diagnostic.case import Case
 
         refits = {"retro": peels, "hindcast": peels, "jitter": starts, "profile": 20, "selftest": data_sets}
-        total = sum(refits.get(name, 1) for name in chosen)
+        # The count picks the build of the programs, which leaving out surveys must not change for the rest.
+        total = sum(refits.get(name, 1) for name in chosen if name != "leave_one_out")
         case = Case(fit, peels, starts, scatter, data_sets, seed, progress, expected_refits=total, **followed)
         for option, names in followed.items():
             if names and fit.has_objective:
@@ -75,6 +82,8 @@ def diagnose(
         result.fit = fit
         for name in chosen:
             summary["diagnostics"][name] = _run(name, case, result)
+        if result.tables.keys() & {"hindcast", "influence", "leave_one_out"}:
+            summary["labels"] = case.labels
     return result
 
 
@@ -113,14 +122,19 @@ def _run(name: str, case: "Case", result: Diagnosis) -> dict[str, Any]:
             raise NotApplicableError("The fit did not converge.")
         finding = import_module(f"jaxassess.analyses.diagnostic.{name}").run(case)
     except NotApplicableError as reason:
-        return {"status": "not applicable", "verdict": str(reason)}
+        return {"status": NOT_APPLICABLE, "verdict": str(reason)}
     result.tables |= finding.tables
     result.files |= finding.files
     result.summary["warnings"] += finding.warnings
     failed = len(finding.failures)
+    sentences = (
+        finding.verdict,
+        finding.too_few,
+        f"{failed} of {finding.refits} refits failed." * bool(failed),
+    )
     return {
-        "status": "pass" if finding.passed and not failed else "concern",
-        "verdict": finding.verdict + f" {failed} of {finding.refits} refits failed." * bool(failed),
+        "status": CONCERN if failed or not finding.passed else TOO_FEW if finding.too_few else PASS,
+        "verdict": " ".join(text.strip() for text in sentences if text),
         **finding.facts,
         "refits": finding.refits,
         "failed": failed,
@@ -133,7 +147,9 @@ def _names(stated: Names) -> list[str]:
 
 
 def _chosen(only: str | Iterable[str]) -> list[str]:
-    names = [name.strip().lower() for text in _names(only) for name in text.split(",")] or [""]
+    names = [name.strip().lower().replace("-", "_") for text in _names(only) for name in text.split(",")] or [
+        ""
+    ]
     for name in names:
         if name not in DIAGNOSTICS:
             raise InputError(f"only: '{name}' is not a diagnostic. {suggest(name, DIAGNOSTICS)}")

@@ -162,7 +162,7 @@ def diagnose(
     device: Device = "cpu",
     report: Report = True,
 ) -> int:
-    """Test a fit: retro, jitter, profile, hindcast, selftest and influence.
+    """Test a fit: retro, jitter, profile, hindcast, selftest, influence and leave_one_out.
 
     Args:
         fit: A folder that fit wrote, or a model file to fit first.

@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -188,6 +189,16 @@ def _unknown_key(schema: type[BaseModel], location: Sequence[str | int]) -> str:
 
 def read_document(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Document:
     return Document(Path(path), _read(Path(path), ())).changed(overrides or {})
+
+
+def rewritten(files: Mapping[str, bytes], changes: Mapping[tuple[str, ...], Any]) -> dict[str, bytes]:
+    """A bundle with keys of its model file set. Each key is given in parts, since a name may have a dot."""
+    import tomli_w
+
+    content = tomllib.loads(files["model.toml"].decode())
+    for (*tables, key), value in changes.items():
+        reduce(lambda table, name: table.setdefault(name, {}), tables, content)[key] = value
+    return {**files, "model.toml": tomli_w.dumps(content).encode()}
 
 
 def parse_overrides(settings: list[str]) -> dict[str, Any]:

@@ -77,6 +77,10 @@ class Assessment(BaseProblem, ABC):
         """Its arrays with nothing observed after the year at position `last`; None if masks cannot do that."""
         return None
 
+    def without(self, survey: str) -> Any:
+        """Its arrays with nothing observed by a survey; None if masks cannot do that."""
+        return None
+
     def with_closed_forms_in(self, freed: FreedParameters, fit: Record) -> Any:
         """Its arrays, with a parameter for each value that has a closed form."""
         return self.arrays

@@ -8,6 +8,7 @@ import numpy as np
 from jaxassess.io.named_points import label_of, scale_of
 from jaxassess.io.results import REPORT, Record
 from jaxassess.report import forecast_page
+from jaxassess.report.diagnose_words import TITLES
 from jaxassess.report.numbers import shown
 from jaxassess.report.page import Link, Section, headed
 from jaxassess.report.wording import advice_sentence, status_sentence
@@ -39,7 +40,9 @@ def sections(result: Record) -> Iterator[Section]:
         yield _points(result)
     if "overview" in steps.get("diagnose", {}):
         caption = "A concern is a reason to look closer, and does not stop the advice."
-        yield Section("Diagnostics", caption, table=headed(steps["diagnose"]["overview"]))
+        overview = steps["diagnose"]["overview"]
+        titles = {"diagnostic": [TITLES[name] for name in overview["diagnostic"]]}
+        yield Section("Diagnostics", caption, table=headed(overview | titles))
     else:
         yield Section("Diagnostics", "None were run, so nothing here tests whether the model fits its data.")
     yield from forecast_page.sensitivity_sections(result)

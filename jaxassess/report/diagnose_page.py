@@ -1,206 +1,165 @@
-"""The report of the diagnostics, and its figures. Each takes the result of `diagnose`."""
+"""The report of the diagnostics."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from jaxassess.errors import InputError
+from jaxassess.errors import counted
 from jaxassess.io.results import Record
+from jaxassess.report import diagnose_figures
 from jaxassess.report.choosing import rows
-from jaxassess.report.colours import BLACK, GREY, colour, line_style, ordered
-from jaxassess.report.page import Section, by_name, headed
-from jaxassess.report.quantities import quantity_label
-from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Sketch
-from jaxassess.report.style import SERIES, by_year, name_rows, panels, tidy
+from jaxassess.report.diagnose_words import (
+    CONCERN,
+    NOT_APPLICABLE,
+    PASS,
+    TITLES,
+    TOO_FEW,
+    data_words,
+    label,
+    observation_words,
+    series_words,
+)
+from jaxassess.report.page import Section, by_name
+from jaxassess.report.wording import joined
 
-_TITLES = {"retro": "Retrospective", "selftest": "Self-test"}
 _CAPTIONS = {
-    "retro": "Each line is a fit to the data up to its point.",
-    "jitter": "Each point is a fit from a scattered start.",
-    "profile": "The total crosses the dotted line at the limits of the 95% interval.",
-    "hindcast": "Each prediction uses no index value from its own year or later.",
-    "selftest": "The fit is the truth, and only the observations are drawn anew. Bias is that of the median.",
-    "influence": "An effect is the derivative times a rise of 10% in the observation or, for a Problem, of a "
-    "tenth of its array's standard deviation.",
+    "retro": "Each line is a fit to the data up to its point. Points that lie all on one side of the full fit mean "
+    "that new data keep revising the estimates one way.",
+    "jitter": "Each point is a fit from a scattered start. One below zero in the first panel is a better optimum "
+    "than the fit, and many above it mean that the optimum is hard to find.",
+    "profile": "The total has a panel of its own, and crosses the dotted line at the limits of the 95% interval. "
+    "Beside it, each component is drawn from its own lowest point. Steep components that are lowest far apart "
+    "disagree, and the estimate then depends on their weights.",
+    "hindcast": "Each prediction uses no index value from its own year or later. MASE is its mean error over that "
+    "of repeating the previous value, so above 1 the model predicts worse than no model.",
+    "selftest": "The fit is the truth, and only the observations are drawn anew. Bias is that of the median. Trouble "
+    "is a truth near the edge of the refits or outside them, or coverage well under 0.95.",
+    "influence": "An effect is the derivative times a rise of 10% in the observation or, for a Problem, of a tenth "
+    "of its array's standard deviation. One that stands far above the rest is an observation worth checking.",
+    "leave_one_out": "Each line is a fit without one survey, with all its ages and compositions. A line that leaves "
+    "the full fit's interval, or strays far from it, marks a survey that disagrees with the other data.",
 }
-_RECENT_YEARS = 15
-_MOST_RANKED = 15
+_SHADES = {PASS: "#D6E9F5", CONCERN: "#F7D9C2", TOO_FEW: "#E8E8E8"}
 
 
-def findings(result: Any) -> list[str]:
-    return [result.headline()]
+def findings(result: Record) -> list[str]:
+    entries = result.summary["diagnostics"]
+
+    def having(status: str) -> list[str]:
+        return [name for name, entry in entries.items() if entry["status"] == status]
+
+    run, concerns = len(entries) - len(having(NOT_APPLICABLE)), having(CONCERN)
+    if not run:
+        return ["None of these checks applies to this fit, so nothing here tests it."]
+    tally = f"{len(having(PASS)) or 'none'} passed and {len(concerns) or 'none'} raised a concern"
+    found = [f"Of {counted(run, 'check')}, {tally}."]
+    if few := [TITLES[name].lower() for name in having(TOO_FEW)]:
+        found[0] += f" {len(few)} had too few runs to judge: {joined(few)}."
+    return found + [f"{TITLES[name]}: {entries[name]['verdict']}" for name in concerns]
 
 
 def sections(result: Record) -> Iterator[Section]:
     entries = result.summary["diagnostics"]
-    titled = {_TITLES.get(name, name.capitalize()): entry for name, entry in entries.items()}
-    verdicts = by_name("Diagnostic", titled, status="Status", verdict="Verdict")
-    yield Section("Verdicts", "A concern is a reason to look closer, and not a rejection.", table=verdicts)
-    figures = {draw.__name__: draw for draw in (retro, jitter, profile, hindcast, selftest, influence)}
-    for title, (name, entry) in zip(titled, entries.items(), strict=True):
+    titled = {TITLES[name]: entry for name, entry in entries.items()}
+    yield Section(
+        "Verdicts",
+        "A concern is a reason to look closer, and not a rejection.",
+        table=by_name("Diagnostic", titled, status="Status", verdict="Verdict"),
+        shades={"Status": [_SHADES.get(entry["status"]) for entry in entries.values()]},
+    )
+    for name, entry in entries.items():
         if name not in result.tables:
             continue
         has_rows = len(next(iter(result.tables[name].values()))) > 0
-        figure = partial(figures[name], result) if has_rows else None
-        yield Section(title, f"{entry['verdict']} {_CAPTIONS[name]}", figure, _table(result, name))
+        figure = partial(getattr(diagnose_figures, name), result) if has_rows else None
+        table = _TABLES[name](result) if has_rows and name in _TABLES else {}
+        yield Section(TITLES[name], f"{entry['verdict']} {_CAPTIONS[name]}", figure, table)
         if name == "hindcast":
-            caption = "The chance of so few runs of one sign, if the residuals were in random order. For "
-            caption += "compositions, they are those of the mean age or length."
-            yield Section("Runs tests", caption, table=_headed(result.table("runs")))
+            yield _runs(result)
         if entry["failures"]:
-            yield Section(f"{title}: failed refits", table={"Cause": entry["failures"]})
+            yield Section(f"{TITLES[name]}: failed refits", table={"Cause": entry["failures"]})
 
 
-def _table(result: Record, name: str) -> dict[str, Any]:
-    entry, table = result.summary["diagnostics"][name], result.table(name)
-    if name == "retro":
-        return {"Quantity": list(entry["mohns_rho"]), "Mohn's rho": list(entry["mohns_rho"].values())}
-    if name == "selftest":
-        columns = ["quantity", "truth", "median", "bias", "bias_mc_se", "relative_bias", "coverage"]
-        return _headed(table.loc[table["quantity"].isin(entry["coverage"]), columns].head(40))
-    if name == "influence":
-        refitted = table[np.isfinite(table["refit_effect"])]
-        return _headed(refitted.drop(columns=["series", "year"], errors="ignore"))
-    return {}
+def _retro(result: Record) -> dict[str, Any]:
+    rho = result.summary["diagnostics"]["retro"]["mohns_rho"]
+    names = [label(result, name).partition(" (")[0] for name in rho]
+    return {"Quantity": names, "Mohn's rho": list(rho.values())}
 
 
-def _headed(table: pd.DataFrame) -> dict[str, Any]:
-    return headed(table, bias_mc_se="Its Monte Carlo error", p_value="p") if len(table) else {}
+def _hindcast(result: Record) -> dict[str, Any]:
+    scores, labels = result.summary["diagnostics"]["hindcast"]["mase"], result.summary.get("labels", {})
+    predicted = rows(result, "hindcast", status="converged")["index"]
+    return {
+        "Index": [series_words(name, labels) for name in scores],
+        "Predictions": [int((predicted == name).sum()) for name in scores],
+        "MASE": list(scores.values()),
+    }
 
 
-def _to_draw(result: Record, name: str) -> pd.DataFrame:
-    if name not in result.tables or not len(table := result.table(name)):
-        raise InputError(f"There is no {name} to draw in this result.")
-    return table
+def _runs(result: Record) -> Section:
+    table, labels = result.tables["runs"], result.summary.get("labels", {})
+    caption = (
+        "The chance of so few runs of one sign, if the residuals were in random order. Under 0.05 the model misses "
+        "a trend, though one series in twenty will fail by chance. One of under 8 years cannot fail."
+    )
+    columns = {
+        "Series": [series_words(name, labels) for name in table["series"]],
+        "Years": table["years"],
+        "Runs": table["runs"],
+        "Chance": table["p_value"],
+    }
+    shades = {"Chance": [_SHADES[CONCERN] if chance < 0.05 else None for chance in table["p_value"]]}
+    return Section("Runs tests", caption, table=columns, shades=shades, folded=len(table["series"]) > 25)
 
 
-def retro(result: Record) -> Sketch:
-    """Each peel, ending in a point, against the full fit and its 95% interval."""
-    table, rho = _to_draw(result, "retro"), result.summary["diagnostics"]["retro"]["mohns_rho"]
-    peels, end = table["peel"].max(), table["year"].max()
-    table = table[table["year"] >= end - peels - _RECENT_YEARS]
-    quantities = [name for name in SERIES if name in rho]
-    figure, grid = panels(len(quantities), [result], columns=2, height=2.6)
-    for axes, quantity in zip(grid, quantities, strict=True):
-        for peel, run in table[table["quantity"] == quantity].groupby("peel"):
-            if not peel:
-                by_year(axes, run, "All data", color=GREY)
-                continue
-            failed = run["status"].iloc[0] == "failed"
-            marks, label = "x:" if failed else "o-", f"To {end - peel}{', failed' * failed}"
-            shade = ordered(0.85 * (peel - 1) / max(peels - 1, 1))
-            axes.plot(
-                run["year"], run["estimate"], marks, markevery=[-1], linewidth=1, color=shade, label=label
-            )
-        tidy(axes, title=f"{quantity_label(result, quantity)}: rho {np.float64(rho[quantity]):.3f}")
-        draw_points(axes, points_of(result), quantity)
-    return figure
+def _selftest(result: Record) -> dict[str, Any]:
+    judged = list(result.summary["diagnostics"]["selftest"]["coverage"])[:40]
+    table = rows(result, "selftest", quantity=judged)
+    headings = {"truth": "Truth", "median": "Median", "bias": "Bias", "bias_mc_se": "Its Monte Carlo error"}
+    headings |= {"relative_bias": "Relative bias", "coverage": "Coverage"}
+    columns = {heading: table[name] for name, heading in headings.items()}
+    return {"Quantity": [label(result, name) for name in table["quantity"].tolist()]} | columns
 
 
-def jitter(result: Record) -> Sketch:
-    """Where each start ended: its objective against the fit's, and the headline quantities."""
-    table = _to_draw(result, "jitter")
-    columns = [name for name in table.columns[3:] if name != "converged"]
-    figure, grid = panels(len(columns), [result], height=2.3)
-    for axes, name in zip(grid, columns, strict=True):
-        for state, ends in table.groupby("status"):
-            marker, number = ("x", 1) if state == "failed" else ("o", 0)
-            axes.plot(ends["start"], ends[name], marker, color=colour(number), label=state.capitalize())
-        # Differences of rounding must not fill the panel.
-        low, high = axes.y.limits
-        least = 1.0 if name == "difference" else 0.05 * max(abs(low), abs(high))
-        axes.y.take_in([(low + high) / 2 - least, (low + high) / 2 + least])
-        title = "Objective less the fit's" if name == "difference" else name
-        tidy(axes, title=title, xlabel="Start", from_zero=False)
-    return figure
+def _influence(result: Record) -> dict[str, Any]:
+    checked, labels = (
+        np.isfinite(result.tables["influence"]["refit_effect"]),
+        result.summary.get("labels", {}),
+    )
+    table = {
+        name: np.asarray(column)[checked].tolist() for name, column in result.tables["influence"].items()
+    }
+    return {
+        "Quantity": [label(result, name) for name in table["quantity"]],
+        "Data": [data_words(result, name) for name in table["data"]],
+        "Observation": [observation_words(result, name, labels) for name in table["observation"]],
+        "Observed": table["observed"],
+        "Effect": table["effect"],
+        "By refitting": table["refit_effect"],
+    }
 
 
-def profile(result: Record) -> Sketch:
-    """The objective and each of its components, as differences from their values at the fit."""
-    table = _to_draw(result, "profile")
-    names, components = list(dict.fromkeys(table["name"])), list(dict.fromkeys(table["component"]))
-    figure, grid = panels(len(names), [result], columns=2, height=3.0)
-    for axes, name in zip(grid, names, strict=True):
-        for number, component in enumerate(components):
-            curve = rows(result, "profile", name=name, component=component, status="converged")
-            if (np.abs(curve["difference"]) > 1e-3).any():
-                style = line_style(number - 1) if number else {"color": BLACK, "linewidth": 2}
-                axes.plot(curve["value"], curve["difference"], label=component, **style)
-        if len(failed := rows(result, "profile", name=name, component="total", status="failed")["value"]):
-            axes.plot(failed, np.zeros(len(failed)), "x", color=GREY, label="failed")
-        axes.axhline(1.92, color=GREY, linewidth=0.7, linestyle=":")
-        tidy(axes, xlabel=name, title="Change in the objective", from_zero=False, whole_x=False)
-    return figure
+def _leave_one_out(result: Record) -> dict[str, Any]:
+    last, columns = np.max(result.tables["leave_one_out"]["year"]), {}
+    for quantity in ("ssb", "fbar"):
+        own = rows(result, "leave_one_out", year=last, quantity=quantity)
+        good, words = own["status"] == "converged", label(result, f"{quantity}[{last}]")
+        columns["Left out"] = ["None", *(result.summary["labels"][name] for name in own["survey"])]
+        columns[words] = [own["full"][0], *np.where(good, own["estimate"], np.nan)]
+        change = np.where(good, np.round(100 * own["change"], 1), np.nan)
+        columns[f"{label(result, quantity).partition(' (')[0].partition(',')[0]}, change (%)"] = [
+            None,
+            *change,
+        ]
+    return columns
 
 
-def hindcast(result: Any) -> Sketch:
-    """Each index's recent values, with the prediction of each from the data before it."""
-    table, fit = _to_draw(result, "hindcast"), result.fit
-    scores, years = result.summary["diagnostics"]["hindcast"]["mase"], fit.array("year")
-    figure, grid = panels(len(scores), [result], columns=3 if len(scores) <= 15 else 4, height=1.9)
-    for axes, (name, score) in zip(grid, scores.items(), strict=True):
-        ahead, column = table[table["index"] == name], list(fit.array("index")).index(name)
-        observed = fit.array("index_observed")[:, column]
-        shown = np.isfinite(observed) & (years >= table["year"].min() - 8)
-        axes.plot(years[shown], observed[shown], "o-", color="#333333", linewidth=0.6, label="Observed")
-        fitted = fit.array("index_predicted")[shown, column]
-        axes.plot(years[shown], fitted, color=colour(0), linewidth=1, label="Fitted to all data")
-        axes.plot(ahead["year"], ahead["predicted"], "D", color=colour(1), label="Predicted a year ahead")
-        tidy(axes, title=f"{fit.array('index_label')[column]}: MASE {np.float64(score):.2f}")
-    return figure
-
-
-def selftest(result: Record) -> Sketch:
-    """The median and central 95% of the refits' estimates, against the truth."""
-    if "selftest_timeseries" not in result.tables:
-        return _selftest_histograms(result)
-    quantities = [name for name in SERIES if name in result.tables["selftest_timeseries"]["quantity"]]
-    figure, grid = panels(len(quantities), [result], columns=2, height=2.5)
-    for axes, quantity in zip(grid, quantities, strict=True):
-        series = rows(result, "selftest_timeseries", quantity=quantity)
-        by_year(axes, series | {"estimate": series["median"]}, "Refits")
-        axes.plot(series["year"], series["truth"], "--", color=BLACK, linewidth=1, label="Truth")
-        tidy(axes, title=quantity_label(result, quantity))
-        draw_points(axes, points_of(result), quantity)
-    return figure
-
-
-def _selftest_histograms(result: Record) -> Sketch:
-    """For a model without time series."""
-    truth = _to_draw(result, "selftest").set_index("quantity")["truth"]
-    refits = rows(result, "selftest_refits", status="converged")
-    names = [name for name in list(refits)[2:] if name in truth.index][:12]
-    figure, grid = panels(max(len(names), 1), [result], height=1.9)
-    for axes, name in zip(grid, names, strict=False):
-        # Rounding alone must not set the width of the bins.
-        axes.hist(refits[name].astype(np.float32).astype(float), 20, alpha=0.5, label="Refits")
-        axes.axvline(truth[[name]].iloc[0], color=BLACK, linestyle="--", linewidth=1, label="Truth")
-        tidy(axes, title=name, whole_x=False)
-    return figure
-
-
-def influence(result: Record) -> Sketch:
-    """For each quantity, the most influential observations, and the effect of every one."""
-    table = _to_draw(result, "influence")
-    names, kinds = list(dict.fromkeys(table["quantity"])), sorted(set(table["data"]))
-    figure, grid = panels(2 * len(names), [result], columns=2, height=3.1)
-    for ranked, every, name in zip(grid[::2], grid[1::2], names, strict=True):
-        own = table[table["quantity"] == name]
-        top = own.head(_MOST_RANKED)
-        ranked.barh(range(len(top)), top["effect"], color=[colour(kinds.index(kind)) for kind in top["data"]])
-        ranked.plot(
-            top["refit_effect"], range(len(top)), "|", color=BLACK, markersize=8, label="By refitting"
-        )
-        tidy(ranked, title=f"Effect on {name}", from_zero=False, whole_x=False)
-        name_rows(ranked, top["observation"].tolist(), margin=0.7)
-        across = "year" if "year" in own else "rank"
-        for kind in sorted(kinds, key=lambda kind: -(table["data"] == kind).sum()):
-            some = own[own["data"] == kind]
-            style: dict[str, Any] = {"color": colour(kinds.index(kind)), "alpha": 0.7}
-            every.plot(some[across], some["effect"], "o", label=kind, **style)
-        tidy(every, title=f"Every observation, by {across}", from_zero=False)
-    return figure
+_TABLES = {
+    "retro": _retro,
+    "hindcast": _hindcast,
+    "selftest": _selftest,
+    "influence": _influence,
+    "leave_one_out": _leave_one_out,
+}

@@ -217,6 +217,27 @@ def test_a_peel_equals_a_fresh_fit(case):
     assert np.abs(np.log(hindcast["predicted"] / hindcast["observed"])).median() < 0.3
 
 
+@pytest.mark.validate
+def test_leaving_out_a_survey_equals_a_fresh_fit(case):
+    path, fit = case
+    if not fit.is_estimated:
+        return
+    result = ja.diagnose(fit, only="leave_one_out")
+    if fit.array("survey").size == 1:
+        assert result.summary["diagnostics"]["leave_one_out"]["status"] == "not applicable"
+        return
+    own = result.table("leave_one_out").query("survey == 'survey'")
+    fresh = ja.fit(path, set={"indices.survey.use": False})
+    assert fresh.converged and (own["status"] == "converged").all()
+    assert_allclose(own["estimate"], fresh.timeseries["estimate"], rtol=1e-5)
+    assert_allclose(
+        own["se"],
+        fresh.timeseries["se"],
+        rtol=1e-3 if "n_random_effects" in fit.summary else 1e-5,
+        atol=1e-12,
+    )
+
+
 def test_an_exported_fit_is_a_start_that_gives_the_same_results(case, tmp_path):
     path, fit = case
     if "working_estimate" not in fit.arrays:

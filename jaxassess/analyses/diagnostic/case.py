@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxassess.analyses.fitting import Fit
-from jaxassess.errors import InputError, suggest
+from jaxassess.errors import InputError, counted, suggest
 from jaxassess.inference.batches import on_cores
 from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.many import Job, fit_each
@@ -26,6 +26,7 @@ class NotApplicableError(Exception):
 @dataclass
 class Finding:
     passed: bool
+    """False if it found trouble."""
     verdict: str
     tables: dict[str, dict[str, Any]]
     facts: dict[str, Any] = field(default_factory=dict)
@@ -35,6 +36,8 @@ class Finding:
     """A message for each refit that failed."""
     warnings: list[str] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
+    too_few: str = ""
+    """If there were too few runs to judge by, a sentence that says so. It then cannot pass."""
 
 
 @dataclass
@@ -78,6 +81,16 @@ class Case:
             for position, element in enumerate(element_names(name, values.shape, labels.get(name)))
         }
 
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """What a reader calls each fleet, survey and index series, by its name."""
+        if "stock" not in self.fit.summary:
+            return {}
+        labels = dict(self.fit.model.fleets)
+        for each in self.fit.model.series:
+            labels |= {each.index: each.spec.label or each.index, each.name: each.label}
+        return labels
+
     def require_known(self, option: str, names: Iterable[str]) -> None:
         known = [*self.optimum.problem.layout.estimated_names, *self.elements]
         for name in names:
@@ -117,6 +130,12 @@ class Case:
 def fault_of(estimate: Estimate) -> str:
     """Why a refit failed, or nothing if it converged."""
     return "" if estimate.converged else estimate.convergence.warnings[0]
+
+
+def too_few(count: int, least: int, noun: str, option: str) -> str:
+    """For `Finding.too_few`."""
+    verb = "is" if count == 1 else "are"
+    return f"{counted(count, noun)} {verb} too few to judge: it takes {least} (--{option})." * (count < least)
 
 
 def status(fault: str) -> str:

@@ -11,13 +11,18 @@ from jaxassess.analyses.diagnostic.peeling import Peel, failures_of, peels_of
 from jaxassess.analyses.diagnostic.skill import mase
 from jaxassess.analyses.fitting import Fit
 from jaxassess.arrays import Array
-from jaxassess.errors import listed
+from jaxassess.errors import counted
 from jaxassess.likelihoods.runs import RUNS_LEVEL, runs_test
 from jaxassess.management.running import computed
 from jaxassess.population.dynamics import State, Target, Year
 from jaxassess.population.recruitment import constant
 from jaxassess.population.stock import Structure
+from jaxassess.report.diagnose_words import named, series_words
 
+LEAST_PREDICTIONS = 3
+LEAST_RESIDUALS = 8
+"""No shorter series can fail the runs test."""
+_SHOWN_BEFORE = 8
 _RECENT_RECRUITS = 10
 
 
@@ -36,27 +41,68 @@ def run(case: Case) -> Finding:
                 values = observed[peel.last + 1], predicted, observed[earlier[-1]]
                 rows.append((name, years[peel.last + 1], *values, status(peel.fault)))
     table = by_column(("index", "year", "observed", "predicted", "previous", "status"), rows)
-    scores = {}
+    scores, counts = {}, {}
     for name in dict.fromkeys(table["index"].tolist()):
         own = (table["index"] == name) & (table["status"] == "converged")
         scores[name] = mase(*(table[key][own] for key in ("observed", "predicted", "previous")))
-    scored = {name: score for name, score in scores.items() if not np.isnan(score)}
-    worse = [name for name, score in scored.items() if score >= 1]
-    verdict = "No index value in the peeled years could be predicted."
-    if scored:
-        verdict = (
-            f"The model predicts {len(scored) - len(worse)} of {len(scored)} indices better than their previous "
-            f"value does (MASE under 1){f', but not {listed(worse, 5)}' if worse else ''}."
-        )
+        counts[name] = int(own.sum())
     tests = [(data, name, values.size, *runs_test(values)) for data, name, values in _residuals(fit)]
-    tested = [row for row in tests if not np.isnan(row[-1])]
-    patterned = [name for _, name, _, _, chance in tested if chance < RUNS_LEVEL]
-    verdict += f" {len(patterned)} of {len(tested)} series of residuals fail the runs test"
-    verdict += f": {listed(patterned, 5)}." if patterned else "."
-    tables = {"hindcast": table, "runs": by_column(("data", "series", "years", "runs", "p_value"), tests)}
-    facts = {"mase": scores, "failed_runs_test": patterned}
-    passed = bool(scored) and not worse and not patterned
-    return Finding(passed, verdict, tables, facts, len(peels), failures_of(case, peels))
+    runs = by_column(("data", "series", "years", "runs", "p_value"), tests)
+    tables = {"hindcast": table, "runs": runs, "hindcast_fits": _recent(fit, list(scores), peels[-1].last)}
+    facts = {"mase": scores, "failed_runs_test": runs["series"][runs["p_value"] < RUNS_LEVEL].tolist()}
+    finding = Finding(True, "", tables, facts | {"predictions": counts}, len(peels), failures_of(case, peels))
+    _judge_predictions(finding, case.labels)
+    _judge_runs(finding, case.labels)
+    return finding
+
+
+def _judge_predictions(finding: Finding, labels: dict[str, str]) -> None:
+    scores, counts = finding.facts["mase"], finding.facts["predictions"]
+    judged = [name for name in scores if counts[name] >= LEAST_PREDICTIONS and not np.isnan(scores[name])]
+    if not judged:
+        finding.too_few = (
+            f"No index has {LEAST_PREDICTIONS} values predicted in the peeled years, which leaves too few to "
+            "judge (--peels)."
+        )
+        return
+    worse = [labels[name] for name in judged if scores[name] >= 1]
+    finding.passed &= not worse
+    finding.verdict = (
+        f"The model predicts {len(judged) - len(worse)} of {counted(len(judged), 'index', 'indices')} better "
+        f"than their previous value does (MASE under 1){f', but not {named(worse)}' if worse else ''}."
+    )
+    if rest := [labels[name] for name in scores if name not in judged]:
+        finding.verdict += f" Too few predictions to judge: {named(rest)}."
+
+
+def _judge_runs(finding: Finding, labels: dict[str, str]) -> None:
+    runs = finding.tables["runs"]
+    names = np.array([series_words(name, labels) for name in runs["series"]])
+    long, has_chance = runs["years"] >= LEAST_RESIDUALS, np.isfinite(runs["p_value"])
+    patterned, tested = names[runs["p_value"] < RUNS_LEVEL].tolist(), int((long & has_chance).sum())
+    finding.passed &= not patterned
+    if not tested:
+        finding.too_few += (
+            f" No series has {LEAST_RESIDUALS} residuals with both signs among them, which leaves too few to "
+            "judge by a runs test."
+        )
+    else:
+        finding.verdict += f" {len(patterned)} of {tested} series of residuals fail the runs test"
+        finding.verdict += f": {named(patterned)}." if patterned else "."
+        finding.verdict += f" Too short for that test: {named(names[~long].tolist())}." * (not long.all())
+    if (one_sign := long & ~has_chance).any():
+        finding.verdict += f" Of one sign throughout, and so not tested: {named(names[one_sign].tolist())}."
+
+
+def _recent(fit: Fit, names: list[str], last: int) -> dict[str, np.ndarray]:
+    """The last values of the predicted indices with the whole fit's, for the figure."""
+    rows = [
+        (name, year, fit.array("index_observed")[row, column], fit.array("index_predicted")[row, column])
+        for column, name in enumerate(fit.array("index").tolist())
+        for row, year in enumerate(fit.array("year"))
+        if name in names and row > last - _SHOWN_BEFORE and fit.array("index_observed")[row, column] > 0
+    ]
+    return by_column(("index", "year", "observed", "fitted"), rows)
 
 
 def _next_indices(whole: Fit, peel: Peel) -> dict[str, float]:

@@ -10,6 +10,7 @@ from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError
 from jaxassess.inference.influence import data_derivatives
 from jaxassess.io.result_tables import stacked
 from jaxassess.kinds.observations import Block
+from jaxassess.report.diagnose_words import amount, data_words, noun, observation_words
 from jaxassess.report.numbers import shown
 
 MOST_EFFECT = 0.5
@@ -57,12 +58,15 @@ def _ranked(case: Case, name: str, blocks: list[Block], finding: Finding) -> dic
     ]
     se, observation = float(np.linalg.norm(slope @ base.convergence.factor)), str(table["observation"][0])
     label = f"{table['data'][0]} {observation}" if relative else observation
+    words = observation_words(case.fit, observation, case.labels)
+    words += f" ({data_words(case.fit, table['data'][0])})" * relative
     share = abs(table["effect"][0]) / se if se else 0.0
     finding.passed &= bool(share <= MOST_EFFECT)
     finding.facts["most_influential"][name] = label
     finding.verdict += (
-        f"{name} rests most on {label}: a rise of {f'{STEP:.0%}' if relative else shown(steps[0])} in that moves "
-        f"it by {shown(table['effect'][0])}, or {share:.2f} standard errors. "
+        f"The estimate of {noun(case.fit, name)} rests most on {words}: a rise of "
+        f"{f'{STEP:.0%}' if relative else shown(steps[0])} in that moves it by "
+        f"{amount(case.fit, name, table['effect'][0])}, or {share:.2f} standard errors. "
     )
     return {"quantity": np.full(steps.size, name), "rank": np.arange(steps.size) + 1} | table
 

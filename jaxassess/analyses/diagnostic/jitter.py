@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, fault_of, status
+from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, fault_of, status, too_few
 from jaxassess.analyses.fitting import Fit, planned_fit
 from jaxassess.inference.many import Job
 from jaxassess.inference.plan import Plan, Start
 from jaxassess.inference.refits import scattered
 
 SAME_OBJECTIVE = 1e-3
+LEAST_STARTS = 10
 BETTER_FOLDER = "better_fit"
 
 
@@ -32,8 +33,10 @@ def run(case: Case) -> Finding:
     worse = int((good & (rises > SAME_OBJECTIVE)).sum())
     lower = rises < -SAME_OBJECTIVE
     better = good & (lower | (not case.fit.converged and ~(rises > SAME_OBJECTIVE)))
+    few = too_few(case.starts, LEAST_STARTS, "start", "starts")
     finding = Finding(
-        passed=bool(same and case.fit.converged and not lower.any()),
+        too_few=few,
+        passed=bool((same or few) and case.fit.converged and not lower.any()),
         verdict=f"{same} of {case.starts} starts return to the fit's objective, and {worse} end at a worse optimum.",
         tables={"jitter": by_column(("start", "status", "objective", "difference", *names), rows)},
         facts={"same": same, "worse": worse, "better": int(better.sum())},

@@ -1,6 +1,7 @@
-"""Fits to the data up to earlier years, which retro and hindcast share."""
+"""Fits to part of the data: up to earlier years, which retro and hindcast share, or without a survey."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,12 +44,12 @@ def peels_of(case: Case) -> list[Peel]:
             raise NotApplicableError(f"The model has only {count} years.")
         if fit.has_objective and fit.problem.until(lasts[-1]) is not None:
             base = case.optimum
-            case.peeled = case.batch("Peeling", lambda last: _masked(fit, base, last), lasts)
+            case.peeled = case.batch("Peeling", lambda last: masked(fit, base, last), lasts)
         else:
             case.peeled = []
             for last in lasts:
                 case.progress(f"Peeling: {len(case.peeled) + 1} of {len(lasts)}")
-                case.peeled.append(_refitted(fit, last))
+                case.peeled.append(refitted(fit.files, last, fit.model.until(int(fit.array("year")[last]))))
     return case.peeled
 
 
@@ -64,10 +65,12 @@ def series_of(fit: Fit) -> dict[str, np.ndarray]:
     }
 
 
-def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate, np.ndarray]:
-    """The fit to the data up to `last`, and the elements that it holds because they belong to later years."""
+def masked_refit(
+    base: Estimate, last: int, series: list[str], arrays: Any = None
+) -> tuple[Estimate, np.ndarray]:
+    """The fit to the data up to `last`, or to `arrays`, and the elements held since they belong to the rest."""
     whole: Any = base.problem
-    problem, layout = with_arrays(whole, whole.until(last)), whole.layout
+    problem, layout = with_arrays(whole, whole.until(last) if arrays is None else arrays), whole.layout
     objective = problem.compiled()
     at = (objective.joint if isinstance(objective, Marginal) else objective).curvature(base.x)
     direct = np.any([at.jacobians[name][: last + 1].any(axis=0) for name in series], axis=0)
@@ -81,17 +84,16 @@ def masked_refit(base: Estimate, last: int, series: list[str]) -> tuple[Estimate
     return refit(problem, start, hessian, held), held
 
 
-def _masked(fit: Fit, base: Estimate, last: int) -> Peel:
-    found = masked_refit(base, last, fit.series_names)[0]
+def masked(fit: Fit, base: Estimate, last: int, arrays: Any = None) -> Peel:
+    found = masked_refit(base, last, fit.series_names, arrays)[0]
     estimates = {name: np.array(found.derived(name))[:, : last + 1] for name in fit.series_names}
     stock = fit.stock.with_arrays(found.curvature.outputs.details["stock"])
     return Peel(last, fault_of(found), estimates, fit, stock)
 
 
-def _refitted(base: Fit, last: int) -> Peel:
+def refitted(files: Mapping[str, bytes], last: int, changes: Mapping[str, Any] | None = None) -> Peel:
     try:
-        model = model_from_files(base.files, base.model.until(int(base.array("year")[last])))
-        fit = Fit.of(model.fit(ignore))
+        fit = Fit.of(model_from_files(files, changes).fit(ignore))
     except InputError as failure:
         # The message names a scratch copy of the model's files.
         return Peel(last, re.sub(r"\S*[/\\](?=model\.toml|data[/\\])", "", str(failure)), {})

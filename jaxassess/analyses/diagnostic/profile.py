@@ -6,7 +6,7 @@ from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
 from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.inference.profile import profile
 from jaxassess.kinds.observations import observations_of
-from jaxassess.report.numbers import shown
+from jaxassess.report.diagnose_words import amount, data_words, noun
 
 CONFLICT = NORMAL_95**2 / 2
 """A fall in one component that would alone reject the estimate at the 5% level."""
@@ -35,17 +35,25 @@ def run(case: Case) -> Finding:
             value, point = min(good, key=lambda each: each[1].components[component])
             is_judged = comparable and (not data or component in data)
             if is_judged and fitted_part - point.components[component] > CONFLICT:
-                pulls.append(f"{component} {'higher' if value > trace.estimate else 'lower'}")
+                pulls.append(
+                    f"{data_words(case.fit, component)} ({'higher' if value > trace.estimate else 'lower'})"
+                )
         lower_found = [text for text in trace.warnings if "lower objective" in text]
         finding.passed &= not pulls and not lower_found and bool(np.isfinite(trace.lower + trace.upper))
         finding.refits += len(trace.points) - 1
         finding.warnings += lower_found
         interval = {"estimate": trace.estimate, "lower": trace.lower, "upper": trace.upper}
         finding.facts["intervals"][name] = interval
+        limits = trace.lower, trace.upper
+        low, high = (amount(case.fit, name, each) if np.isfinite(each) else "no limit" for each in limits)
         sentences = [
-            f"The 95% interval of {name} is {_shown(trace.lower)} to {_shown(trace.upper)}.",
+            f"The 95% interval of {noun(case.fit, name)} is {low} to {high}.",
             f"Components pull against the estimate: {', '.join(pulls)}." if pulls else no_pull,
-            *(text for text in trace.warnings if "points of the profile" not in text),
+            *(
+                text.replace(name, noun(case.fit, name))
+                for text in trace.warnings
+                if "points of the profile" not in text
+            ),
         ]
         finding.verdict = " ".join([finding.verdict, *sentences]).strip()
     columns = "name", "value", "component", "objective", "difference", "status"
@@ -59,7 +67,3 @@ def _default(case: Case) -> list[str]:
     if "stock" not in case.fit.summary:
         return names[:1]
     return [name for name in names if name.startswith("recruitment.ssb0")][-1:] or ["ssb_final"]
-
-
-def _shown(value: float) -> str:
-    return shown(value) if np.isfinite(value) else "no limit"

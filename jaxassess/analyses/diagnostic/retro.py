@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status
+from jaxassess.analyses.diagnostic.case import Case, Finding, by_column, status, too_few
 from jaxassess.analyses.diagnostic.peeling import Peel, failures_of, peels_of, series_of
 from jaxassess.analyses.diagnostic.skill import mohns_rho
+from jaxassess.errors import counted
 from jaxassess.kinds.records import INTERVAL_COLUMNS
 
 RHO_RANGE = (-0.15, 0.20)
+LEAST_PEELS = 5
+"""The rule of thumb is for so many."""
+LEAST_FOR_CONCERN = 3
 
 
 def run(case: Case) -> Finding:
@@ -25,7 +29,7 @@ def run(case: Case) -> Finding:
     ]
     low, high = RHO_RANGE
     passed = bool(low <= rho["ssb"] <= high)
-    verdict = f"Mohn's rho for spawning biomass is {rho['ssb']:.3f} over {len(good)} peels"
+    verdict = f"Mohn's rho for spawning biomass is {rho['ssb']:.3f} over {counted(len(good), 'peel')}"
     if not good:
         verdict = "There is no Mohn's rho."
     elif passed:
@@ -33,4 +37,8 @@ def run(case: Case) -> Finding:
     else:
         verdict += f", outside {low} to {high}: later data revise it {'down' if rho['ssb'] > 0 else 'up'}."
     tables = {"retro": by_column(("peel", "year", "quantity", *INTERVAL_COLUMNS, "status"), rows)}
-    return Finding(passed, verdict, tables, {"mohns_rho": rho}, len(peels), failures_of(case, peels))
+    passed |= len(good) < LEAST_FOR_CONCERN
+    few = too_few(len(good), LEAST_PEELS, "peel", "peels")
+    return Finding(
+        passed, verdict, tables, {"mohns_rho": rho}, len(peels), failures_of(case, peels), too_few=few
+    )

@@ -6,7 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxassess.analyses.diagnostic.case import Case, Finding, NotApplicableError, by_column, fault_of, status
+from jaxassess.analyses.diagnostic.case import (
+    Case,
+    Finding,
+    NotApplicableError,
+    by_column,
+    fault_of,
+    status,
+    too_few,
+)
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import listed
 from jaxassess.inference.batches import BLOCK, seeds
@@ -14,10 +22,15 @@ from jaxassess.inference.estimate import Estimate
 from jaxassess.inference.influence import with_leaves
 from jaxassess.inference.many import Job
 from jaxassess.kinds.observations import observations_of
+from jaxassess.report.diagnose_words import noun
 
 MOST_BIAS = 0.5
 """In standard deviations of the estimates."""
 LEAST_COVERAGE = 0.9
+LEAST_DATA_SETS = 50
+"""With fewer, a bias of `MOST_BIAS` lies well within three Monte Carlo errors."""
+LEAST_FOR_CONCERN = 10
+"""With fewer, the Monte Carlo errors are themselves too rough."""
 _COLUMNS = ("truth", "median", "lower", "upper", "bias", "bias_mc_se", "relative_bias", "coverage")
 
 
@@ -75,25 +88,30 @@ def run(case: Case) -> Finding:
 
     def bias(place: int) -> str:
         relative = columns["relative_bias"][place]
-        return f"{names[place]} ({relative:+.1%})" if np.isfinite(relative) else names[place]
+        return noun(case.fit, names[place]) + f" ({relative:+.1%})" * bool(np.isfinite(relative))
 
-    sentences = ["Too few refits converged to judge."]
-    if good.sum() > 1:
+    few = too_few(int(good.sum()), LEAST_DATA_SETS, "converged refit", "data-sets")
+    passed = bool(good.sum() < LEAST_FOR_CONCERN or not (biased | narrow)[places].any())
+    sentences = []
+    if not (few and passed):
         wrong = [bias(int(place)) for place in places if biased[place]]
-        short = [f"{names[place]} ({columns['coverage'][place]:.0%})" for place in places if narrow[place]]
+        short = [
+            f"{noun(case.fit, names[place])} ({columns['coverage'][place]:.0%})"
+            for place in places
+            if narrow[place]
+        ]
         least = columns["coverage"][places].min(initial=1)
         sentences = [
-            f"Biased: {listed(wrong, 5)}." if wrong else "No estimate is clearly biased.",
+            f"Biased: {listed(wrong, 5)}." if wrong else "No estimate is clearly biased." * (not few),
             f"95% intervals cover the truth too seldom: {listed(short, 5)}."
             if short
-            else f"95% intervals cover the truth in {least:.0%} of refits or more.",
+            else f"95% intervals cover the truth in {least:.0%} of refits or more." * (not few),
         ]
     facts = {
         key: {names[place]: columns[key][place] for place in places} for key in ("relative_bias", "coverage")
     }
     failures = [f"Data set {number + 1}: {fault}" for number, fault in enumerate(faults) if fault]
-    passed = bool(good.sum() > 1 and not (biased | narrow)[places].any())
-    return Finding(passed, " ".join(sentences), tables, facts, case.data_sets, failures)
+    return Finding(passed, " ".join(sentences).strip(), tables, facts, case.data_sets, failures, too_few=few)
 
 
 def _performance(

@@ -92,6 +92,10 @@ class VpaAssessment(Assessment):
         catch = by_year(self, "catch_at_age", arrays.stock.catch, model.caught, names, years, logged=False)
         return Observations([indices, catch], {"indices": terms}, _simulate)
 
+    def without(self, survey: str) -> vpa.Vpa:
+        dropped = np.array([each.index == survey for each in self.model.series])[self.arrays.errors.series]
+        return replace(self.arrays, errors=self.arrays.errors.without(dropped))
+
     def with_closed_forms_in(self, freed: FreedParameters, fit: Record) -> vpa.Vpa:
         errors = free_index_errors(freed, self.arrays.errors, self.arrays.year, self.model.series, fit)
         return replace(self.arrays, errors=errors)

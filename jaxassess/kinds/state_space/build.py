@@ -85,6 +85,14 @@ class StateSpaceAssessment(Assessment):
         errors = {name: replace(each, seen=each.seen * kept) for name, each in model.errors.items()}
         return model.with_errors(errors)
 
+    def without(self, survey: str) -> StateSpace:
+        errors = self.arrays.errors
+        for name, group in {"surveys": self.surveys, "indices": self.totals}.items():
+            if group:
+                kept = np.array([each.name != survey for each in group])
+                errors[name] = replace(errors[name], seen=errors[name].seen * kept[:, None, None])
+        return self.arrays.with_errors(errors)
+
     def observations(self) -> Observations:
         model, blocks = self.model, []
         names = {

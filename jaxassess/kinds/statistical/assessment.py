@@ -58,6 +58,15 @@ class StatisticalAssessment(StatisticalProblem):
         stock = replace(stock, fleets=fleets, recruitment=recruitment, penalties=penalties._replace(**yearly))
         return replace(stock, indices=indices, compositions=compositions)
 
+    def without(self, survey: str) -> CatchAtAge:
+        indices, groups = self.arrays.indices, []
+        dropped = np.array([each.index == survey for each in self.model.series])[indices.errors.series]
+        for members, group in zip(self.data.composition_series, self.arrays.compositions, strict=True):
+            kept = np.array([each.gear != f"indices.{survey}" for each in members])[group.bins.series]
+            groups.append(replace(group, bins=group.bins._replace(weight=group.bins.weight * kept)))
+        indices = indices._replace(errors=indices.errors.without(dropped))
+        return replace(self.arrays, indices=indices, compositions=tuple(groups))
+
     def with_closed_forms_in(self, freed: FreedParameters, fit: Record) -> CatchAtAge:
         indices, groups = self.arrays.indices, []
         if indices is not None:
