@@ -28,6 +28,7 @@ _PUBLIC = {
     "analyses.many_fits": ["fit_many"],
     "analyses.reference_points": ["reference_points"],
     "analyses.reporting": ["write_report"],
+    "analyses.reweighting": ["reweight"],
     "analyses.sampling": ["log_likelihood", "sample"],
     "analyses.scenarios": ["project"],
     "analyses.simulation": ["simulate", "slice"],

@@ -9,6 +9,7 @@
 | `fit`, XSA | `xsa_survivors` |
 | `fit`, state-space | `catch_fits`, `one_step_*`, `process_errors` |
 | `diagnose` | `retro`, `jitter`, `profile`, `hindcast`, `selftest`, `influence`, `leave_one_out` |
+| `reweight` | `reweight_*` |
 | `sample` | `posterior_*` |
 | `reference_points` | `yield_curve`, `kobe`, `per_recruit`, `depletion`, `exploitable_biomass`, `segmented_curve` |
 | `forecast`, `advise` | `standard_plots`, `catch_options`, `advice_sensitivities` |
@@ -59,6 +60,7 @@ from jaxassess.report.input_figures import catch_curves, cohorts, data_coverage,
 from jaxassess.report.kobe_figures import stated_kobe
 from jaxassess.report.mse_page import envelopes, performance, procedures, risk_by_year, trade_offs, worms
 from jaxassess.report.project_page import scenario_catches, scenario_regions, scenario_status
+from jaxassess.report.reweight_page import reweight_iterations, reweight_means, reweight_stock
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
 from jaxassess.report.to_matplotlib import as_figure as _as_figure

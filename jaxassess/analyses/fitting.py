@@ -230,6 +230,19 @@ def names_a_folder(source: object) -> bool:
     return isinstance(source, str | Path) and Path(source).suffix.lower() not in (".toml", ".py")
 
 
+def as_model(source: Any, overrides: Mapping[str, Any] | None, purpose: str) -> tuple[Model, Fit | None]:
+    """A stock assessment's model, not yet fitted; and the fit, if the source is one and nothing is overridden."""
+    if names_a_folder(source):
+        source = load_fit(source)
+    if isinstance(source, Fit):
+        source.require_stock(purpose)
+        source.require_whole(purpose)
+        return (model_from_files(source.files, overrides), None) if overrides else (source.model, source)
+    if not isinstance(model := _loaded(source, overrides), Model):
+        raise InputError(f"{purpose} needs a stock assessment: a model file, or a fit of one.")
+    return model, None
+
+
 def as_fit(
     source: Any, device: str = "cpu", progress: Progress = ignore, overrides: Mapping[str, Any] | None = None
 ) -> Fit:

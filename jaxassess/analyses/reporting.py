@@ -14,6 +14,7 @@ _OPENERS = {
     "sample": "sampling:load_posterior",
     "compare": "comparison:load_comparison",
     "diagnose": "diagnostics:Diagnosis",
+    "reweight": "reweighting:Reweighting",
     "yield": "yield_tables:ReferencePoints",
     "eqsim": "eqsim:EqsimResult",
     "forecast": "forecast:Forecast",

@@ -177,6 +177,29 @@ def diagnose(
     return run("diagnose", ja.diagnose, locals(), source="fit")
 
 
+def reweight(
+    source: Path,
+    /,
+    *,
+    out: Out = None,
+    method: str = "francis",
+    iterations: int = 30,
+    tolerance: float = 0.01,
+    set: Set = None,
+    device: Device = "cpu",
+    report: Report = True,
+) -> int:
+    """Reweight the age and length compositions to convergence, and write the new model file.
+
+    Args:
+        source: A statistical model's file, or a folder that fit wrote.
+        method: francis, from the yearly mean age or length, or mcallister-ianelli, from every class.
+        iterations: The most times that the weights are changed.
+        tolerance: It has converged when no weight would change by more than this share.
+    """
+    return run("reweight", ja.reweight, locals(), source="source")
+
+
 def sample(
     fit: Path,
     /,

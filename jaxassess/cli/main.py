@@ -13,8 +13,8 @@ from jaxassess.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
 COMMANDS = (
-    *("example", "check", "import", "export", "fit", "compare", "diagnose", "sample", "simulate", "slice"),
-    *("yield", "eqsim", "forecast", "mse", "tune", "advise", "project", "farm", "report"),
+    *("example", "check", "import", "export", "fit", "compare", "diagnose", "reweight", "sample", "simulate"),
+    *("slice", "yield", "eqsim", "forecast", "mse", "tune", "advise", "project", "farm", "report"),
 )
 
 

@@ -12,6 +12,7 @@ from jaxassess.io.code import Code
 from jaxassess.io.results import Record
 from jaxassess.kinds.inputs import Inputs
 from jaxassess.kinds.surveys import IndexSeries
+from jaxassess.kinds.weighting import Weighting
 
 if TYPE_CHECKING:
     from jaxassess.inference.parameters import Layout
@@ -99,6 +100,10 @@ class Model(Inputs):
         """The changes to its file that end the model in an earlier year."""
         lists = {key: values[: year - self.years[0] + 1] for key, values in self.yearly_lists.items()}
         return {"years": [int(self.years[0]), year], **lists}
+
+    def weightings(self) -> list[Weighting]:
+        """One for each series of compositions that it fits."""
+        return []
 
     @staticmethod
     def sections(fit: Record) -> Iterable["Section"]:

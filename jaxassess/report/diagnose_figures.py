@@ -11,7 +11,7 @@ from jaxassess.report.colours import BLACK, GREY, colour, ordered
 from jaxassess.report.diagnose_words import data_words, label, noun, observation_words, series_words
 from jaxassess.report.reference_lines import draw_points, points_of
 from jaxassess.report.sketch import Panel, Sketch
-from jaxassess.report.style import SERIES, by_year, name_rows, panels, tidy
+from jaxassess.report.style import SERIES, by_year, name_rows, panels, small_multiples, tidy
 
 _RECENT_YEARS = 15
 _MOST_RANKED = 15
@@ -172,7 +172,7 @@ def hindcast(result: Record) -> Sketch:
     """Each index's recent values, with the prediction of each from the data before it. At most the 48 worst."""
     table, scores = _to_draw(result, "hindcast"), result.summary["diagnostics"]["hindcast"]["mase"]
     worst = sorted(scores, key=lambda name: -np.nan_to_num(np.float64(scores[name])))[:_MOST_INDICES]
-    figure, grid = panels(len(worst), [result], columns=3 if len(worst) <= 15 else 4, height=1.9)
+    figure, grid = small_multiples(len(worst), [result])
     for axes, name in zip(grid, [name for name in scores if name in worst], strict=True):
         ahead = _where(table, table["index"] == name)
         # Release 0.1.0 stored only the values that were predicted.

@@ -209,6 +209,7 @@ def test_xsa_leaves_out_surveys_and_a_drifting_one_is_a_concern(tmp_path, drift,
     np.testing.assert_allclose(own["estimate"], fresh.timeseries["estimate"], rtol=1e-12)
 
 
+@pytest.mark.validate
 def test_short_series_are_too_few_for_a_hindcast_and_one_survey_is_not_left_out(tmp_path):
     survey = {"by_age": [1, 5], "timing": [0.4, 0.6], "years": [2010, 2016]}
     path = write(tmp_path, CASES["xsa"] | {"indices": {"survey": survey}})

@@ -11,6 +11,8 @@ from jaxassess.io.results import Record
 from jaxassess.kinds.contract import Progress
 from jaxassess.kinds.statistical.input_warnings import warnings_about
 from jaxassess.kinds.statistical.read import StatisticalInputs
+from jaxassess.kinds.statistical.weights import weighting_of
+from jaxassess.kinds.weighting import Weighting
 
 if TYPE_CHECKING:
     from jaxassess.inference.parameters import Layout
@@ -41,6 +43,9 @@ class StatisticalModel(StatisticalInputs):
     def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
         self.require_data()
         return super().fit(progress, plan)
+
+    def weightings(self) -> list[Weighting]:
+        return [weighting_of(self, each) for each in self.compositions]
 
     def simulated(
         self, true_values: Callable[["Layout"], np.ndarray], seed: int | None, count: int, note: str
