@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import eqsim_row
@@ -14,14 +15,16 @@ from harness import COMMAND, FRAMEWORKS, MODELS, Results, Tmb, interleaved, note
 import jaxassess as ja
 from jaxassess.advice.forecast_file import ForecastFile, Plan
 from jaxassess.advice.forecast_runs import Runs
+from jaxassess.advice.forecast_tables import summarised
 from jaxassess.io.documents import read_document
 from jaxassess.kinds.outline import Outline
+from jaxassess.runtime import one_blas_thread
 
 WEST = MODELS / "bluefin-west"
 
 
 def forecast(results, folder, fit, met_by):
-    """Ours is the whole of `ja.forecast` but the sensitivities. Both times include the draws."""
+    """Both times are of the draws, the intermediate year, every option, and its medians, limits and risk."""
     path = folder / "forecast.toml"
     path.write_text(tomli_w.dumps({"kind": "forecast", "options": {"a": {"f": 0.1}}, "sensitivities": False}))
     usual = ja.forecast(path, source=fit).options.iloc[0]
@@ -41,9 +44,16 @@ def forecast(results, folder, fit, met_by):
         ages = slice(*fit.stock.structure.fbar_ages)
         return forecast_numpy.options(runs.drawn(), ages, targets, met_by == "each", blim)
 
-    ours = ja.forecast(path, source=fit).options[["fbar", "catch", "ssb_next", "risk"]]
-    np.testing.assert_allclose(ours, theirs()[:, [0, 3, 6, 9]], rtol=1e-6)
-    times = interleaved(lambda: seconds(lambda: ja.forecast(path, source=fit)), lambda: seconds(theirs))
+    def ours():
+        runs.begin()
+        return list(runs.each_option(lambda name, years: summarised(runs, years)))
+
+    whole = ja.forecast(path, source=fit).options[["fbar", "catch", "ssb_next", "risk"]]
+    np.testing.assert_allclose(whole, theirs()[:, [0, 3, 6, 9]], rtol=1e-6)
+    parts = ours, theirs, runs.drawn, lambda: ja.forecast(path, source=fit)
+    with one_blas_thread():
+        *times, draws, call = interleaved(*(partial(seconds, each) for each in parts))
+    note(f"Of either time, the draws take {draws:.3g} s. The whole of ja.forecast takes {call:.3g} s.")
     how = "in each" if met_by == "each" else "by the median"
     results.faster(f"s for 30 options of 10,000 simulations, met {how}, against NumPy", *times, 4)
 

@@ -53,9 +53,13 @@ class Runs:
         self._central = Forecaster(self.structure, bases.alone(self.basis), 1)
         self.spawns_after_fishing = self._central.spawns_after_fishing()
         self.intermediate = [self._goal(each) for each in plan.intermediate]
-        self.simulated: Forecaster | None = None
-        if plan.simulations:
-            self.simulated = Forecaster(self.structure, self.drawn(), plan.simulations)
+        self._first_years: list[Solved] | None = None
+        self.begin()
+
+    def begin(self) -> None:
+        """Draw any simulations, and fish the intermediate years."""
+        count = self.plan.simulations
+        self.simulated = Forecaster(self.structure, self.drawn(), count) if count else None
         self.lead_in = self._lead_in(self.simulated or self._central, self.intermediate)
 
     def restructured(self, stock: FittedStock) -> FittedStock:
@@ -85,7 +89,11 @@ class Runs:
     def at_estimates(self, goals: Sequence[Goal], stock: FittedStock | None = None) -> list[Solved]:
         """With no error of any sort, from the fit's stock or from another fit of the same model."""
         if stock is None:
-            return self._central.run(goals)
+            # Every option has the same intermediate years.
+            count = len(self.intermediate)
+            if self._first_years is None:
+                self._first_years = self._central.run(goals[:count])
+            return [*self._first_years, *self._central.run(goals[count:], self._first_years)]
         basis = computed(bases.both_bases, self.restructured(stock), self.assumed)[0]
         return Forecaster(self.structure, bases.alone(basis), 1).run(goals)
 

@@ -21,7 +21,7 @@ from jaxassess.population.stock import Structure
 
 SHOWN = ("fbar", "catch", "landings", "discards", "ssb", "ssb_next", "recruits")
 _MOST_STEPS, _SECANT_STEPS = 120, 12
-_MET = 1e-6
+_MET, _MOST_KEPT = 1e-6, 12
 
 
 class Solved(NamedTuple):
@@ -70,6 +70,15 @@ def median(values: np.ndarray) -> np.ndarray:
     return upper if values.size % 2 else (upper + ordered[:middle].max()) / 2
 
 
+class _Entered(NamedTuple):
+    """A year as the stock enters it."""
+
+    rows: Basis
+    before: Before
+    first_tries: dict[Any, Measured]
+    """Every search begins with the multipliers 0 and 1."""
+
+
 class Forecaster:
     """A basis with its simulations along the last axis, ready to meet goals."""
 
@@ -79,56 +88,59 @@ class Forecaster:
         rows = range(len(basis.conditions.recruitment.unfished_recruits) - 1)
         self._rows = [jax.device_put(two_rows(basis, row), current_device()) for row in rows]
         self._start = jax.tree.map(self._widened, (basis.start, basis.before))
+        self._programs: dict[Any, Any] = {}
+        self._shared: tuple[Solved | None, _Entered] | None = None
 
     def run(self, goals: Sequence[Goal], earlier: Sequence[Solved] = ()) -> list[Solved]:
-        """The years that follow those solved `earlier`."""
-        years = list(earlier)
+        """The years that follow those solved `earlier`. Runs that follow the same years share what they can."""
+        years, last = list(earlier), earlier[-1] if earlier else None
+        if (shared := self._shared) is None or shared[0] is not last:
+            shared = self._shared = last, self._entered(len(years), last)
         for goal in goals:
-            state, before = self._start
-            if years:
-                last = years[-1].measures
-                state, before = last["state"], Before(last["fbar"], last["ssb"])
-            rows = self._rows[len(years)]._replace(start=jax.device_put(state, current_device()))
+            year = shared[1] if len(years) == len(earlier) else self._entered(len(years), years[-1])
             if len(goal.control.effort) > self._fleets:
                 goal = replace(goal, control=Control.together(self._fleets))
-            years.append(self._year(rows, before, goal))
+            years.append(self._year(year, goal))
         return years[len(earlier) :]
 
     def spawns_after_fishing(self) -> bool:
         """Whether, in any year, the catch changes that year's own spawning biomass."""
-        control, starts = (
-            Control.together(self._fleets),
-            [rows._replace(start=self._start[0]) for rows in self._rows],
-        )
-        return any(
-            np.ptp([self._measured(rows, control, np.full(1, each), ("ssb",))["ssb"] for each in (0.0, 1.0)])
-            > 0
-            for rows in starts
-        )
+        control = Control.together(self._fleets)
 
-    def _year(self, rows: Basis, before: Before, goal: Goal) -> Solved:
+        def ssb(row: int, multiplier: float) -> Array:
+            return self._measured(self._entered(row, None), control, np.full(1, multiplier), ("ssb",))["ssb"]
+
+        return any((ssb(row, 0.0) != ssb(row, 1.0)).any() for row in range(len(self._rows)))
+
+    def _entered(self, row: int, last: Solved | None) -> _Entered:
+        state, before = self._start
+        if last is not None:
+            state, before = last.measures["state"], Before(last.measures["fbar"], last.measures["ssb"])
+        return _Entered(self._rows[row]._replace(start=jax.device_put(state, current_device())), before, {})
+
+    def _year(self, year: _Entered, goal: Goal) -> Solved:
         if goal.probability is not None:
-            return self._at_probability(rows, before, goal)
-        multiplier, binding = self._multiplier(rows, before, goal), goal
+            return self._at_probability(year, goal)
+        multiplier, binding = self._multiplier(year, goal), goal
         if goal.least_ssb_next is not None:
             least = Goal("ssb_next", goal.least_ssb_next, goal.control, in_each=goal.in_each)
-            left = self._measured(rows, goal.control, multiplier, ("ssb_next",))["ssb_next"]
+            left = self._measured(year, goal.control, multiplier, ("ssb_next",))["ssb_next"]
             if (cut := self._summary(goal)(left) < least.value).any():
-                multiplier = np.where(cut, self._multiplier(rows, before, least), multiplier)
+                multiplier = np.where(cut, self._multiplier(year, least), multiplier)
                 binding = least if multiplier.any() else Goal("fbar", 0.0, goal.control)
-                found = self._measured(rows, goal.control, multiplier)
-                met = (cut | self._meets(found, before, goal)) & self._fleets_meet(found, goal)
+                found = self._measured(year, goal.control, multiplier)
+                met = (cut | self._meets(found, year.before, goal)) & self._fleets_meet(found, goal)
                 return Solved(found, multiplier, float(met.mean()), binding, True)
-        found = self._measured(rows, goal.control, multiplier)
-        met = self._meets(found, before, goal) & self._fleets_meet(found, goal)
+        found = self._measured(year, goal.control, multiplier)
+        met = self._meets(found, year.before, goal) & self._fleets_meet(found, goal)
         return Solved(found, multiplier, float(met.mean()), binding)
 
-    def _at_probability(self, rows: Basis, before: Before, goal: Goal) -> Solved:
+    def _at_probability(self, year: _Entered, goal: Goal) -> Solved:
         """Each simulation has its own greatest safe multiplier and catch. The answer is a quantile of those."""
         assert goal.probability is not None
         each = replace(goal, probability=None, in_each=True)
-        safe = self._multiplier(rows, before, each)
-        at_limit = self._measured(rows, goal.control, safe, ("catch", "ssb_next"))
+        safe = self._multiplier(year, each)
+        at_limit = self._measured(year, goal.control, safe, ("catch", "ssb_next"))
         margin = at_limit["ssb_next"] / goal.value - 1
         limits = np.where(margin > _MET, np.inf, at_limit["catch"] if goal.in_each else safe)
         failing = int((1 - goal.probability) * self._count + 1e-9)
@@ -136,27 +148,29 @@ class Forecaster:
         chosen = np.maximum(ordered[failing - 1 : failing + 1], 0.0).mean(keepdims=True)
         is_met = bool(ordered[failing] > 0 and np.isfinite(chosen))
         if goal.in_each:
-            chosen = self._multiplier(
-                rows, before, Goal("catch", min(chosen[0], 1e100), goal.control, in_each=True)
-            )
+            chosen = self._multiplier(year, Goal("catch", min(chosen[0], 1e100), goal.control, in_each=True))
         else:
-            chosen = np.minimum(chosen, self._measured(rows, goal.control, np.zeros(1), ("most",))["most"])
-        found = self._measured(rows, goal.control, chosen)
+            chosen = np.minimum(chosen, self._measured(year, goal.control, np.zeros(1), ("most",))["most"])
+        found = self._measured(year, goal.control, chosen)
         binding = Goal("ssb_next", float(median(found["ssb_next"])[0]), goal.control)
         return Solved(found, chosen, float(is_met and self._fleets_meet(found, binding).all()), binding)
 
-    def _multiplier(self, rows: Basis, before: Before, goal: Goal) -> np.ndarray:
+    def _multiplier(self, year: _Entered, goal: Goal) -> np.ndarray:
         if goal.measure is None:
             return np.zeros(1)
-        names, summary = ("ssb", goal.measure), self._summary(goal)
-        first = self._measured(rows, goal.control, np.zeros(1), (*names, "most"))
+        names, summary = (goal.measure, *["ssb"] * bool(goal.trigger)), self._summary(goal)
+        first = self._measured(year, goal.control, np.zeros(1), (*names, "most"))
         most = first["most"] * (1 + 1e-12)
+        least = most.min()
 
         def miss(multiplier: np.ndarray) -> np.ndarray:
-            found = self._measured(rows, goal.control, np.minimum(multiplier, most), names)
-            return np.subtract(*self._reached_and_wanted(found, before, goal))
+            is_within = multiplier.size > 1 or multiplier[0] <= least
+            found = self._measured(
+                year, goal.control, multiplier if is_within else np.minimum(multiplier, most), names
+            )
+            return np.subtract(*self._reached_and_wanted(found, year.before, goal))
 
-        reached, wanted = self._reached_and_wanted(first, before, goal)
+        reached, wanted = self._reached_and_wanted(first, year.before, goal)
         tolerance = (1e-8 if self._is_wide else 1e-12) * np.abs(wanted)
         furthest = most.max(keepdims=True) if summary is median else most
         return np.minimum(rising_roots(miss, reached - wanted, furthest, tolerance), most)
@@ -164,7 +178,7 @@ class Forecaster:
     def _reached_and_wanted(self, found: Measured, before: Before, goal: Goal) -> tuple[Array, Array]:
         """Both with the sign that makes them rise with fishing."""
         aim, summary = Aim.of(goal), self._summary(goal)
-        ssb = found["ssb"]
+        ssb = found["ssb"] if goal.trigger else before.ssb
         if summary is median:
             ssb = median(before.ssb if goal.reads_last_ssb else ssb) if goal.trigger else ssb[:1]
             before = Before(before.fbar[:1], ssb)
@@ -185,13 +199,23 @@ class Forecaster:
         return np.asarray if goal.in_each or goal.is_multiple or not self._is_wide else median
 
     def _measured(
-        self, rows: Basis, control: Control, multiplier: np.ndarray, names: tuple[str, ...] | None = None
+        self, year: _Entered, control: Control, multiplier: np.ndarray, names: tuple[str, ...] | None = None
     ) -> Measured:
         # A single run is not worth a program for each set of names.
         wanted = (names or (*SHOWN, "shortfall", "state")) if self._is_wide else None
-        asked = Asked(self._structure, wanted)
-        found = program(measured, asked, self._is_wide)(asked, rows, control, self._widened(multiplier))
-        return {name: each if name == "state" else np.asarray(each) for name, each in found.items()}
+        key = None
+        if names and multiplier[0] in (0, 1) and (multiplier == multiplier[0]).all():
+            key = wanted, multiplier[0], *(None if each is None else each.tobytes() for each in control)
+        if key in year.first_tries:
+            return year.first_tries[key]
+        arguments = Asked(self._structure, wanted), year.rows, control, self._widened(multiplier)
+        if (form := (wanted, control.share is None)) not in self._programs:
+            self._programs[form] = program(measured, arguments[0], self._is_wide).prepare(*arguments).result()
+        found = self._programs[form](*arguments)
+        found = {name: each if name == "state" else np.asarray(each) for name, each in found.items()}
+        if key is not None and len(year.first_tries) < _MOST_KEPT:
+            year.first_tries[key] = found
+        return found  # type: ignore[no-any-return]
 
     def _widened(self, values: Any) -> np.ndarray:
         return np.ascontiguousarray(np.broadcast_to(values, (*values.shape[:-1], self._count)))
