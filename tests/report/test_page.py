@@ -2,8 +2,10 @@
 
 import html
 import os
+import re
 import shutil
 import subprocess
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -35,13 +37,15 @@ def test_names_never_become_formulas_in_a_csv(folder, tmp_path):
     assert set(pd.read_csv(tmp_path / "out/comparison.csv")["run"]) == {f"'{NAME}", "plain"}
 
 
-def test_a_browser_shows_every_figure(folder, tmp_path):
+def test_a_browser_shows_every_figure_and_can_save_and_copy(folder, tmp_path):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if browser is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium")
-    probe = (
-        "<script>onload = () => document.title = [...document.images].map(i => i.naturalWidth > 300)</script>"
-    )
+    probe = """<script>onload = async () => {
+        const png = await asPng(document.images[0].src), tables = [...document.querySelectorAll("table")].map(asText);
+        document.body.dataset.copied = encodeURIComponent(tables.join("\\n"));
+        document.title = [...[...document.images].map(i => i.naturalWidth > 300), png.length > 50000];
+    }</script>"""
     page = (folder / "report.html").read_text(encoding="utf-8")
     (tmp_path / "page.html").write_text(page + probe, encoding="utf-8")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
@@ -52,12 +56,15 @@ def test_a_browser_shows_every_figure(folder, tmp_path):
     ]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     shown = subprocess.run(
-        [browser, *flags, "--dump-dom", (tmp_path / "page.html").as_uri()],
+        [browser, *flags, "--virtual-time-budget=20000", "--dump-dom", (tmp_path / "page.html").as_uri()],
         capture_output=True,
         text=True,
         timeout=180,
     )
-    assert f"<title>{','.join(['true'] * page.count('<img'))}</title>" in shown.stdout
+    assert f"<title>{','.join(['true'] * (page.count('<img') + 1))}</title>" in shown.stdout
+    cells = re.split("[\t\n]", unquote(html.unescape(re.search('data-copied="([^"]*)"', shown.stdout)[1])))
+    assert f"'{NAME}" in cells and NAME not in cells
+    assert f"{ja.load_fit(folder).quantities.estimate['ssb_final']:.0f}" in cells
 
 
 def test_figures_are_functions_that_draw_the_fit(west_fit):
