@@ -26,6 +26,7 @@ from jaxassess.report.reference_lines import points_of
 
 FITS = "Fits to the data"
 """A kind's own sections in this chapter come first in it. Its others follow the chapter."""
+_CHIEF = ("ssb_final", "fbar_final", "ssb0", "depletion")
 SIGNS = "Blue is above the prediction and orange below, and area is size."
 
 
@@ -73,6 +74,12 @@ def _has_stock(fit: Record) -> bool:
 
 def _estimates(fit: Record) -> Iterator[Section]:
     table = quantity_table(fit)
+    names = list(fit.summary["quantities"])
+    order = sorted(
+        range(len(names)),
+        key=lambda place: _CHIEF.index(names[place]) if names[place] in _CHIEF else len(_CHIEF),
+    )
+    table = {heading: [column[place] for place in order] for heading, column in table.items()}
     caption = (
         "Errors are from the Hessian, by the delta method. They take the model and its fixed values as right."
     )
@@ -160,7 +167,8 @@ def _data(fit: Record) -> Iterator[Section]:
         yield Section(
             "Catch curves",
             "Each line follows one cohort, without the plus group. Once it is fully selected it should fall steadily, "
-            "at the rate of total mortality. Lines that all jump in one year show a year effect.",
+            "at the rate of total mortality. Lines that all jump in one year show a year effect. A catch or index "
+            "with age compositions is split by them.",
             partial(input_figures.catch_curves, fit),
         )
     if input_figures.age_pairs(fit):
@@ -209,7 +217,7 @@ def _selectivity(fit: Record) -> Iterator[Section]:
             partial(biology_figures.selectivity_by_year, fit),
         )
     if sources.surveys_at_age(fit)[0]:
-        caption = "The index over the fish of that age, in its last year. It should change smoothly from one age to the next."
+        caption = "The index over the fish of that age, in its last year. It should change smoothly with age."
         yield Section("Survey catchability", caption, partial(biology_figures.catchability, fit))
 
 

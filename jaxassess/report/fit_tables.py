@@ -14,6 +14,7 @@ from jaxassess.report.fit_findings import CONFOUNDED
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import MOST_CELLS, Section
 from jaxassess.report.quantities import quantity_label
+from jaxassess.report.sources import surveys_at_age
 from jaxassess.report.style import SERIES
 
 _BLUES = np.array([signed(0.055 * step) for step in range(11)])
@@ -75,13 +76,13 @@ def _likelihood(fit: Record, in_words: bool) -> dict[str, list[object]]:
     lines: list[tuple[str, str, float]] = []
     for component, value in fit.summary["components"].items():
         lines.append((component.replace("_", " ").capitalize() if in_words else component, "", value))
-        if (
-            component == "indices"
-            and "index_term" in fit.arrays
-            and "surveys" not in fit.summary["components"]
-        ):
+        if component in ("indices", "surveys") and "index_term" in fit.arrays:
+            places = np.arange(fit.array("index").size)
+            # A state-space model has its surveys at age in a component of their own.
+            if "surveys" in fit.summary["components"]:
+                places = places[np.isin(places, surveys_at_age(fit)[1]) == (component == "indices")]
             terms = np.nansum(fit.array("index_term"), axis=0)
-            lines += [("", label, term) for label, term in zip(fit.array("index_label"), terms, strict=True)]
+            lines += [("", fit.array("index_label")[place], terms[place]) for place in places]
         if "composition" in fit.arrays:
             for place in np.flatnonzero(fit.array("composition_table") == component):
                 lines.append(

@@ -17,7 +17,7 @@ from jaxassess.report.style import WIDTH, guide_rows, name_rows, panels, small_m
 
 LEAST_COHORTS = 5
 """With fewer, a correlation says nothing."""
-_MOST_PAIRS = 40
+_MOST_PAIRS, _MOST_POINTS = 40, 12_000
 
 
 class AgePair(NamedTuple):
@@ -97,6 +97,10 @@ def catch_curves(fit: Record) -> Sketch:
     figure.width, years = WIDTH, fit.array("year")
     for axes, each in zip(grid, followed, strict=True):
         logs = _logs(each)
+        title = f"{each.label}, ages {each.ages[0]}-{each.ages[logs.shape[1] - 1]}"
+        with_data = np.flatnonzero(np.isfinite(logs).any(axis=1))
+        if with_data.size > (kept := max(_MOST_POINTS // len(followed) // logs.shape[1], 10)):
+            logs[: with_data[-kept]], title = np.nan, f"{title} (last {kept} years)"
         year, age = np.nonzero(np.isfinite(logs))
         order = np.lexsort((age, year - age))
         year, age = year[order], age[order]
@@ -105,7 +109,7 @@ def catch_curves(fit: Record) -> Sketch:
             breaks = np.flatnonzero(np.diff((year - age)[own])) + 1
             x, y = (np.insert(1.0 * part[own], breaks, np.nan) for part in (years[year], logs[year, age]))
             axes.plot(x, y, color=colour(number), linewidth=0.9, markevery=[])
-        tidy(axes, title=f"{each.label}, ages {each.ages[0]}-{each.ages[logs.shape[1] - 1]}", from_zero=False)
+        tidy(axes, title=title, from_zero=False)
     figure.ylabel = "Log of the numbers, or of the index"
     return figure
 

@@ -131,25 +131,36 @@ def catch_at_age(fit: Record) -> list[AtAge]:
 
 
 def sources_at_age(fit: Record) -> list[AtAge]:
-    """All that the data say by age. An index with age compositions is split by them."""
+    """All that the data say by age. A catch or an index with age compositions is split by them."""
     found, years = [*catch_at_age(fit), *surveys_at_age(fit)[0]], fit.array("year")
-    indices = fit.array("index").tolist() if "index" in fit.arrays else []
     for each in compositions(fit, "age") if "age" in composition_axes(fit) else []:
         ages = np.arange(int(each.classes[0]), int(each.classes[-1]) + 1)
         values = np.full((years.size, ages.size), np.nan)
         values[np.ix_(each.years - years[0], each.classes.astype(int) - ages[0])] = each.observed
-        name = each.key.removeprefix("indices.").removesuffix(".age_compositions")
-        has_total = each.owner == "survey" and name in indices
-        if has_total:
-            total = fit.array("index_observed")[:, indices.index(name)]
-            if fit.array("index_in_mass")[indices.index(name)]:
-                weight = fit.array("stock_weight")[
-                    :, np.clip(ages - fit.array("age")[0], 0, fit.array("age").size - 1)
-                ]
-                total = total / np.nansum(values * weight, axis=1).clip(min=1e-300)
-            values = values * total[:, None]
-        found.append(AtAge(each.label, ages, values, each.owner == "survey", True, not has_total))
+        total = _total_numbers(fit, each, ages, values)
+        values = values if total is None else values * total[:, None]
+        found.append(AtAge(each.label, ages, values, each.owner == "survey", True, total is None))
     return found
+
+
+def _total_numbers(
+    fit: Record, series: Composition, ages: np.ndarray, shares: np.ndarray
+) -> np.ndarray | None:
+    """By year, the catch or index that age compositions are of, if it has one value a year."""
+    name = series.key.partition(".")[2].removesuffix(".age_compositions")
+    axis = "index" if series.owner == "survey" else "fleet"
+    if series.owner == "discards" or axis not in fit.arrays or name not in fit.array(axis):
+        return None
+    place = fit.array(axis).tolist().index(name)
+    if axis == "fleet":
+        total, weight = fit.array("catch")[:, place], fit.array("catch_weight")[:, place]
+    else:
+        total, weight = fit.array("index_observed")[:, place], fit.array("stock_weight")
+        if not fit.array("index_in_mass")[place]:
+            return total
+    weight = weight[:, np.clip(ages - fit.array("age")[0], 0, weight.shape[1] - 1)]
+    mean_weight = np.nansum(shares * weight, axis=1)
+    return total / np.where(mean_weight > 0, mean_weight, np.nan)
 
 
 def latest_years(counts: Sequence[int], costs: Sequence[float], most: float) -> int:

@@ -6,6 +6,7 @@ import small_population as plain
 from known_stock import known_stock
 from numpy.testing import assert_allclose
 from plain_yield import assert_points, plain_points
+from scipy import stats
 from support import MODELS, arrays_of, by_name
 
 import jaxassess as ja
@@ -85,6 +86,28 @@ def test_an_xsa_has_points_without_errors_and_may_have_no_maximum(tmp_path):
     assert "Kobe" not in (flat.save(tmp_path / "out") / "report.html").read_text(encoding="utf-8")
 
 
+def test_kobe_probabilities_have_the_covariance_of_finite_differences(west_fit, west):
+    stock, changes = map(by_name, west_fit.stock_errors)
+    first, last = np.subtract(west_fit.summary["stock"]["fbar_ages"], west_fit.array("age")[0])
+
+    def logs(place, step):
+        history = {name: stock[name] + step * each[place] for name, each in changes.items()}
+        points = plain_points(west_fit, history, range(2008, 2011))
+        rate = (history["effort"][:, :, None] * history["selectivity"])[-4:-1].sum(axis=1).mean(axis=0)
+        ssb, fbar = history["spawning_biomass"][-1], history["f"][-1, first : last + 1].mean()
+        f_msy = -np.log(1 - points["f_multiplier_msy"] * rate[first : last + 1]).mean()
+        return np.log([ssb / points["ssb_msy"], fbar / f_msy, ssb, fbar])
+
+    centre = logs(0, 0.0)
+    slopes = np.array([(logs(place, 1e-6) - centre) / 1e-6 for place in range(len(changes["f"]))])
+    covariance, kobe = slopes.T @ slopes, west.summary["kobe"]
+    correlation = covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2))
+    assert kobe["correlation"] == pytest.approx(correlation[0, 1], abs=1e-4)
+    assert west_fit.array("ssb_fbar_correlation") == pytest.approx(correlation[2, 3], abs=1e-4)
+    overfished = kobe["probabilities"]["both"] + kobe["probabilities"]["overfished_only"]
+    assert overfished == pytest.approx(stats.norm.cdf(0, centre[0], covariance[0, 0] ** 0.5), rel=1e-2)
+
+
 @pytest.mark.validate
 def test_a_posterior_gives_the_quantiles_of_its_draws():
     pytest.importorskip("numpyro")
@@ -97,6 +120,9 @@ def test_a_posterior_gives_the_quantiles_of_its_draws():
     assert_allclose(
         result.quantities.loc[list(points[0]), ["estimate", "lower", "upper"]].T, expected, rtol=1e-9
     )
+    low = np.mean(draws["spawning_biomass"][:, -1] < [each["ssb_msy"] for each in points])
+    chances = result.summary["kobe"]["probabilities"]
+    assert chances["both"] + chances["overfished_only"] == pytest.approx(low)
 
 
 def test_a_population_pools_its_regions_by_their_numbers(population):

@@ -14,14 +14,17 @@ from simulated_stock import write
 from studies import write_study
 
 import jaxassess as ja
+from jaxassess.io.results import Record
 from jaxassess.io.schema import Setting, TableFile, Units
 from jaxassess.kinds.outline import Outline
-from jaxassess.kinds.registry import KINDS
+from jaxassess.kinds.registry import KINDS, model_class
 from jaxassess.management.projection import project
 from jaxassess.management.reference_points import Request, reference_values
 from jaxassess.management.running import computed
 from jaxassess.population.dynamics import Target
 from jaxassess.population.stock import Averaging
+from jaxassess.report import fit_page
+from jaxassess.report.style import finished
 
 SLOW = ("random deviations", "random walk", "discards and penalties")
 # Words for people, other ways to name a table, and a user's own code, which have tests of their own.
@@ -189,6 +192,19 @@ def test_a_study_takes_up_where_the_fit_ends(case):
 def test_check_sees_of_a_model_what_a_study_sees_of_its_fit(case):
     path, fit = case
     np.testing.assert_equal(Outline.of(ja.load_model(path))._asdict(), Outline.of(fit, False)._asdict())
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_every_section_of_its_report_is_drawn_and_the_likelihood_adds_up(case):
+    # A bare record, so that its reference points are not computed for the findings.
+    fit = Record(case[1].summary, case[1].tables, case[1].arrays)
+    sections = list(fit_page.sections(fit, None, model_class(fit.summary["kind"]).sections))
+    assert all(each.caption and finished(each.figure).panels for each in sections if each.figure)
+    assert not any("_" in each.title for each in sections) and "nan" not in " ".join(fit_page.findings(fit))
+    for table in (each.table for each in sections if "Of which" in each.table):
+        starts = np.flatnonzero(table["Component"])
+        for whole, *parts in np.split(np.array(table["Value"]), starts[1:]):
+            assert not parts or sum(parts) == pytest.approx(whole)
 
 
 def test_a_peel_equals_a_fresh_fit(case):
