@@ -18,7 +18,7 @@ _WEIGHT_UNITS = {("t", "thousands"): "kg", ("t", "millions"): "g", ("kg", "thous
 _MOST_NAMED = 12
 _PERIODS = 5
 _SHADES = np.array([ordered(1 - step / 9) for step in range(10)])
-_MOST_BOXES = 25_000
+_MOST_BOXES = 10_000
 
 
 def weight_unit(result: Record) -> str:
@@ -204,9 +204,11 @@ def selectivity_by_year(fit: Record) -> Sketch:
         raise InputError("Selectivity is the same in every year. Draw it with `selectivity`.")
     figure, grid = small_multiples(len(tables), [fit], sharex=True, sharey=True)
     years, ages = fit.array("year"), fit.array("age")
-    every = -(-len(tables) * years.size * ages.size // (3 * _MOST_BOXES))
-    for axes, (title, values) in zip(grid, tables.items(), strict=True):
-        steps = np.nan_to_num(np.minimum(10 * values[::every].T, 9), nan=-1).astype(int)
+    shades = [np.nan_to_num(np.minimum(10 * each.T, 9), nan=-1).astype(int) for each in tables.values()]
+    every = 1 + sum(np.count_nonzero(np.diff(each)) for each in shades) // _MOST_BOXES
+    figure.xlabel = f"One year in {every} is drawn" * (every > 1)
+    for axes, title, each in zip(grid, tables, shades, strict=True):
+        steps = each[:, ::every]
         # One box for each run of years with the same shade.
         age, first = np.nonzero(np.diff(steps, prepend=-2))
         end = np.where(np.diff(age, append=-1) == 0, np.roll(first, -1) * every, years.size)

@@ -12,7 +12,6 @@ from jaxassess.report.sketch import Sketch
 from jaxassess.report.sources import latest_years
 from jaxassess.report.style import WIDTH, name_rows, panels, tidy
 
-_MOST_BUBBLES = 30_000
 _MOST_NAMES = 14
 _LARGEST = 12.0
 """A larger value is drawn at this size, so that it does not hide its neighbours."""
@@ -34,8 +33,11 @@ def named_grids(
     return [Grid(title, years, names[part], values[:, part]) for part in parts]
 
 
-def bubble_panels(fit: Record, grids: Sequence[Grid], row_label: str = "Age") -> Sketch:
-    """Area is size. Both signs are filled, and equally dark: blue is positive, and orange negative."""
+def bubble_panels(fit: Record, grids: Sequence[Grid], row_label: str = "Age", most: int = 24_000) -> Sketch:
+    """Area is size. Both signs are filled, and equally dark: blue is positive, and orange negative.
+
+    To keep within `most` bubbles, only the latest years are drawn, and the titles say so.
+    """
     has_names = any(each.rows.dtype.kind == "U" for each in grids)
     is_long = any(np.isfinite(each.values).any(axis=1).sum() > 35 for each in grids)
     columns = 1 if (has_names or is_long) and len(grids) < 4 else 2 if len(grids) <= 12 or has_names else 3
@@ -44,7 +46,7 @@ def bubble_panels(fit: Record, grids: Sequence[Grid], row_label: str = "Age") ->
     figure, grid = panels(len(grids), [fit], columns, height)
     figure.width = WIDTH
     seen = [np.flatnonzero(np.isfinite(each.values).any(axis=1)) for each in grids]
-    kept = latest_years([each.size for each in seen], [each.rows.size for each in grids], _MOST_BUBBLES)
+    kept = latest_years([each.size for each in seen], [each.rows.size for each in grids], most)
     span = max(
         np.ptp(each.years[own[-kept:]]) + 1 if own.size else 1 for each, own in zip(grids, seen, strict=True)
     )

@@ -74,7 +74,7 @@ def cohorts(fit: Record) -> Sketch:
     grids = [
         Grid(each.label, fit.array("year"), each.ages, _standardised(each.values)) for each in _at_age(fit)
     ]
-    return bubble_panels(fit, grids)
+    return bubble_panels(fit, grids, most=_MOST_POINTS)
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
