@@ -205,7 +205,7 @@ def selectivity_by_year(fit: Record) -> Sketch:
     figure, grid = small_multiples(len(tables), [fit], sharex=True, sharey=True)
     years, ages = fit.array("year"), fit.array("age")
     shades = [np.nan_to_num(np.minimum(10 * each.T, 9), nan=-1).astype(int) for each in tables.values()]
-    every = 1 + sum(np.count_nonzero(np.diff(each)) for each in shades) // _MOST_BOXES
+    every = 1 + sum(int(np.count_nonzero(np.diff(each))) for each in shades) // _MOST_BOXES
     figure.xlabel = f"One year in {every} is drawn" * (every > 1)
     for axes, title, each in zip(grid, tables, shades, strict=True):
         steps = each[:, ::every]
