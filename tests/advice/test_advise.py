@@ -57,6 +57,12 @@ def test_the_sheet_has_what_the_steps_give_alone(tmp_path, command):
     assert ja.advise(moved / "advice.toml").options.equals(alone.options)
 
 
+def test_a_check_with_too_few_runs_is_a_warning_on_the_sheet(tmp_path):
+    result = ja.advise(write_advice(tmp_path, "xsa", diagnose={"only": ["retro"], "peels": 1}))
+    assert result.converged and result.warnings[0].startswith("diagnose: Retrospective: too few to judge.")
+    assert "1 peel is too few to judge" in result._page()
+
+
 def test_only_the_steps_whose_inputs_changed_run_again(tmp_path, command):
     (tmp_path / "maturity.csv").write_text("age,value\n" + "".join(f"{age},0.5\n" for age in range(6)))
     path, out = write_advice(tmp_path, forecast={"biology": {"maturity": "maturity.csv"}}), tmp_path / "out"

@@ -242,8 +242,12 @@ def test_leaving_out_a_survey_equals_a_fresh_fit(case):
     if fit.array("survey").size == 1:
         assert result.summary["diagnostics"]["leave_one_out"]["status"] == "not applicable"
         return
-    own = result.table("leave_one_out").query("survey == 'survey'")
-    fresh = ja.fit(path, set={"indices.survey.use": False})
+    table, name = result.table("leave_one_out"), "survey"
+    if fit.summary["kind"] == "vpa":
+        # Nothing else sees the youngest age in the last year.
+        (failure,), name = result.summary["diagnostics"]["leave_one_out"]["failures"], "bio"
+        assert "Without survey: The Hessian is singular" in failure and "failed refits" in result._page()
+    own, fresh = table[table["survey"] == name], ja.fit(path, set={f"indices.{name}.use": False})
     assert fresh.converged and (own["status"] == "converged").all()
     assert_allclose(own["estimate"], fresh.timeseries["estimate"], rtol=1e-5)
     assert_allclose(
