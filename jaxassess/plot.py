@@ -58,8 +58,9 @@ from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, far
 from jaxassess.report.forecast_page import advice_sensitivities, catch_options, standard_plots
 from jaxassess.report.input_figures import catch_curves, cohorts, data_coverage, survey_consistency
 from jaxassess.report.kobe_figures import stated_kobe
-from jaxassess.report.mse_page import envelopes, performance, procedures, risk_by_year, trade_offs, worms
+from jaxassess.report.performance_figures import performance, trade_offs
 from jaxassess.report.project_page import scenario_catches, scenario_regions, scenario_status
+from jaxassess.report.projection_figures import envelopes, procedures, risk_by_year, worms
 from jaxassess.report.reweight_page import reweight_iterations, reweight_means, reweight_stock
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries

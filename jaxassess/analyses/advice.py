@@ -138,7 +138,7 @@ def _entries(cycle: Cycle) -> dict[str, dict[str, Any]]:
                 "seconds": step.seconds if step.status == RUN else None,
                 "digest": step.digest,
                 "headline": step.result.headline().removeprefix(f"{step.result.summary['title']}: "),
-                "overview": {} if name in ("eqsim", "forecast") else step.result.overview(),
+                "overview": {} if name in ("eqsim", "forecast") else step.result._in_words(),
             }
         elif name in (*cycle.file.steps, *cycle.file.skipped):
             entries[name] = {"status": "skipped" if name in cycle.file.skipped else "not run"}

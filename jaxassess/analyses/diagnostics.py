@@ -30,6 +30,10 @@ class Diagnosis(Result):
         columns = {key: [entry[key] for entry in entries.values()] for key in ("status", "verdict")}
         return {"diagnostic": list(entries)} | columns
 
+    def _in_words(self) -> dict[str, list[Any]]:
+        names, status, verdict = self.overview().values()
+        return {"Diagnostic": [TITLES[name] for name in names], "Status": status, "Verdict": verdict}
+
     def _sentences(self) -> list[str]:
         entries = self.summary["diagnostics"].items()
         return [f"{TITLES[name]}: {entry['status']}. {entry['verdict']}" for name, entry in entries]

@@ -2,6 +2,7 @@
 
 import html
 import tempfile
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from jaxassess.report.page import Section
 
 _MOST_ROWS = 30
+_WIDEST = 110
+"""The headings of a wider table take several lines."""
 NO_ERRORS = dict.fromkeys(("se", "lower", "upper"))
 Progress = Callable[[str], None]
 """Called with the name of each stage."""
@@ -83,12 +86,16 @@ class Result(Record):
         table = self.tables["parameters"]
         return {key: [*table["name" if key == "quantity" else key], *rest] for key, rest in columns.items()}
 
+    def _in_words(self) -> dict[str, list[Any]]:
+        """`overview` as people read it. Programs rely on the names in that."""
+        return self.overview()
+
     def _sentences(self) -> list[str]:
         """What the command prints in place of `overview`, where words say it better."""
         return []
 
     def _cells(self) -> list[list[str]]:
-        columns = self.overview()
+        columns = self._in_words()
         rows = [[shown(value) for value in row] for row in zip(*columns.values(), strict=True)]
         if len(rows) > _MOST_ROWS + 10:
             rows[_MOST_ROWS:] = [[f"and {len(rows) - _MOST_ROWS} more"] + [""] * (len(columns) - 1)]
@@ -100,8 +107,14 @@ class Result(Record):
     def __repr__(self) -> str:
         if sentences := self._sentences():
             return "\n".join([self.headline(), *self._notes(), *sentences])
-        columns = []
-        for cells, values in zip(zip(*self._cells(), strict=True), self.overview().values(), strict=False):
+        texts, columns = list(zip(*self._cells(), strict=True)), []
+        headings = [[cells[0]] for cells in texts]
+        if sum(2 + max(map(len, cells)) for cells in texts) > _WIDEST:
+            widths = [max(10, *map(len, [*cells[1:], *cells[0].split()])) for cells in texts]
+            headings = [textwrap.wrap(cells[0], width) for cells, width in zip(texts, widths, strict=True)]
+        depth = max(map(len, headings), default=0)
+        for heading, (_, *body), values in zip(headings, texts, self._in_words().values(), strict=False):
+            cells = [""] * (depth - len(heading)) + heading + body
             pad = str.ljust if all(isinstance(value, str) for value in values) else str.rjust
             width = max(map(len, cells))
             columns.append([pad(cell, width) for cell in cells])

@@ -16,7 +16,7 @@ from jaxassess.io import posterior_files
 from jaxassess.io.posterior_files import POSTERIOR_FILE
 from jaxassess.io.results import read_record
 from jaxassess.kinds.contract import Model
-from jaxassess.report.quantities import headlines
+from jaxassess.report.quantities import headlines, quantity_label
 from jaxassess.runtime import check_seed, on_device
 
 if TYPE_CHECKING:
@@ -72,6 +72,12 @@ class Sampled(Result):
     def overview(self) -> dict[str, list[Any]]:
         columns = super().overview()
         return {{"estimate": "median", "se": "sd"}.get(key, key): column for key, column in columns.items()}
+
+    def _in_words(self) -> dict[str, list[Any]]:
+        names, *columns = self.overview().values()
+        headings = "Median", "Standard deviation", "Lower 95%", "Upper 95%"
+        labels = [quantity_label(self, name) for name in names]
+        return {"Quantity": labels} | dict(zip(headings, columns, strict=True))
 
     def _sentences(self) -> list[str]:
         return ["Medians, with the central 95%:", *headlines(self)] if "stock" in self.summary else []

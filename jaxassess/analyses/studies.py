@@ -1,6 +1,7 @@
 """Run a study: every operating model under every procedure."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,8 @@ from jaxassess.io.documents import Document, read_document
 from jaxassess.io.netcdf import Arrays
 from jaxassess.io.result_tables import from_rows
 from jaxassess.io.results import new_summary
-from jaxassess.runtime import on_device
+from jaxassess.report.statistic_words import summary_table
+from jaxassess.runtime import core_count, on_device
 from jaxassess.studies.study import POOLED, Study
 
 if TYPE_CHECKING:
@@ -57,6 +59,9 @@ class StudyResult(Result):
         return trials | {
             name: table[of][table["statistic"] == row].tolist() for name, (row, of) in columns.items()
         }
+
+    def _in_words(self) -> dict[str, list[Any]]:
+        return summary_table(self, self.overview())
 
 
 def mse(
@@ -173,6 +178,9 @@ def study_summary(analysis: str, design: "Design", sources: Mapping[str, Source]
         level=spec.performance.level,
         limit=spec.performance.limit,
         plotted=plan.plotted,
+        own_statistics=[
+            label for label in plan.statistics if {label, label.rpartition(".")[0]} & spec.statistics.keys()
+        ],
         reference_points={
             name: value for name, value in first.items() if all(each.get(name) == value for each in others)
         },
@@ -240,8 +248,9 @@ def _run(
     progress: Progress,
 ) -> None:
     from jaxassess.management.scheduling import runner, spans_of
-    from jaxassess.management.trials import Block
+    from jaxassess.management.trials import Block, prepared
     from jaxassess.studies.checkpoints import Checkpoints, load_trial, save_trial
+    from jaxassess.studies.kobe import basis_of, kobe_rows
     from jaxassess.studies.tables import risk_rows, statistic_rows
 
     spec, count, models = design.spec, result.summary["simulations"], list(design.models)
@@ -250,13 +259,19 @@ def _run(
         code |= each.fit.summary.get("code", {})
     checkpoints = Checkpoints(folder, code)
     series = np.empty((len(design.recorded), len(models), len(spec.procedures), keep, spec.years))
-    rows: dict[str, list[dict[str, Any]]] = {"statistics": [], "risk_by_year": []}
+    rows: dict[str, list[dict[str, Any]]] = {"statistics": [], "risk_by_year": [], "kobe_matrix": []}
+    if scheduler is None:
+        # So that it compiles while MSY is found.
+        prepared(design.trial(models[0], next(iter(spec.procedures))))
+    bases = {model: basis_of(design, model, count, cores or core_count()) for model in models}
+    for model, basis in bases.items():
+        result.summary["operating_models"][model]["kobe"] = basis.facts
     resumed = 0
     with runner(cores, scheduler) as (run, workers):
         for column, procedure in enumerate(spec.procedures):
             blocks = []
             for place, model in enumerate(models):
-                trial = design.trial(model, procedure)
+                trial = replace(design.trial(model, procedure), targets=bases[model].targets)
                 number, total = column * len(models) + place + 1, len(models) * len(spec.procedures)
                 stage = f"Trial {number} of {total}: {model} under {procedure}"
                 progress(stage)
@@ -275,8 +290,9 @@ def _run(
             result.summary["warnings"] += _faults(procedure, blocks, own)
             rows["statistics"] += own
             rows["risk_by_year"] += risk_rows(design, procedure, blocks)
+            rows["kobe_matrix"] += kobe_rows(design, procedure, blocks, bases)
     order = [*models, POOLED]
-    for name, table in rows.items():
+    for name, table in ((name, table) for name, table in rows.items() if table):
         result.tables[name] = from_rows(sorted(table, key=lambda row: order.index(row["operating_model"])))
     result.summary["resumed_cells"] = resumed
     result.arrays = _trajectories(design, series)

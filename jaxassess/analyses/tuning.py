@@ -13,6 +13,7 @@ from jaxassess.inference.intervals import Interval
 from jaxassess.io.documents import Document
 from jaxassess.io.result_tables import from_rows
 from jaxassess.kinds.records import quantities
+from jaxassess.report.statistic_words import criterion_label, verification_table
 from jaxassess.runtime import on_device
 from jaxassess.studies.study import POOLED, TuningStudy
 
@@ -40,6 +41,9 @@ class TuningResult(Result):
 
     def overview(self) -> dict[str, list[Any]]:
         return {name: list(column) for name, column in self.tables["verification"].items()}
+
+    def _in_words(self) -> dict[str, list[Any]]:
+        return verification_table(self)
 
 
 def tune(
@@ -124,7 +128,11 @@ def _verify(result: TuningResult, study: TuningStudy, goals: "Goals", tuned: "Tu
         value, error, met = _judged(limit, fresh, own)
         aim = f"{_WORDS[limit.side]} {limit.value:g}"
         rows.append((label, model, aim, limit.criterion.exact(own)[0], value, error, "yes" if met else "no"))
-        missed += [] if met else [f"the {label} ({model}) is {value:.4g}, and should be {aim}"]
+        missed += (
+            []
+            if met
+            else [f"'{criterion_label(result, label)}' ({model}) is {value:.4g}, and should be {aim}"]
+        )
     columns = ("criterion", "operating_model", "aim", "tuning", "verified", "mc_se", "met")
     result.tables["verification"] = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
     warnings = []

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxassess.inference.compiling import Compiled, current_device
+from jaxassess.management.kobe import Targets, counted
 from jaxassess.management.loop import Loop, Schedule, closed_loop
 from jaxassess.management.operating_model import OperatingModel, draw_noise
 from jaxassess.management.statistics import Statistic
@@ -68,6 +70,8 @@ class Trial:
     schedule: Schedule
     seed: int
     device: str
+    targets: Targets | None = None
+    """For the Kobe matrix."""
 
 
 class Block(NamedTuple):
@@ -79,25 +83,35 @@ class Block(NamedTuple):
     failures: np.ndarray
     events: np.ndarray
     """True or false, with a row for each year of each of the kernel's events."""
+    kobe: np.ndarray
+    """By year, how many simulations meet the target for F, that for biomass, and both."""
 
     @classmethod
     def joined(cls, blocks: list["Block"]) -> "Block":
-        statistics, series, failures, events = zip(*blocks, strict=True)
-        failed = np.asarray(sum(failures))
-        return cls(
-            np.concatenate(statistics, -1), np.concatenate(series, -1), failed, np.concatenate(events, -1)
-        )
+        statistics, series, failures, events, kobe = zip(*blocks, strict=True)
+        statistics, series, events = (np.concatenate(each, -1) for each in (statistics, series, events))
+        return cls(statistics, series, np.asarray(sum(failures)), events, np.asarray(sum(kobe)))
+
+
+def prepared(trial: Trial) -> tuple[Future[Any], Any]:
+    """Its program, which compiles in the background, and all its arguments but the first simulation's number."""
+    inputs = trial.controls, trial.model, trial.schedule, np.int64(trial.seed)
+    arguments = jax.device_put(inputs, current_device())
+    with _finding:
+        program = compiled_kernel(trial.kernel)
+    return program.prepare(*arguments, np.int64(0)), arguments
 
 
 def run_block(trial: Trial, start: int, stop: int, keep: int) -> Block:
     """Simulations from `start` up to `stop`, with the trajectories of those below `keep`."""
     lanes, count, parts = trial.kernel.lanes, len(trial.kernel.statistics), []
+    targets, met, nothing = trial.targets, [], np.zeros((), int)
+    rows = (
+        [] if targets is None else [trial.kernel.recorded.index(each) for each in ("fbar", targets.measure)]
+    )
     with on_device(trial.device):
-        inputs = trial.controls, trial.model, trial.schedule, np.int64(trial.seed)
-        arguments = jax.device_put(inputs, current_device())
-        with _finding:
-            program = compiled_kernel(trial.kernel)
-        compiled = program.prepare(*arguments, np.int64(0)).result()
+        program, arguments = prepared(trial)
+        compiled = program.result()
         for first in range(start - start % lanes, stop, lanes):
             statistics, series, failures = map(np.asarray, compiled(*arguments, np.int64(first)))
             wanted = slice(max(start - first, 0), stop - first)
@@ -105,6 +119,9 @@ def run_block(trial: Trial, start: int, stop: int, keep: int) -> Block:
             values, events = statistics[:count, wanted], statistics[count:, wanted] > 0
             # A view would hold on to the events' rows, at eight times their size.
             parts.append(
-                Block(values.copy() if len(events) else values, kept, failures[wanted].sum(), events)
+                Block(values.copy() if len(events) else values, kept, failures[wanted].sum(), events, nothing)
             )
-    return Block.joined(parts)
+            if targets is not None:
+                fbar, biomass = (series[row, :, wanted] for row in rows)
+                met.append(targets.met(fbar, biomass, slice(max(start, first), min(stop, first + lanes))))
+    return Block.joined(parts)._replace(kobe=counted(np.concatenate(met, -1)) if met else nothing)

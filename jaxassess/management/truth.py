@@ -1,7 +1,7 @@
 """From a fitted stock to the truth that a study projects, and the measures that are taken of it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -129,23 +129,33 @@ def is_fished_before_spawning(measures: Measures, truth: Truth) -> Array:
     ).any()
 
 
-def measures_at_msy(
-    measures: Measures, truth: Truth, allocation: Float[Array, " fleet"]
-) -> tuple[dict[str, Array], Array]:
-    """Each measure at MSY under mean biology and the last year's regime, and whether yield has a maximum.
+def year_for_msy(dynamics: Dynamics, truth: Truth, allocation: Float[Array, " fleet"]) -> Year:
+    """Mean biology and the last year's regime.
 
     The fleets' efforts keep the proportions that give their allocation at the start of the projection.
     """
-    future, dynamics = truth.future, measures.dynamics
-    pooled = future.biology, future.fleets, future.surveys[:2]
-    biology, fleets, surveys = jax.tree.map(lambda rows: rows.mean(axis=0, keepdims=True), pooled)
+    future = truth.future
+    biology, fleets = _pooled((future.biology, future.fleets))
     years = future._replace(biology=biology, fleets=fleets).years(dynamics)
-    year = jax.tree.map(lambda rows: rows[-1], years)
+    year: Year = jax.tree.map(lambda rows: rows[-1], years)
     effort = allocation / (year.yields @ jnp.append(years.recruit_scale[0], truth.start.survivors) + 1e-100)
     effort = 0.1 * effort[:, None] / (effort @ year.selectivity).max()
-    year = year._replace(selectivity=effort * year.selectivity, yields=effort * year.yields)
+    return year._replace(selectivity=effort * year.selectivity, yields=effort * year.yields)
+
+
+def measures_at_msy(
+    measures: Measures, truth: Truth, allocation: Float[Array, " fleet"]
+) -> tuple[dict[str, Array], Array]:
+    """Each measure at MSY, and whether yield has a maximum."""
+    future, dynamics = truth.future, measures.dynamics
+    biology, surveys = _pooled((future.biology, future.surveys[:2]))
+    year = year_for_msy(dynamics, truth, allocation)
     multiplier, found = msy_multiplier(dynamics, year)
     numbers, fishing, ssb = equilibrium(dynamics, year, multiplier)
     seen = biology.stock_weight[0], (surveys[0] * surveys[1])[0], future.surveys.survey_power
     catch = landed(fishing, year.yields).sum()
     return measures.of(year, numbers, fishing.pressure, ssb, *seen) | {"catch": catch, "tac": catch}, found
+
+
+def _pooled(parts: Any) -> Any:
+    return jax.tree.map(lambda rows: rows.mean(axis=0, keepdims=True), parts)

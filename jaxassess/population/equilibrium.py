@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxassess.population.catch import landed
 from jaxassess.population.dynamics import Dynamics, Outcome, Year
-from jaxassess.population.recruitment import Curve
+from jaxassess.population.recruitment import Curve, beverton_holt, ricker, segmented
 from jaxassess.population.search import Function, around_highest, bisect, following, with_slope
 from jaxassess.population.survival import per_recruit
 
@@ -39,6 +39,19 @@ def equilibrium(dynamics: Dynamics, year: Year, multiplier: Array | float) -> Ou
     recruits = depletion * year.ssb0 / jnp.where(ssb > 0, ssb, 1.0)
     exposed = fishing.exposed * recruits[None]
     return Outcome(numbers * recruits[None], fishing._replace(exposed=exposed), ssb * recruits)
+
+
+def settled_depletion(dynamics: Dynamics, year: Year, spawners_per_recruit: Array) -> Array:
+    """Spawning biomass over unfished at equilibrium, in closed form for a built-in curve. For values only."""
+    replacement, steepness = spawners_per_recruit * year.recruit_scale / year.ssb0, year.steepness
+    if dynamics.curve is beverton_holt:
+        return jnp.maximum((4 * steepness * replacement - 1 + steepness) / (5 * steepness - 1), 0.0)
+    if dynamics.curve is ricker:
+        crowding = 1 + jnp.log(replacement) * (1 - 0.2**year.shape) / jnp.log(5 * steepness)
+        return jnp.maximum(crowding, 0.0) ** (1 / year.shape)
+    if dynamics.curve is segmented:
+        return jnp.where(5 * steepness * replacement > 1, replacement, 0.0)
+    return _depletion(dynamics.curve, replacement, steepness, year.shape)
 
 
 def total_yield(outcome: Outcome, year: Year) -> Array:

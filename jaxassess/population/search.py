@@ -3,6 +3,7 @@
 Every search takes a fixed number of steps, so an element's answer does not depend on its neighbours.
 """
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -12,6 +13,8 @@ from jax import Array
 Function = Callable[[Array], Array]
 _HALVINGS = 52
 _GRID = 48
+_COARSE_GRID, _CUTS = 10, 18
+_GOLDEN = (3 - 5**0.5) / 2
 
 
 def with_slope(function: Function, at: Array) -> tuple[Array, Array]:
@@ -41,6 +44,25 @@ def around_highest(score: Function, least: float, most: Array) -> tuple[Array, A
 
     best = jax.lax.fori_loop(0, _GRID + 1, visit, (most * least, jnp.full_like(most, -jnp.inf)))[0]
     return best / ratio, best, jnp.minimum(best * ratio, most)
+
+
+def highest(score: Function, least: float, most: Array) -> Array:
+    """The peak between `least * most` and `most`, to about 2e-4, by a grid and then golden sections of its log."""
+    spacing = -math.log(least) / _COARSE_GRID
+
+    def visit(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, best, high, top = state
+        on_grid, wider = step <= _COARSE_GRID, jnp.where(high - best > best - low, high, low)
+        point = jnp.where(on_grid, (step - _COARSE_GRID) * spacing, best + _GOLDEN * (wider - best))
+        value = score(most * jnp.exp(point))
+        better = value > top
+        best, other = jnp.where(better, point, best), jnp.where(better, best, point)
+        low = jnp.where(on_grid, best - spacing, jnp.where(other < best, other, low))
+        high = jnp.where(on_grid, jnp.minimum(best + spacing, 0.0), jnp.where(other > best, other, high))
+        return low, best, high, jnp.fmax(value, top)
+
+    start = (jnp.zeros_like(most),) * 3 + (jnp.full_like(most, -jnp.inf),)
+    return most * jnp.exp(jax.lax.fori_loop(0, _COARSE_GRID + 1 + _CUTS, visit, start)[1])
 
 
 def following(condition: Function, root: Array, found: Array | bool) -> Array:

@@ -8,9 +8,8 @@ import numpy as np
 from jaxassess.io.named_points import label_of, scale_of
 from jaxassess.io.results import REPORT, Record
 from jaxassess.report import forecast_page
-from jaxassess.report.diagnose_words import TITLES
 from jaxassess.report.numbers import shown
-from jaxassess.report.page import Link, Section, headed
+from jaxassess.report.page import Link, Section
 from jaxassess.report.wording import advice_sentence, status_sentence
 
 _STEPS = {
@@ -40,18 +39,14 @@ def sections(result: Record) -> Iterator[Section]:
         yield _points(result)
     if "overview" in steps.get("diagnose", {}):
         caption = "A concern is a reason to look closer, and does not stop the advice."
-        overview = steps["diagnose"]["overview"]
-        titles = {"diagnostic": [TITLES[name] for name in overview["diagnostic"]]}
-        yield Section("Diagnostics", caption, table=headed(overview | titles))
+        yield Section("Diagnostics", caption, table=steps["diagnose"]["overview"])
     else:
         yield Section("Diagnostics", "None were run, so nothing here tests whether the model fits its data.")
     yield from forecast_page.sensitivity_sections(result)
     for name in ("sample", "mse", "tune"):
         if "overview" in (entry := steps.get(name, {})):
             headline = entry["headline"].replace("\n", ". ")
-            yield Section(
-                _STEPS[name], f"{headline[0].upper()}{headline[1:]}.", table=headed(entry["overview"])
-            )
+            yield Section(_STEPS[name], f"{headline[0].upper()}{headline[1:]}.", table=entry["overview"])
     table = {
         "Step": [
             Link(_STEPS[name], f"{name}/{REPORT}") if "headline" in entry else _STEPS[name]

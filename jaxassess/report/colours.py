@@ -31,6 +31,11 @@ def signed(value: float) -> str:
     return _between(_SIGNED, (value + 1) / 2)
 
 
+def shade(value: float) -> str:
+    """As `signed`, but pale enough to lie behind text."""
+    return signed(0.55 * value)
+
+
 def _between(stops: np.ndarray, share: float) -> str:
     places = np.linspace(0, 1, len(stops))
     return "#" + "".join(

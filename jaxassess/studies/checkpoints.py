@@ -27,7 +27,7 @@ class Checkpoints:
     def path(self, trial: Trial, simulations: int, keep: int) -> Path | None:
         if self.folder is None:
             return None
-        leaves, structure = jax.tree.flatten((trial.controls, trial.model, trial.schedule))
+        leaves, structure = jax.tree.flatten((trial.controls, trial.model, trial.schedule, trial.targets))
         settings = (trial.kernel, structure, trial.seed, trial.device, simulations, keep)
         facts = (source_digest(), self._code, *settings)
         digest = hashlib.sha256(re.sub(r" at 0x[0-9a-fA-F]+", "", repr(facts)).encode())
