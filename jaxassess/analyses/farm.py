@@ -12,6 +12,17 @@ from jaxassess.runtime import check_seed, on_device
 if TYPE_CHECKING:
     import pandas as pd
 
+_WORDS = {
+    "mean_implied_k": "Mean K that the reported catch implies",
+    "mean_excess_t": "Mean excess (t a year)",
+    "mean_excess_percent": "Mean excess (%)",
+    "total_excess_t": "Total excess (t)",
+    "estimate": "Estimate",
+    "se": "Standard error",
+    "lower": "Lower 95%",
+    "upper": "Upper 95%",
+}
+
 
 class FarmResult(Result):
     """`table(name)` also gives `cases`, `at_age`, `derivatives`, `ranking` and the corrected catches."""
@@ -24,6 +35,14 @@ class FarmResult(Result):
     def overview(self) -> dict[str, list[Any]]:
         columns = super().overview()
         return columns if self.summary["draws"] else {key: columns[key] for key in ("quantity", "estimate")}
+
+    def _in_words(self) -> dict[str, list[Any]]:
+        columns = self.overview()
+        names = (name.rpartition(".") for name in columns.pop("quantity"))
+        labels = [
+            f"Case {case[4:]}: {_WORDS[name].lower()}" if case else _WORDS[name] for case, _, name in names
+        ]
+        return {"Quantity": labels} | {_WORDS[key]: column for key, column in columns.items()}
 
 
 def farm(

@@ -43,24 +43,37 @@ def sections(result: Record) -> Iterator[Section]:
         "The excess is the estimated catch less the reported one. It rests on the growth that a case assumes."
     )
     yield Section("Growth cases", caption, table=table("cases", "delta", "monte_carlo"))
-    yield Section("From capture to harvest", figure=partial(farm_stages, result))
+    caption = (
+        "The fish and their weight as reported at each stage. A gain in mean weight that the time in the pens cannot "
+        "explain suggests that the fish were larger at capture than was reported."
+    )
+    yield Section("From capture to harvest", caption, partial(farm_stages, result))
     yield Section(
         "Growth",
-        "Left: the curves assumed. Right: the growth rate in the pens that would make the reported "
-        "catch and the harvest agree.",
+        "The curves assumed, and then the growth rate in the pens that would make the reported "
+        "catch and the harvest agree. A rate above every level line is faster than any case assumes, and casts "
+        "doubt on the reported catch.",
         partial(farm_growth, result),
     )
     yield Section(
         "Catch",
-        "Each case makes the fish older until its growth gives the harvest's mean weight.",
+        "Each case makes the fish older until its growth gives the harvest's mean weight. A line above "
+        "the bars is catch that is not accounted for. Lines far apart mean that the answer rests on the case.",
         partial(farm_catch, result),
     )
-    caption = f"Bands hold 95% of {draws:,} Monte Carlo draws. The table is of the mean excess a year."
+    caption = (
+        "The estimated catch less the reported one. An excess in every year suggests bias, and not chance."
+    )
+    caption += (
+        f" Bands hold 95% of {draws:,} Monte Carlo draws, and one that takes in zero shows no clear excess. Where "
+        "the dashed limits stray from the band, trust the band. The table is of the mean excess a year."
+    ) * bool(draws)
     means = table("cases", "label", "linf", "k", "t0", "total", "mean_excess_percent") if draws else {}
-    yield Section("Excess", caption if draws else "", partial(farm_excess, result), means)
+    yield Section("Excess", caption, partial(farm_excess, result), means)
     yield Section(
         "Inputs that matter",
-        "Derivatives of the excess. In a flagged year the age shift is at a bound, or near a bound or "
+        "How far the excess moves with each input. The longest bar is the input most worth measuring well. "
+        "In a flagged year the age shift is at a bound, or near a bound or "
         "a jump, and its derivative is a poor guide.",
         partial(farm_ranking, result),
     )

@@ -11,7 +11,7 @@ from jaxassess.io.results import WHOLE_STOCK, Record
 from jaxassess.report.choosing import Rows, chosen, rows, with_limits
 from jaxassess.report.colours import GREY, colour, signed
 from jaxassess.report.numbers import shown
-from jaxassess.report.page import Section, by_name, headed
+from jaxassess.report.page import Section, by_name, chapter, headed
 from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import band, guide_rows, name_rows, panels, tidy
 
@@ -26,7 +26,8 @@ def findings(result: Record) -> list[str]:
         last = rows(result, "results", stock=stock, recruitment=hypothesis, year=year, region=WHOLE_STOCK)
         ratios = last[f"ssb_over_{scale}"]
         ends = dict.fromkeys(
-            f"{ratios[at]:.2f} under {last['scenario'][at]}" for at in (ratios.argmin(), ratios.argmax())
+            f"{ratios[at]:.2f} in scenario {last['scenario'][at]}"
+            for at in (ratios.argmin(), ratios.argmax())
         )
         span = "from " * (len(ends) > 1) + " to ".join(ends)
         sentences.append(f"{stock}: spawning biomass in {year}, over that {level}, is {span}.")
@@ -36,44 +37,58 @@ def findings(result: Record) -> list[str]:
 def sections(result: Record) -> Iterator[Section]:
     summary = result.summary
     scenarios, stocks = summary["scenarios"], summary["stocks"]
-    spread = (
-        f" Values are medians of {summary['draws']} draws, with 95% intervals." if summary["draws"] else ""
-    )
     headings = {"label": "Description", "control": "Held by", "status_quo": "Status quo"}
     described = by_name("Scenario", scenarios, **headings)
-    caption = f"Each repeats the seasons of {summary['base_year']}, with its changes."
+    caption = f"Each repeats the seasons of {summary['base_year']}, with its changes. "
+    caption += "One that is held by catch fishes harder as the stock falls, and one held by effort does not."
     yield Section("Scenarios", caption, table=described, folded=len(scenarios) > 12)
+    mass = " or ".join(dict.fromkeys(each["units"]["mass"] for each in stocks.values()))
     points = {
-        "msy": "MSY a year",
-        "f_multiplier_msy": "F multiplier",
-        "ssb_msy": "Spawning biomass",
-        "biomass_msy": "Total biomass",
+        "msy": f"MSY ({mass} a year)",
+        "f_multiplier_msy": "F at MSY over current F",
+        "ssb_msy": f"Spawning biomass ({mass})",
+        "biomass_msy": f"Total biomass ({mass})",
     }
     table = {
         "Stock": list(stocks),
-        "Current F": ["{}-{}".format(*each["current_years"]) for each in stocks.values()],
+        "Years of current F": ["{}-{}".format(*each["current_years"]) for each in stocks.values()],
     }
     table |= {
         text: [summary["quantities"][f"{name}[{stock}]"]["estimate"] for stock in stocks]
         for name, text in points.items()
     }
     yield Section("MSY", summary["basis"], table=table)
-    for stock, facts in stocks.items():
-        first, last = facts["recruitment_years"]
-        caption = (
-            f"Biomass is the mean over a year's seasons. Recent recruitment is the mean of {first}-{last}."
+    for stock in stocks:
+        yield from chapter(stock, _of_stock(result, stock))
+
+
+def _of_stock(result: Record, stock: str) -> Iterator[Section]:
+    summary, facts = result.summary, result.summary["stocks"][stock]
+    spread = (
+        f" Values are medians of {summary['draws']} draws, with 95% intervals." if summary["draws"] else ""
+    )
+    first, last = facts["recruitment_years"]
+    caption = f"Biomass is the mean over a year's seasons. Recent recruitment is the mean of {first}-{last}."
+    caption += (
+        " A point left of the dotted line is a stock below that level. A cross marks a scenario whose catch could "
+        "not be taken. Where the two hypotheses lie far apart, recruitment matters more than the scenario."
+    )
+    yield Section("Biomass", caption + spread, partial(scenario_status, result, stock))
+    caption = (
+        "Spawning biomass if fishing goes on unchanged. A line that still falls at the end has not settled, and "
+        "a region that falls faster than the whole stock is being depleted locally."
+    )
+    yield Section("Status quo by region", caption + spread, partial(scenario_regions, result, stock))
+    for hypothesis in summary["hypotheses"]:
+        yield Section(
+            f"Catches: {HYPOTHESES[hypothesis].lower()}",
+            "The mean annual catch over the projection, less that of the scenario's status quo. Orange is a "
+            "loss, and blue a gain. A total near zero can hide one fishery's loss behind another's gain.",
+            partial(scenario_catches, result, stock, hypothesis),
+            folded=hypothesis != summary["hypotheses"][0],
         )
-        yield Section(f"{stock}: biomass", caption + spread, partial(scenario_status, result, stock))
-        yield Section(f"{stock}: status quo by region", spread, partial(scenario_regions, result, stock))
-        for hypothesis in summary["hypotheses"]:
-            yield Section(
-                f"{stock}: catches, {hypothesis} recruitment",
-                "The mean annual catch over the projection, less that of the scenario's status quo.",
-                partial(scenario_catches, result, stock, hypothesis),
-                folded=hypothesis != summary["hypotheses"][0],
-            )
-        for title, caption, table in _tables(result, stock):
-            yield Section(f"{stock}: {title}", caption, table=table, folded=True)
+    for title, caption, table in _tables(result, stock):
+        yield Section(title.capitalize(), caption, table=table, folded=True)
 
 
 def _tables(result: Record, stock: str) -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -97,7 +112,8 @@ def _tables(result: Record, stock: str) -> Iterator[tuple[str, str, dict[str, An
     caption = f"The mean change against the status quo, in {facts['units']['mass']} a year."
     yield "change in catch by fishery", caption, _wide(changes, "fishery", "catch_change", 1)
     if any(facts["capped"].values()):
-        yield "capped catches", "", _capped(result, stock)
+        caption = "Catches that the stock could not supply. These scenarios look safer than their stated catches are."
+        yield "capped catches", caption, _capped(result, stock)
 
 
 def _wide(columns: Rows, across: str, value: str, decimals: int = 2) -> dict[str, Any]:
@@ -138,7 +154,9 @@ def scenario_status(result: Record, stock: str | None = None) -> Sketch:
             if summary["draws"]:
                 axes.hlines(places, last[f"{name}_lower"], last[f"{name}_upper"], color=shade, linewidth=1)
             capped = np.isin(names, facts["capped"][hypothesis])
-            axes.plot(last[name][~capped], places[~capped], "o", color=shade, markersize=4.5, label=label)
+            axes.plot(
+                last[name][~capped], places[~capped], "oD"[number], color=shade, markersize=4.5, label=label
+            )
             axes.plot(last[name][capped], places[capped], "x", color=shade, markersize=5)
             if capped.any():
                 axes.plot([], [], "x", color=GREY, markersize=5, label="A catch is capped")
