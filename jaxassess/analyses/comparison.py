@@ -9,15 +9,21 @@ import numpy as np
 
 from jaxassess.analyses.fitting import Fit, as_fit, load_fit
 from jaxassess.analyses.result import Result
+from jaxassess.analyses.run_differences import Settings, difference_tables
+from jaxassess.analyses.run_ranking import ranking
 from jaxassess.errors import InputError
 from jaxassess.formats.admb_par import is_run, read_run
 from jaxassess.inference.intervals import Interval
 from jaxassess.io.results import new_summary, read_record, stored_analysis
+from jaxassess.report.comparison_tables import estimates_table, ranking_sentences
 from jaxassess.report.numbers import fixed
 
 
 class Comparison(Result):
-    """`table("comparison")` has the likelihoods and headline quantities of each run, and `fits` the runs."""
+    """`table("comparison")` has the likelihoods and headline quantities of each run, and `fits` the runs.
+
+    The tables `aic`, `settings` and `data_files` are there if they have rows.
+    """
 
     fits: dict[str, Fit]
 
@@ -39,6 +45,12 @@ class Comparison(Result):
             run: [values.get((run, name)) for name in names] for run in self.summary["runs"]
         }
 
+    def _in_words(self) -> dict[str, list[Any]]:
+        return estimates_table(self)
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + ranking_sentences(self)
+
 
 def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -> Comparison:
     """Set fits, their folders, or the `.par` files of ADMB, side by side. A dict gives each run its name."""
@@ -59,7 +71,10 @@ def compare(fits: Iterable[Fit | str | Path] | Mapping[str, Fit | str | Path]) -
     summary["runs"] = {run: fit.summary["title"] for run, fit in runs.items()}
     columns = ("run", "quantity", *Interval._fields, "converged")
     table = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
-    result = Comparison(summary, {"comparison": table})
+    settings = {run: Settings(fit) for run, fit in runs.items()}
+    aic, summary["not_comparable"] = ranking(runs, settings)
+    tables = {"comparison": table} | ({"aic": aic} if aic else {}) | difference_tables(settings)
+    result = Comparison(summary, tables)
     result.fits = runs
     return result
 

@@ -65,6 +65,11 @@ class Model(Inputs):
         """Refuse a model that is valid, and yet cannot be fitted."""
 
     @property
+    def closed_form_count(self) -> int:
+        """How many catchabilities and sigmas are found in closed form, and so are not among the parameters."""
+        return 0
+
+    @property
     def fleets(self) -> dict[str, str]:
         """The label of each fleet, by its name."""
         return {"all": "All fleets"}

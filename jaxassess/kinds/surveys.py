@@ -52,6 +52,17 @@ class IndexSeries:
         return np.flatnonzero(np.isfinite(self.observed))
 
 
+def closed_form_count(series: Sequence[IndexSeries], sigma_of: Sequence[str]) -> int:
+    """Of the series that have weight. Those with the same `sigma_of` share a sigma."""
+    catchabilities, sigmas = 0, set()
+    for each, owner in zip(series, sigma_of, strict=True):
+        if each.spec.likelihood_weight > 0:
+            catchabilities += not (each.spec.catchability or getattr(each.spec, "catchability_steps", None))
+            if each.spec.sigma in ("own", "pooled"):
+                sigmas.add(owner if each.spec.sigma == "own" else None)
+    return catchabilities + len(sigmas)
+
+
 class SurveyLayout(NamedTuple):
     """How a model's series make up its surveys."""
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from jaxassess.kinds.cohort.vpa_read import VpaInputs
+from jaxassess.kinds.surveys import closed_form_count
 
 if TYPE_CHECKING:
     from jaxassess.kinds.cohort.vpa_build import VpaAssessment
@@ -13,6 +14,10 @@ class VpaModel(VpaInputs):
         from jaxassess.kinds.cohort.vpa_build import VpaAssessment
 
         return VpaAssessment(self)
+
+    @property
+    def closed_form_count(self) -> int:
+        return closed_form_count(self.series, [each.name for each in self.series])
 
     def until(self, year: int) -> dict[str, Any]:
         ratio, penalty = self.spec.f_ratio, self.spec.selectivity_penalty

@@ -12,6 +12,7 @@ from jaxassess.kinds.contract import Progress
 from jaxassess.kinds.statistical.input_warnings import warnings_about
 from jaxassess.kinds.statistical.read import StatisticalInputs
 from jaxassess.kinds.statistical.weights import weighting_of
+from jaxassess.kinds.surveys import closed_form_count
 from jaxassess.kinds.weighting import Weighting
 
 if TYPE_CHECKING:
@@ -39,6 +40,14 @@ class StatisticalModel(StatisticalInputs):
             raise self.error(key, "it has years but no table. Name one under [data], or simulate one.")
         if not self.series and not self.compositions:
             raise self.error("data", "catches alone cannot be fitted. Add an index or compositions.")
+
+    @property
+    def closed_form_count(self) -> int:
+        stated = [each.settings for each in self.compositions]
+        sigmas = sum(
+            each.likelihood == "adjusted_lognormal" and each.weight > 0 and not each.sigma for each in stated
+        )
+        return sigmas + closed_form_count(self.series, [each.index for each in self.series])
 
     def fit(self, progress: Progress, plan: Plan = WHOLE_FIT) -> Record:
         self.require_data()
