@@ -16,7 +16,7 @@ from jaxassess.studies.checkpoints import Checkpoints
 
 def test_finished_trials_are_found_from_another_host(tmp_path, monkeypatch):
     trial = SimpleNamespace(
-        controls={"up": np.ones(2)}, model=(), schedule=(), kernel="k", seed=1, device="cpu"
+        targets=None, controls={"up": np.ones(2)}, model=(), schedule=(), kernel="k", seed=1, device="cpu"
     )
     here = Checkpoints(tmp_path, {}).path(trial, 10, 5)
     monkeypatch.setattr(platform, "node", lambda: "another")
