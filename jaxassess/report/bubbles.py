@@ -33,7 +33,7 @@ def named_grids(
     return [Grid(title, years, names[part], values[:, part]) for part in parts]
 
 
-def bubble_panels(fit: Record, grids: Sequence[Grid], row_label: str = "Age", most: int = 24_000) -> Sketch:
+def bubble_panels(fit: Record, grids: Sequence[Grid], row_label: str = "Age", most: int = 20_000) -> Sketch:
     """Area is size. Both signs are filled, and equally dark: blue is positive, and orange negative.
 
     To keep within `most` bubbles, only the latest years are drawn, and the titles say so.

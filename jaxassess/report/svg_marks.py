@@ -166,6 +166,8 @@ def drawn(mark: Mark, frame: Frame) -> str:
                 for color in dict.fromkeys(colors.tolist())
             }
             return "".join(_fill(path, color, alpha) for color, path in paths.items())
+        case Segments(x, y, look) if (x[0] == x[1]).all():
+            return stroke(_joined("M%g %gV%g", across(x[0]), down(y[0]), down(y[1])), look)
         case Segments(x, y, look):
             return stroke(_joined("M%g %g %g %g", across(x[0]), down(y[0]), across(x[1]), down(y[1])), look)
         case Rule(value, is_vertical, look):
@@ -185,8 +187,10 @@ def _bubbles(mark: Bubbles, frame: Frame) -> str:
         own = seen & (mark.colors == color)
         for size in np.unique(sizes[own]):
             chosen = own & (sizes == size)
-            paths.append((-size, _discs(x[chosen], y[chosen], Look(color, mark.alpha, size=size))))
-    return "".join(path for _, path in sorted(paths))
+            discs = _joined("M%g %gh0", x[chosen], y[chosen])
+            paths.append((-size, f'<path d="{discs}" stroke="{color}" stroke-width="{size:.3g}"/>'))
+    shared = f'stroke-linecap="round" stroke-opacity="{mark.alpha:g}"'
+    return f"<g {shared}>{''.join(path for _, path in sorted(paths))}</g>"
 
 
 def _note(note: Note, x: float, y: float) -> str:
