@@ -26,7 +26,8 @@ def estimates(fit: Record) -> list[str]:
     """The two chief ones, and then the rest."""
     lines = [f"{each}." for each in headlines(fit)[:6]]
     has_limits = any(is_number(each["lower"]) for each in fit.summary["quantities"].values())
-    return [" ".join(lines[:2]), " ".join([*lines[2:], *["Intervals are 95%."] * has_limits])]
+    parts = [" ".join(part) for part in (lines[:2], lines[2:]) if part]
+    return [*parts[:-1], f"{parts[-1]} Intervals are 95%."] if parts and has_limits else parts
 
 
 def against_stated_points(fit: Record) -> str:
@@ -72,6 +73,8 @@ def against_msy(result: Record) -> str:
 
 def convergence(fit: Record) -> str:
     summary = fit.summary
+    if "converged" not in summary:
+        return ""
     if not summary.get("estimated", True):
         return "These are another assessment's results. Nothing is estimated, so there are no errors."
     text = (

@@ -31,16 +31,16 @@ SIGNS = "Blue is above the prediction and orange below, and area is size."
 
 
 def findings(fit: Record) -> list[str]:
-    first, rest = fit_findings.estimates(fit)
+    estimates = fit_findings.estimates(fit)
     if not _has_stock(fit) or fit.caution:
-        return list(filter(None, [first, rest, fit_findings.convergence(fit)]))
+        return list(filter(None, [*estimates, fit_findings.convergence(fit)]))
     stated, points = fit_findings.against_stated_points(fit), getattr(fit, "_reported_points", None)
     own = ""
     # Fmax is too poor a stand-in for MSY to be set beside points that a group has agreed.
     if points is not None and not (stated and points.summary["settings"]["recruitment"] == "recent"):
         own = fit_findings.against_msy(points)
     return list(
-        filter(None, [first, rest, stated, own, fit_findings.convergence(fit), fit_findings.misfits(fit)])
+        filter(None, [*estimates, stated, own, fit_findings.convergence(fit), fit_findings.misfits(fit)])
     )
 
 

@@ -80,11 +80,13 @@ def guide_rows(axes: Panel, count: int) -> None:
 
 
 def label_years(axes: Panel, x: np.ndarray, y: np.ndarray, years: np.ndarray, every: int = 1) -> None:
-    """Name points by their years, the latest first, leaving out any that would cover another name. Call it last."""
+    """Name points by their years, the latest first, leaving out any that would cover others. Call it last."""
     spans = np.abs([np.subtract(*axes.x.limits), np.subtract(*axes.y.limits)])
     places, taken = np.column_stack([x, y]) / spans, list[int]()
     for at in np.flatnonzero(np.isfinite(places).all(axis=1) & (years % every == 0))[::-1]:
-        if not (np.abs(places[taken] - places[at]) < (0.1, 0.055)).all(axis=1).any():
+        covered = (np.abs(places - places[at] - (0, 0.035)) < (0.035, 0.025)).all(axis=1).sum()
+        is_crowded = covered > 1 or (np.abs(places[taken] - places[at]) < (0.1, 0.055)).all(axis=1).any()
+        if not (taken and is_crowded):
             taken.append(at)
             axes.text(x[at], y[at], years[at], size=7, offset=(0, 2.5), ha="center", color="#333333")
 

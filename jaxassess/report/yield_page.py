@@ -95,6 +95,10 @@ def fit_sections(result: Record) -> Iterator[Section]:
     if has_maximum:
         status = msy_status(result)
         basis = "Every year is set against MSY under the current selectivity and biology."
+        if result.summary["settings"]["recruitment"] == "recent":
+            basis += (
+                " Recruitment is held constant, so these are the levels at Fmax, which may well be unsafe."
+            )
         yield Section("Kobe plot", f"{basis} {kobe_caption(status)}", partial(kobe, result), status.table())
     yield Section("Yield", f"Where the stock would settle at each F. {caption}", partial(yield_curve, result))
 

@@ -216,7 +216,7 @@ def test_stated_points_give_a_status_and_a_kobe_plot():
     # At the centre, a quadrant has 1/4 + arcsin(correlation) / 2 pi.
     corners = {(note.x > 1, note.y > 1): note.text for note in marks(axes, Note) if "%" in note.text}
     assert corners == {(True, False): "33%", (False, True): "33%", (True, True): "17%", (False, False): "17%"}
-    assert "above Blim but at MSY Btrigger; mean F is at Fmsy but below Flim" in fit_page.findings(fit)[2]
+    assert "above Blim but at MSY Btrigger; mean F is at Fmsy but below Flim" in fit_page.findings(fit)[1]
 
 
 def test_a_real_fits_sample_sizes_correlations_and_tables(west_fit):
