@@ -80,11 +80,11 @@ def _likelihoods(comparison: Record) -> Iterator[Section]:
         caption += " If the data are given too much weight, every difference is too large."
         table = {
             "Run": runs,
+            "AIC": list(map(fixed, group["aic"])),
+            "Above the lowest": list(map(fixed, group["delta_aic"])),
             "Objective": list(map(fixed, group["objective"])),
             "Parameters": group["n_parameters"],
             "Of them in closed form": group["n_closed_form"],
-            "AIC": list(map(fixed, group["aic"])),
-            "Above the lowest": list(map(fixed, group["delta_aic"])),
         }
         shades = {"Above the lowest": [shade(1 - min(gap / 5, 2)) for gap in group["delta_aic"]]}
         yield Section(f"AIC{which}", caption, table=table, shades=shades)

@@ -95,10 +95,9 @@ def _basis(facts: dict[str, Any], has_fmsy: bool) -> str:
             f"the stated {' and '.join(named)} must serve" if named else "there is nothing to judge it by"
         )
         return f"MSY is not known, since {facts['why'].replace('it has', 'there is')}, so {outcome}. {remedy}".strip()
-    text = "MSY is that of each simulation's own parameters" if facts["by_simulation"] else "MSY is its own"
-    text += (
-        ", with mean biology and the regime in force" + ", and not that of the stated Fmsy" * has_fmsy + "."
-    )
+    whose = "each simulation's" if facts["by_simulation"] else "the model's"
+    text = f"MSY is found from {whose} own parameters, with mean biology and the regime in force."
+    text += " The stated Fmsy is not used." * has_fmsy
     if share := facts["share_without_maximum"]:
         text += (
             f" In {100 * share:.2g}% of simulations yield has no maximum: the limit on F stands in, and a stock "

@@ -28,7 +28,7 @@ def findings(tuning: Record) -> list[str]:
         label, _, unit = criterion_label(tuning, table["criterion"][row]).removesuffix(")").partition(" (")
         noun, _, sort = label.rpartition(": ") if ": " in label else (label, "", "")
         where = "" if table["operating_model"][row] == POOLED else f" in {table['operating_model'][row]}"
-        aims = {"yes": ", and so {}", "no": ", and should be {}", "": ", the {} found"}
+        aims = {"yes": ", and meets its aim of {}", "no": ", and should be {}", "": ", the {} found"}
         sentences.append(
             f"{noun}{where} {f'has a {sort} of' if sort else 'is'} {shown(table['verified'][row])} {unit}".strip()
             + f"{aims[table['met'][row]].format(table['aim'][row])}."

@@ -129,6 +129,6 @@ def test_a_tuning_tells_first_what_it_missed():
     assert tune_page.findings(tuning) == [
         "With up = 1.5, P1 does not meet its goal on 10,000 fresh simulations.",
         "Chance of being below Blim in the worst year in OM0 is 0.08, and should be at most 0.05.",
-        "Spawning biomass in 2045 over unfished has a 5% quantile of 0.25, and so at least 0.2.",
+        "Spawning biomass in 2045 over unfished has a 5% quantile of 0.25, and meets its aim of at least 0.2.",
     ]
     assert not CODE_NAMES.search(repr(tuning) + tuning._page())
