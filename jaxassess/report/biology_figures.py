@@ -206,7 +206,7 @@ def selectivity_by_year(fit: Record) -> Sketch:
     years, ages = fit.array("year"), fit.array("age")
     shades = [np.nan_to_num(np.minimum(10 * each.T, 9), nan=-1).astype(int) for each in tables.values()]
     every = 1 + sum(int(np.count_nonzero(np.diff(each))) for each in shades) // _MOST_BOXES
-    figure.xlabel = f"One year in {every} is drawn" * (every > 1)
+    figure.xlabel = f"One year in {every} is drawn" * bool(every > 1)
     for axes, title, each in zip(grid, tables, shades, strict=True):
         steps = each[:, ::every]
         # One box for each run of years with the same shade.
