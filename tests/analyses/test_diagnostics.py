@@ -187,9 +187,7 @@ def test_leaving_out_a_survey_equals_a_fresh_fit_and_compiles_nothing(west_fit, 
     np.testing.assert_allclose(own[columns], fresh.timeseries[columns], rtol=1e-6, atol=1e-15)
     change = fresh.array("spawning_biomass")[-1] / west_fit.array("spawning_biomass")[-1] - 1
     assert entry["final_change"]["larval_zero_inflated"]["ssb"] == pytest.approx(change)
-    assert (
-        f"Larval zero inflated moves spawning biomass in 2011 the most, by {change:+.1%}" in entry["verdict"]
-    )
+    assert f"in 2011 is without Larval zero inflated: {change:+.1%}" in entry["verdict"]
 
 
 @pytest.mark.parametrize(("drift", "status"), [(0.0, "pass"), (0.15, "concern")])

@@ -77,7 +77,7 @@ def _judge(case: Case, finding: Finding) -> None:
     most = int(np.argmax(np.abs(last["change"]) * (last["quantity"] == "ssb")))
     finding.passed = not far.any()
     finding.verdict = (
-        f"Leaving out {case.labels[last['survey'][most]]} moves {noun(case.fit, 'ssb_final')} the most, by "
+        f"The largest change in {noun(case.fit, 'ssb_final')} is without {case.labels[last['survey'][most]]}: "
         f"{last['change'][most]:+.1%}."
     )
     limits = [f"by over {MOST_CHANGE:.0%}", "out of the full fit's 95% interval"]
