@@ -67,7 +67,8 @@ def test_a_fits_report_has_yield_and_kobe_only_if_it_is_written(west_fit, tmp_pa
 def test_the_command_reads_a_stored_fit(command, west_fit, west, tmp_path):
     stored = west_fit.save(tmp_path / "fit", report=False)
     status, output, _ = command("yield", stored, "--spr", 20, 35, "--out", tmp_path / "out")
-    assert status == 0 and "f_spr35" in output and f"{west.quantities.loc['msy', 'estimate']:,.0f}" in output
+    assert status == 0 and "F at 35% of unfished" in output
+    assert f"MSY: {round(west.quantities.loc['msy', 'estimate'], -1):,.0f} t a year" in output
     assert {"summary.json", "curve.csv", "report.html"} <= {
         each.name for each in (tmp_path / "out").iterdir()
     }

@@ -61,7 +61,7 @@ def test_a_stock_whose_yield_per_recruit_has_no_maximum_gets_an_fmsy(fit, comman
     status, output, _ = command(
         "yield", folder, *flags, "--years", 2016, 2016, "--out", tmp_path / "out", "--no-report"
     )
-    assert status == 0 and "collapses the stock" in output and "f_msy" in output
+    assert status == 0 and "collapses the stock" in output and "F at MSY: " in output
     assert "f_max" not in output and " -" not in output
     result = ja.reference_points(fit, recruitment="segmented", breakpoint=stated, years=(2016, 2016))
     bend, plateau, sd = plain_curve(
