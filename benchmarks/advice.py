@@ -14,8 +14,8 @@ from harness import COMMAND, FRAMEWORKS, MODELS, Results, Tmb, interleaved, note
 
 import jaxassess as ja
 from jaxassess.advice.forecast_file import ForecastFile, Plan
+from jaxassess.advice.forecast_outcomes import summarised
 from jaxassess.advice.forecast_runs import Runs
-from jaxassess.advice.forecast_tables import summarised
 from jaxassess.io.documents import read_document
 from jaxassess.kinds.outline import Outline
 from jaxassess.runtime import one_blas_thread

@@ -20,7 +20,12 @@ _Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstanc
 def _step(value: Any) -> Any:
     if isinstance(value, bool):
         return {} if value else None
-    return {"file": value} if isinstance(value, str) else value
+    if isinstance(value, str):
+        # As a bare name, it would be lost to the first key that --set or an extending file gave the step.
+        raise ValueError(
+            f'it must be a table. For a step in a file of its own, write {{ file = "{value}" }}.'
+        )
+    return value
 
 
 _as_step = BeforeValidator(_step)

@@ -10,12 +10,17 @@ from jaxassess.errors import suggest
 from jaxassess.io.documents import Document
 from jaxassess.io.named_points import Points, Scale, label_of, level
 from jaxassess.kinds.outline import Outline
-from jaxassess.management.forecast_goals import Control, Goal
+from jaxassess.management.forecast_goals import Control, Goal, Measure
 from jaxassess.report.numbers import shown
 
 RULE_OPTION = "MSY approach"
 _LEAST_FAILURES = 5
 """A probability is judged on at least this many simulations to each side of it."""
+_LEVELS: dict[str, tuple[Measure, Scale, str]] = {
+    "f": ("fbar", "fbar", "F"),
+    "ssb": ("ssb", "ssb", "that year's spawning biomass"),
+    "ssb_next": ("ssb_next", "ssb", "next year's spawning biomass"),
+}
 
 
 class Target(NamedTuple):
@@ -90,7 +95,7 @@ class Targets:
         for name in ("blim", "bpa", "msy_btrigger"):
             if name in points:
                 table[f"Next SSB = {label_of(name)}"] = TargetSpec(ssb_next=[name])
-        if self._spec.last_tac is not None:
+        if self._spec.last_tac:
             for name, change in {"TAC -15%": -0.15, "Same TAC": 0.0, "TAC +15%": 0.15}.items():
                 table[name] = TargetSpec(tac_change=[change])
         return table
@@ -117,11 +122,10 @@ class Targets:
 
     def _target(self, key: str, name: str, stated: float | str, plain: Goal) -> Target:
         spec = self._spec
-        if name in ("f", "ssb_next"):
-            scale: Scale = "fbar" if name == "f" else "ssb"
+        if name in _LEVELS:
+            measure, scale, noun = _LEVELS[name]
             value, words = self._level(key, stated, scale)
-            goal = replace(plain, measure="fbar" if name == "f" else "ssb_next", value=value)
-            noun = "F" if name == "f" else "next year's spawning biomass"
+            goal = replace(plain, measure=measure, value=value)
             label = label_of(stated) if isinstance(stated, str) else f"The target for {noun}"
             return Target(key, goal, f"{noun[0].upper()}{noun[1:]} = {words}", label)
         assert not isinstance(stated, str)
@@ -129,8 +133,8 @@ class Targets:
             words = "F as in the year before" if stated == 1 else f"{stated:g} times F of the year before"
             return Target(key, replace(plain, measure="fbar", value=stated, is_multiple=True), words, "The F")
         if name == "tac_change":
-            if spec.last_tac is None:
-                raise self._document.error(key, "it needs last_tac. State that above the first [heading].")
+            if not spec.last_tac:
+                raise self._document.error(key, "it needs a last_tac above zero. State that, or use catch.")
             if stated > 2:
                 self.warnings.append(
                     f"{key} is a share, and makes the TAC {1 + stated:g} times. For 15%, write 0.15."
@@ -160,7 +164,8 @@ class Targets:
             self._level(f"{key}.trigger", stated.trigger, "ssb"),
         )
         least = self._level(f"{key}.zero_catch", "blim", "ssb")[0] if stated.zero_catch else None
-        goal = replace(plain, measure="fbar", value=value, trigger=trigger, least_ssb_next=least)
+        goal = replace(plain, measure="fbar", value=value, trigger=trigger, least_ssb=least)
+        goal = replace(goal, judged_ssb="ssb") if stated.blim_year == "advice" else goal
         words = f"The ICES rule: F = {target}, falling in proportion below {below}"
         return Target(
             key, goal, words, label_of(f) if isinstance(f, str) else "The rule's F", stated.ssb_year

@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxassess.advice.forecast_checks import checked_against_history
 from jaxassess.advice.forecast_file import Plan
 from jaxassess.advice.forecast_options import Target
-from jaxassess.errors import OUTDATED, listed
+from jaxassess.errors import OUTDATED
 from jaxassess.inference.batches import on_cores
 from jaxassess.management import forecast_basis as bases
 from jaxassess.management.forecast_basis import Assumptions, Basis, Choices
@@ -19,7 +20,6 @@ from jaxassess.management.forecast_solver import Forecaster, Solved, median
 from jaxassess.management.forecast_year import Aim, Asked, solved_slopes
 from jaxassess.management.running import computed
 from jaxassess.population.catch import with_max_f
-from jaxassess.population.parts import as_last_fished
 from jaxassess.population.recruitment import beverton_holt, constant
 from jaxassess.population.stock import Averaging, FittedStock
 from jaxassess.report.numbers import shown
@@ -48,10 +48,16 @@ class Runs:
         self.structure = replace(own.structure, dynamics=dynamics)
         self.stock = self.restructured(own)
         self.assumed = self._assumptions()
-        self._check_history()
+        self.warnings += checked_against_history(plan, self.stock)
         self.basis, self._pooled = computed(bases.both_bases, self.stock, self.assumed)
         self._central = Forecaster(self.structure, bases.alone(self.basis), 1)
         self.spawns_after_fishing = self._central.spawns_after_fishing()
+        for each in () if self.spawns_after_fishing else [*plan.intermediate, *plan.options.values()]:
+            if "ssb" in (each.goal.measure, each.goal.judged_ssb):
+                cause = (
+                    "this stock spawns before it is fished, so a catch cannot change that year's spawning."
+                )
+                raise plan.error(each.key, f"{cause} Aim at the next year's.")
         self.intermediate = [self._goal(each) for each in plan.intermediate]
         self._first_years: list[Solved] | None = None
         self.begin()
@@ -151,20 +157,26 @@ class Runs:
 
     def nearest(self, year: Solved) -> str:
         """What can be had of a goal that is out of reach."""
-        found = {name: shown(median(year.measures[name])[0]) for name in ("fbar", "catch", "ssb_next")}
+        judged, whose = (
+            ("ssb", "that year's") if year.binding.measure == "ssb" else ("ssb_next", "next year's")
+        )
+        found = {name: shown(median(year.measures[name])[0]) for name in ("fbar", "catch", judged)}
+        blim, chance = self.plan.points.get("blim"), ""
+        if self.simulated and blim is not None:
+            chance = f" The chance that it is above Blim is then {np.mean(year.measures[judged] > blim):.1%}."
         limit, mass = (
             getattr(self.structure.dynamics.equation, "max_f", 3.0),
             self.fit.summary["units"]["mass"],
         )
         how = f"With F at no age above {limit:g} (fishing.max_f), mean F is {found['fbar']},"
         if not year.multiplier.any() and year.binding.control.is_together:
-            return f"Even with no fishing, next year's spawning biomass is {found['ssb_next']} {mass}."
+            return f"Even with no fishing, {whose} spawning biomass is {found[judged]} {mass}.{chance}"
         if not year.multiplier.any():
             how = f"With the held fleets alone, mean F is {found['fbar']},"
         short = " Some fleet cannot take its landings." * bool(median(year.measures["shortfall"]) > 1e-6)
         return (
-            f"{how} the catch {found['catch']} {mass} and next year's spawning biomass "
-            f"{found['ssb_next']} {mass}.{short}"
+            f"{how} the catch {found['catch']} {mass} and {whose} spawning biomass "
+            f"{found[judged]} {mass}.{chance}{short}"
         )
 
     def _assumptions(self) -> Assumptions:
@@ -190,24 +202,6 @@ class Runs:
             plan.recruits,
             plan.survivors,
         )
-
-    def _check_history(self) -> None:
-        plan, history = self.plan, self.stock.history
-        if not (self.assumed.fishing_years @ history.effort).any():
-            cause = "there was no fishing in {} to {}, so they give no pattern of F. Choose other years."
-            raise plan.error("fishing.years", cause.format(*plan.spans["fishing"]))
-        stated = plan.spec.recruitment
-        if stated.method == "geometric_mean" and stated.value is None and (self.past_recruits <= 0).any():
-            raise plan.error("recruitment.years", 'one of them has no recruits. Use other years, or "mean".')
-        fleets, chosen = as_last_fished(self.stock.fleets), plan.weights("weight") > 0
-        for name in ("catch_weight", "discard_weight"):
-            weights = getattr(fleets, name)[chosen]
-            patchy = (weights == 0).any(axis=0) & (weights > 0).any(axis=0) & np.isnan(plan.fleets[name][-1])
-            if patchy.any():
-                self.warnings.append(
-                    f"The {name.replace('_', ' ')} at age {listed(plan.stock.ages[patchy.any(axis=0)])} is zero in "
-                    f"some of the years that are averaged, which lowers its mean. State fishing.{name}."
-                )
 
     @property
     def past_recruits(self) -> np.ndarray:

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxassess.io.named_points import Level, PointsTable
-from jaxassess.io.schema import FilePath, NotNegative, Positive, Section, Span, Values, shorthand
+from jaxassess.io.schema import FilePath, NotNegative, Section, Span, Values, shorthand
 
 MOST_OPTIONS, MOST_YEARS, MOST_SIMULATIONS = 1000, 50, 1_000_000
-TARGETS = ("f", "f_multiplier", "catch", "landings", "tac_change", "ssb_next", "p_above_blim")
-RULE_KEYS = ("trigger", "ssb_year", "zero_catch")
+TARGETS = ("f", "f_multiplier", "catch", "landings", "tac_change", "ssb", "ssb_next", "p_above_blim")
+RULE_KEYS = ("trigger", "ssb_year", "zero_catch", "blim_year")
 MetBy = Literal["median", "each"]
 _SEVERAL = BeforeValidator(lambda value: value if isinstance(value, list) else [value]), Field(min_length=1)
 Levels = Annotated[list[Level], *_SEVERAL]
@@ -35,12 +35,14 @@ class TargetSpec(Section):
     catch: Amounts | None = None
     landings: Amounts | None = None
     tac_change: Annotated[list[Annotated[float, Field(ge=-1)]], *_SEVERAL] | None = None
+    ssb: Levels | None = None
     ssb_next: Levels | None = None
     p_above_blim: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], *_SEVERAL] | None = None
     rule: Literal["ices"] | None = None
     trigger: Level = "msy_btrigger"
     ssb_year: Literal["advice", "previous"] | None = None
     zero_catch: bool = True
+    blim_year: Literal["next", "advice"] = "next"
     fleets: dict[str, FleetTarget] = Field(default_factory=dict)
     met_by: MetBy | None = None
 
@@ -58,6 +60,8 @@ class TargetSpec(Section):
             raise ValueError(f"the rule sets F, so it cannot go with {self.stated[0]}. Remove one.")
         for key in () if self.rule else sorted(self.model_fields_set & set(RULE_KEYS)):
             raise ValueError(f'{key} belongs to the advice rule. Add rule = "ices", or remove it.')
+        if "blim_year" in self.model_fields_set and not self.zero_catch:
+            raise ValueError("blim_year belongs to the clause that zero_catch = false drops. Remove one.")
         return self
 
 
@@ -115,8 +119,8 @@ class ForecastSpec(Section):
     advice_year: int | None = None
     years: Annotated[int, Field(ge=1, le=MOST_YEARS)] = 1
     advice: str | None = None
-    last_tac: Positive | None = None
-    last_advice: Positive | None = None
+    last_tac: NotNegative | None = None
+    last_advice: NotNegative | None = None
     tac_applies_to: Literal["catch", "landings"] = "catch"
     simulations: Annotated[int, Field(ge=0, le=MOST_SIMULATIONS)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -1,110 +1,18 @@
 """The tables of a forecast: its options, its assumptions, and the detail behind them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jaxassess.advice.forecast_runs import Runs, Slopes
-from jaxassess.inference.intervals import Interval
+from jaxassess.advice.forecast_outcomes import NOT_REACHABLE, Option, YearSummary
+from jaxassess.advice.forecast_runs import Runs
 from jaxassess.io.named_points import label_of, scale_of
 from jaxassess.io.result_tables import from_rows, long_table, stacked
-from jaxassess.management.forecast_solver import SHOWN, Solved
+from jaxassess.management.forecast_solver import SHOWN
 from jaxassess.report.numbers import shown
 
-MET, NOT_REACHABLE = "met", "not reachable"
-_NOTHING = Interval(*np.full(4, np.nan))
 Table = dict[str, Any]
-
-
-class YearSummary(NamedTuple):
-    values: dict[str, Interval]
-    """Of each measure: the estimate with the delta method's limits, or the median with those of the simulations."""
-    risk: float
-    """The share of simulations in which next year's spawning biomass is below Blim."""
-    status: str
-    note: str
-
-
-class Option(NamedTuple):
-    name: str
-    years: list[YearSummary]
-    central: list[Solved]
-    """The run at the estimates, with its intermediate years. It stops short of any year that cannot be reached."""
-    errors: dict[str, np.ndarray] | None
-    """Its standard errors by the delta method."""
-    slopes: Slopes | None
-
-
-def summarised(runs: Runs, years: Sequence[Solved]) -> list[YearSummary]:
-    """Once a year cannot be reached, neither can those after it."""
-    summaries: list[YearSummary] = []
-    for year in years:
-        if summaries and summaries[-1].status == NOT_REACHABLE:
-            summaries.append(summaries[-1]._replace(note="An earlier year cannot be reached."))
-        elif year.met < 0.5:
-            values = dict.fromkeys(SHOWN, _NOTHING)
-            summaries.append(YearSummary(values, np.nan, NOT_REACHABLE, runs.nearest(year)))
-        else:
-            summaries.append(_summary(runs, year))
-    return summaries
-
-
-def _summary(runs: Runs, year: Solved) -> YearSummary:
-    blim, risk, note = runs.plan.points.get("blim"), np.nan, ""
-    if runs.simulated and blim is not None:
-        # What was solved to equal Blim is not below it.
-        risk = float(np.mean(year.measures["ssb_next"] < blim * (1 - 1e-7)))
-    if year.is_cut:
-        note = "Zero catch: next year's spawning biomass is below Blim even with no fishing."
-        if year.multiplier.any():
-            note = "F is cut below the rule's, so as to bring next year's spawning biomass up to Blim."
-    status = MET if year.met == 1 else f"met in {np.floor(1000 * year.met) / 10:g}% of simulations"
-    return YearSummary({name: _interval(year.measures[name]) for name in SHOWN}, risk, status, note)
-
-
-def _interval(values: np.ndarray) -> Interval:
-    if values.size == 1:
-        return _NOTHING._replace(estimate=values[0])
-    ordered, places = np.sort(values), (values.size - 1) * np.array([0.5, 0.025, 0.975])
-    low = places.astype(int)
-    middle, lower, upper = ordered[low] + (places - low) * (ordered[low + 1] - ordered[low])
-    return Interval(middle, ordered.std(ddof=1), lower, upper)
-
-
-def options_of(runs: Runs) -> tuple[list[YearSummary], list[Option]]:
-    """The intermediate years, and every option."""
-    plan, count = runs.plan, len(runs.lead_in)
-    lead_in = summarised(runs, runs.lead_in)
-    solved = runs.each_option(
-        lambda name, years: (name, summarised(runs, years), runs.central_goals(name, years))
-    )
-    options = []
-    for name, years, goals in list(solved):
-        reached = count + sum(year.status != NOT_REACHABLE for year in years)
-        central = runs.at_estimates(goals[:reached]) if reached > count else []
-        central = central[: next((place for place, year in enumerate(central) if not year.met), None)]
-        is_advice, errors, slopes = name == plan.advice, None, None
-        if len(central) > count and (is_advice or (not runs.simulated and runs.errors)):
-            slopes = runs.slopes(central)
-            errors = runs.standard_errors(slopes) if runs.errors else None
-        if errors and not runs.simulated:
-            lead_in = [with_errors(year, errors, place) for place, year in enumerate(lead_in)]
-            years[: reached - count] = [
-                with_errors(years[at - count], errors, at) for at in range(count, reached)
-            ]
-        options.append(Option(name, years, central, errors, slopes if is_advice else None))
-    return lead_in, options
-
-
-def with_errors(year: YearSummary, errors: dict[str, np.ndarray], place: int) -> YearSummary:
-    values = {name: delta_interval(year.values[name].estimate, se[place]) for name, se in errors.items()}
-    return year._replace(values=year.values | values)
-
-
-def delta_interval(value: Any, se: Any) -> Interval:
-    """What a target fixes has an error of rounding alone."""
-    return Interval(*map(np.float64, Interval.of(value, se * (se > 1e-9 * value), True)))
 
 
 def options_table(runs: Runs, options: Sequence[Option]) -> Table:

@@ -9,7 +9,7 @@ from jaxassess.advice.cycle_spec import STEPS, AdviceSpec, NamedFile, NamedPoint
 from jaxassess.advice.eqsim_file import EqsimFile
 from jaxassess.advice.forecast_file import POSTERIOR_SIMULATIONS, ForecastFile
 from jaxassess.analyses import diagnostics, sampling
-from jaxassess.errors import InputError
+from jaxassess.errors import InputError, listed
 from jaxassess.io.documents import Document, merged, read_document
 from jaxassess.io.named_points import LABELS, Points, scale_of, stated_points
 from jaxassess.kinds.contract import Model
@@ -196,6 +196,12 @@ class AdviceFile:
                 cause = f"blim is above {upper}, once the model's points join this file's. Check both."
                 raise self.document.error("reference_points", cause)
         for name, step in self.files.items():
+            own = step.with_points({}).content["reference_points"]
+            if "eqsim" in self.steps and name != "eqsim" and own:
+                self.warnings.append(
+                    f"Only the {name} takes its own {listed(own)}: eqsim finds the other points without. To use "
+                    "them throughout, state them in this file's [reference_points]."
+                )
             awaited = _AWAITED | stated if "eqsim" in self.steps and name != "eqsim" else {}
             document = step.with_points(awaited | self.points)
             if name == "forecast" and POSTERIOR in step.needs:

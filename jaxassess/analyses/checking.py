@@ -10,7 +10,6 @@ from pydantic import BaseModel
 from jaxassess.errors import counted, suggest
 from jaxassess.inference.parameters import MAX_ESTIMATED
 from jaxassess.io.documents import read_document
-from jaxassess.io.schema import Setting
 from jaxassess.kinds.contract import Model
 from jaxassess.kinds.registry import KINDS, model_from
 
@@ -74,8 +73,5 @@ def _sections(value: Any) -> Iterator[BaseModel]:
 
 
 def _is_intricate(section: BaseModel) -> bool:
-    if isinstance(section, Setting):
-        # A lone bound may pass the default on its other side.
-        return section.start is None and (section.lower is None) != (section.upper is None)
     stated = section.model_fields_set
     return "block" in stated or {"sum_to_zero", "deviations"} <= stated

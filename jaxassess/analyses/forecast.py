@@ -18,8 +18,8 @@ from jaxassess.runtime import on_device, one_blas_thread
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxassess.advice.forecast_outcomes import Option
     from jaxassess.advice.forecast_runs import Runs
-    from jaxassess.advice.forecast_tables import Option
 
 
 class Forecast(Result):
@@ -84,13 +84,13 @@ def forecast_of(
     fit, draws, warnings = as_source(file.source, "a forecast", device, progress)
     plan = Plan(file, Outline.of(fit, draws is not None))
     with on_device(device), one_blas_thread():
-        from jaxassess.advice import forecast_tables
+        from jaxassess.advice import forecast_outcomes, forecast_tables
         from jaxassess.advice.forecast_runs import Runs
         from jaxassess.analyses.forecast_influence import sensitivities
 
         progress("Forecasting")
         runs = Runs(plan, fit, draws)
-        lead_in, options = forecast_tables.options_of(runs)
+        lead_in, options = forecast_outcomes.options_of(runs)
         tables = {
             "options": forecast_tables.options_table(runs, options),
             "assumptions": forecast_tables.assumptions_table(runs, lead_in, options),
@@ -106,10 +106,17 @@ def forecast_of(
             and (table := sensitivities(runs, advice, progress))
         ):
             tables["sensitivities"] = table
+        headline = {} if advice is None else forecast_outcomes.advised(runs, advice)
+        own = [] if advice is None else forecast_outcomes.cautions(runs, advice)
         summary = fit.summary_for(
             "forecast",
-            quantities={} if advice is None else _quantities(runs, advice),
-            warnings=list(dict.fromkeys([*_unmet(plan, options), *plan.warnings, *runs.warnings, *warnings])),
+            quantities={
+                name: dict(zip(each._fields, map(float, each), strict=True))
+                for name, each in headline.items()
+            },
+            warnings=list(
+                dict.fromkeys([*own, *_unmet(plan, options), *plan.warnings, *runs.warnings, *warnings])
+            ),
             reference_points=plan.points,
             first_year=int(plan.years[0]),
             advice_year=plan.advice_year,
@@ -131,24 +138,6 @@ def _advice(runs: "Runs", advice: "Option") -> dict[str, str]:
         "basis": runs.plan.options[advice.name].words,
         "status": first.status,
         "note": first.note,
-    }
-
-
-def _quantities(runs: "Runs", advice: "Option") -> dict[str, dict[str, float]]:
-    from jaxassess.advice.forecast_tables import delta_interval
-
-    values, row = advice.years[0].values, len(runs.lead_in)
-    found = {f"advised_{name}": values[name] for name in ("catch", "landings")}
-    found |= {name: values[name] for name in ("fbar", "ssb", "ssb_next")}
-    if runs.simulated:
-        # The simulations' own spread is that of the catch at one effort, and not of the catch that meets the target.
-        has_errors = advice.errors and runs.plan.options[advice.name].goal.probability is None
-        for name in ("catch", "landings"):
-            central = advice.central[row].measures[name][0] if has_errors else 0.0
-            share = advice.errors[name][row] / central if advice.errors and central else np.nan
-            found[f"advised_{name}"] = delta_interval(values[name].estimate, share * values[name].estimate)
-    return {
-        name: {key: float(value) for key, value in each._asdict().items()} for name, each in found.items()
     }
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxassess.advice.forecast_outcomes import Option
 from jaxassess.advice.forecast_runs import Runs
-from jaxassess.advice.forecast_tables import Option
 from jaxassess.analyses import data_influence
 from jaxassess.analyses.data_influence import AGREEMENT, CHECK_STEP, STEP
 from jaxassess.analyses.result import Progress
@@ -73,7 +73,7 @@ def _of_assumptions(runs: Runs, advice: Option, slope: Any, aims: Any, controls:
         found[f"Recruits{when}"] = solved.measures["recruits"][0], curve.unfished_recruits[row, 0]
         if target.goal.probability is None and not (goal.is_multiple and goal.value == 1 and not row):
             value = solved.measures["fbar"][0] if goal.is_multiple else goal.value
-            found[("Blim" if solved.is_cut else target.label) + when] = value, aims.value[row] * goal.value
+            found[("Blim" if solved.cut else target.label) + when] = value, aims.value[row] * goal.value
         found[f"The rule's trigger{when}"] = goal.trigger, aims.trigger[row] * goal.trigger
         for place, fleet in enumerate(plan.stock.fleets):
             for noun, part in {"F": "held_effort", "landings": "held_landings"}.items():

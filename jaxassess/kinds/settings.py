@@ -37,6 +37,9 @@ class Settings(Registry):
         start = shaped(setting.start, default.value).astype(float)
         lower = shaped(setting.lower, -np.inf if default.lower is None else default.lower)
         upper = shaped(setting.upper, np.inf if default.upper is None else default.upper)
+        # A default bound gives way to a stated one on its far side.
+        lower = np.where(lower >= upper, -np.inf, lower) if setting.lower is None else lower
+        upper = np.where(lower >= upper, np.inf, upper) if setting.upper is None else upper
         if setting.start is None:
             start = np.where(fixed, start, np.clip(start, lower, upper))
         if not np.isfinite(start).all():

@@ -107,6 +107,8 @@ def _recent_fishing(stock: FittedStock, fbar: Array, assumed: Assumptions) -> tu
     effort = pattern.max(axis=1)
     shape = jnp.where(effort[:, None] > 0, pattern, stock.outlook.base_selectivity)
     shape = _stated_or(assumed.selectivity, shape)
+    # A closed fishery with a stated selectivity reopens. Any effort serves, since its targets scale it.
+    effort = jnp.where(effort.any(), effort, 0.1)
     peak = shape.max(axis=1, keepdims=True)
     return effort, shape / jnp.where(peak > 0, peak, 1.0)
 

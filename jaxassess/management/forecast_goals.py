@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 
-Measure = Literal["fbar", "catch", "landings", "ssb_next"]
-MEASURES: tuple[Measure, ...] = ("fbar", "catch", "landings", "ssb_next")
+Measure = Literal["fbar", "catch", "landings", "ssb", "ssb_next"]
+MEASURES: tuple[Measure, ...] = ("fbar", "catch", "landings", "ssb", "ssb_next")
 
 
 class Control(NamedTuple):
@@ -45,8 +45,9 @@ class Goal:
     """Below this spawning biomass, the value falls in proportion."""
     reads_last_ssb: bool = False
     """The trigger meets the year before's spawning biomass, and not this year's."""
-    least_ssb_next: float | None = None
-    """F is cut, as far as zero, to leave this much."""
+    least_ssb: float | None = None
+    """F is cut, as far as zero, to leave this much of the `judged_ssb`."""
+    judged_ssb: Measure = "ssb_next"
     probability: float | None = None
     """With `ssb_next`: the share of simulations that must end above the value."""
     in_each: bool = False

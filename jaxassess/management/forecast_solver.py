@@ -33,7 +33,10 @@ class Solved(NamedTuple):
     """The share of simulations that meet the goal. It is 1 or 0 for a goal that they meet together."""
     binding: Goal
     """The goal itself, or what a rule's clause put in its place."""
-    is_cut: bool = False
+    cut: float = 0.0
+    """The share of simulations in which the rule's clause lowered F."""
+    uncut: Goal | None = None
+    """If it did, the rule without it."""
 
 
 def rising_roots(
@@ -122,15 +125,17 @@ class Forecaster:
         if goal.probability is not None:
             return self._at_probability(year, goal)
         multiplier, binding = self._multiplier(year, goal), goal
-        if goal.least_ssb_next is not None:
-            least = Goal("ssb_next", goal.least_ssb_next, goal.control, in_each=goal.in_each)
-            left = self._measured(year, goal.control, multiplier, ("ssb_next",))["ssb_next"]
+        if goal.least_ssb is not None:
+            judged = goal.judged_ssb
+            least = Goal(judged, goal.least_ssb, goal.control, judged_ssb=judged, in_each=goal.in_each)
+            left = self._measured(year, goal.control, multiplier, (judged,))[judged]
             if (cut := self._summary(goal)(left) < least.value).any():
                 multiplier = np.where(cut, self._multiplier(year, least), multiplier)
-                binding = least if multiplier.any() else Goal("fbar", 0.0, goal.control)
+                binding = least if multiplier.any() else replace(least, measure="fbar", value=0.0)
                 found = self._measured(year, goal.control, multiplier)
                 met = (cut | self._meets(found, year.before, goal)) & self._fleets_meet(found, goal)
-                return Solved(found, multiplier, float(met.mean()), binding, True)
+                uncut = replace(goal, least_ssb=None)
+                return Solved(found, multiplier, float(met.mean()), binding, float(cut.mean()), uncut)
         found = self._measured(year, goal.control, multiplier)
         met = self._meets(found, year.before, goal) & self._fleets_meet(found, goal)
         return Solved(found, multiplier, float(met.mean()), binding)

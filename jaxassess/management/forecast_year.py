@@ -45,7 +45,7 @@ class Aim(NamedTuple):
     @classmethod
     def of(cls, goal: Goal) -> "Aim":
         weights = np.array(
-            [(name == goal.measure) * (-1.0 if name == "ssb_next" else 1.0) for name in MEASURES]
+            [(name == goal.measure) * (-1.0 if name in ("ssb", "ssb_next") else 1.0) for name in MEASURES]
         )
         settings = goal.value, goal.is_multiple, goal.trigger, goal.reads_last_ssb
         return cls(weights, *map(np.float64, settings))

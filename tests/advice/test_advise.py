@@ -127,8 +127,9 @@ def test_a_fit_that_did_not_converge_stops_the_advice(tmp_path, command):
             "key forecast.options.a.f: there is no reference point",
         ),
         ({"forecast": {"source": "posterior"}}, "key forecast.source: there is no posterior"),
-        ({"forecast": "model.toml"}, 'must have kind = "forecast"'),
-        ({"forecast": "missing.toml"}, "there is no such file"),
+        ({"forecast": "f.toml"}, 'write { file = "f.toml" }'),
+        ({"forecast": {"file": "model.toml"}}, 'must have kind = "forecast"'),
+        ({"forecast": {"file": "missing.toml"}}, "there is no such file"),
         ({"forecast": False}, "key forecast"),
         ({"eqsim": {"populations": 3}}, "key eqsim.populations"),
         ({"diagnose": {"peels": 0}}, "key diagnose: peels must be"),
@@ -147,6 +148,8 @@ def test_check_finds_a_fault_in_any_step_and_names_its_key(tmp_path, content, me
 
 def test_points_that_eqsim_will_find_pass_the_check(tmp_path):
     content = {"eqsim": {}, "mse": RULES, "forecast": {"options": {"a": {"f": "fpa"}}}}
+    content["forecast"]["reference_points"] = {"Blim": 400}
+    assert "Only the forecast takes its own blim" in ja.check(write_advice(tmp_path, **content))
     assert "fit, eqsim, mse, forecast" in ja.check(write_advice(tmp_path, reference_points={}, **content))
     assert "fit, diagnose, sample, eqsim, mse, tune, forecast" in ja.check(
         MODELS / "bluefin-west/advice.toml"

@@ -11,7 +11,7 @@ from kinds.every_option import CASES
 from numpy.testing import assert_allclose
 from plain_forecast import Plain, forecast, write_forecast
 from scipy.stats import norm
-from simulated_stock import write
+from simulated_stock import simulate, write
 from support import shared
 
 import jaxassess as ja
@@ -52,6 +52,9 @@ def assert_row(row, expected, rtol=1e-9):
 
 
 def test_each_sort_of_target_agrees_with_a_plain_loop(tmp_path, fit, plain):
+    first = plain.solved(plain.survivors, "catch", 280)
+    second = plain.solved(first["survivors"], "fbar", 0.8 * first["fbar"])
+    lower = 0.9 * plain.year(second["survivors"], 0.0)["ssb"]
     options = {
         "f": ({"f": "Fmsy"}, "fbar", 0.3),
         "multiple": ({"f_multiplier": 1.5}, "fbar", None),
@@ -59,6 +62,7 @@ def test_each_sort_of_target_agrees_with_a_plain_loop(tmp_path, fit, plain):
         "landings": ({"landings": 300}, "landings", 300),
         "change": ({"tac_change": -0.2}, "catch", 200),
         "ssb": ({"ssb_next": "blim"}, "ssb_next", 500),
+        "same year": ({"ssb": lower}, "ssb", lower),
     }
     result = forecast(
         tmp_path,
@@ -69,8 +73,6 @@ def test_each_sort_of_target_agrees_with_a_plain_loop(tmp_path, fit, plain):
         intermediate={"2017": {"catch": 280}, "2018": {"f_multiplier": 0.8}},
         options={name: stated for name, (stated, *_) in options.items()},
     )
-    first = plain.solved(plain.survivors, "catch", 280)
-    second = plain.solved(first["survivors"], "fbar", 0.8 * first["fbar"])
     rows = rows_of(result)
     for name, (_, measure, value) in options.items():
         assert_row(rows.loc[name], plain.solved(second["survivors"], measure, value or 1.5 * second["fbar"]))
@@ -102,6 +104,9 @@ def test_the_ices_rule_has_its_plateau_its_slope_and_its_clauses(tmp_path, fit, 
     closed = advised(1.0, 1.01 * free)
     assert (closed.catch, closed.status) == (0, "met") and closed.note.startswith("Zero catch")
     assert_row(advised(1.0, 1.01 * free, zero_catch=False), usual)
+    # As for autumn spawners, by the spawning that the catch itself leaves.
+    between = (plain.outcome(start, 0.0)["ssb"] + usual["ssb"]) / 2
+    assert_row(advised(1.0, between, blim_year="advice"), plain.solved(start, "ssb", between))
 
 
 def test_a_target_out_of_reach_is_marked_and_has_no_numbers(tmp_path, fit):
@@ -257,6 +262,46 @@ def test_the_command_writes_a_folder_that_runs_again_and_keeps_text_as_text(tmp_
 def test_check_finds_bad_input(tmp_path, model, content, message):
     with pytest.raises(ja.InputError, match=message):
         ja.check(write_forecast(tmp_path, **{"source": str(model)} | content))
+
+
+@pytest.mark.parametrize(
+    ("content", "key"),
+    [
+        ({"recruitment": 1e6}, "recruitment"),
+        ({"biology": {"weight": [200, 600, 1100, 1600, 2000, 2500]}}, "biology.weight"),
+        ({"reference_points": {"blim": 0.5}}, "reference_points.blim"),
+        ({"numbers": {"2": 3e5}, "last_tac": 0}, "numbers.2"),
+    ],
+)
+def test_a_value_in_another_unit_is_named(tmp_path, fit, content, key):
+    (warning,) = {*forecast(tmp_path, fit, options={"a": {"f": 0}}, **content).warnings} - {*fit.warnings}
+    assert warning.startswith(f"{key} has") and warning.endswith("Check its unit.")
+
+
+def test_a_closed_fishery_reopens_with_a_stated_selectivity(tmp_path):
+    stock, selectivity = simulate(0), [0.1, 0.3, 1, 1, 0.8, 0.5]
+    stock.f[-3:] = 0
+    closed, content = ja.fit(write(tmp_path, CASES["stock"], stock)), {"options": {"a": {"f": 0.2}}}
+    with pytest.raises(ja.InputError, match=r"or state fishing\.selectivity"):
+        forecast(tmp_path, closed, **content)
+    fishing = {"selectivity": selectivity, "landed_share": 1.0, "catch_weight": 1.0}
+    plain = Plain(closed)
+    vars(plain.means).update(pattern=np.array([selectivity]), landed_share=1.0, catch_weight=1.0)
+    expected = plain.solved(plain.year(plain.survivors, 0.0)["survivors"], "fbar", 0.2)
+    assert_row(forecast(tmp_path, closed, fishing=fishing, **content).options.iloc[0], expected)
+
+
+def test_the_risk_of_the_advised_tonnage_is_given_where_each_simulation_takes_its_own(tmp_path, fit):
+    content = {
+        "simulations": 4000,
+        "met_by": "each",
+        "errors": {"f_sd": 0.3},
+        "reference_points": {"blim": 450},
+    }
+    content |= {"advice": "a", "options": {"a": {"ssb_next": "blim"}}}
+    result = forecast(tmp_path, fit, **content)
+    # The catch that leaves Blim is too much for half of the simulations, by the meaning of a median.
+    assert result.options.risk[0] < 0.01 and "the risk is 50.0%" in " ".join(result.warnings)
 
 
 def test_settings_that_cannot_apply_are_named(tmp_path, model):

@@ -73,6 +73,18 @@ def test_the_delta_method_agrees_with_differences_and_with_simulations(tmp_path,
     assert by_median.upper / by_median.estimate == pytest.approx(delta.upper / delta.estimate)
 
 
+def test_a_catch_that_blim_cuts_has_an_interval_from_zero_to_the_rules_own(tmp_path, fitted):
+    def advised(blim):
+        points = {"fmsy": 0.25, "blim": blim, "msy_btrigger": blim}
+        options = {"a": {"rule": "ices", "trigger": 1.0}, "none": {"f": 0}}
+        return forecast(tmp_path, fitted("baranov"), reference_points=points, options=options).options
+
+    whole = advised(1.0)
+    cut = advised(0.999 * whole.ssb_next[1]).iloc[0]
+    assert cut.catch_lower == 0 < cut.catch < 0.01 * whole.catch[0]
+    assert 0.3 * whole.catch[0] < cut.catch_upper <= whole.catch_upper[0] * (1 + 1e-9)
+
+
 def test_the_effects_of_data_and_mortality_are_those_of_fitting_changed_files(tmp_path, fitted):
     def advised(fit, **content):
         return forecast(tmp_path, fit, options={"a": {"f": 0.25}}, **content)

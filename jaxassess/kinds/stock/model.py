@@ -174,8 +174,8 @@ class StockModel(Model):
         known = np.isfinite(np.hstack(list(self.reported.values())))
         if known[-2].any() and not known[-1].any():
             self.warn(
-                f"{last} has F but no catches. Projections start after it. If it is the year of the assessment, "
-                f"whose F is still to be chosen, state years = [{self.years[0]}, {last - 1}]."
+                f"{last} has F but no catches. A forecast fishes it again, as its intermediate year, and a study "
+                f"starts after it. To leave it out, state years = [{self.years[0]}, {last - 1}]."
             )
         if np.isfinite(self.next_numbers).any():
             unused = f" Its {self.next_numbers[0]:g} recruits are used only where a projection states them."
