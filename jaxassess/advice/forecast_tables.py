@@ -66,13 +66,15 @@ def timeseries_table(runs: Runs, lead_in: Sequence[YearSummary], options: Sequen
 
 
 def history_table(fit: Any) -> Table:
-    """The fit's own series, and its catches."""
+    """The fit's own series, and its catches as reported."""
     years, reported = fit.array("year"), fit.array("catch")
     catch = np.where(np.isnan(reported).all(axis=1), np.nan, np.nansum(reported, axis=1))
     own = long_table(
         {"year": years, "quantity": ["catch"]}, estimate=catch[:, None], se=np.nan, lower=np.nan, upper=np.nan
     )
-    return stacked([own, fit.tables["timeseries"]])
+    # A state-space fit also has its estimate of the catch.
+    series = {name: np.asarray(column) for name, column in fit.tables["timeseries"].items()}
+    return stacked([own, {name: column[series["quantity"] != "catch"] for name, column in series.items()}])
 
 
 def detail_tables(runs: Runs, options: Sequence[Option]) -> dict[str, Table]:

@@ -39,6 +39,7 @@ def test_every_kind_agrees_with_a_plain_loop_and_with_refits(tmp_path, fitted, n
         assert_allclose(
             rows.loc[option, COLUMNS].to_numpy(float), [expected[key] for key in COLUMNS], rtol=1e-8
         )
+    assert not result.table("history").duplicated(["year", "quantity"]).any()
     assert (result.quantities.se["advised_catch"] > 0) == fit.has_objective
     if "random" not in name:
         checked = result.table("sensitivities").dropna(subset="refit_effect")
