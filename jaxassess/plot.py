@@ -53,6 +53,7 @@ from jaxassess.report.diagnose_figures import (
     retro,
     selftest,
 )
+from jaxassess.report.drawing.to_matplotlib import as_figure as _as_figure
 from jaxassess.report.eqsim_page import eqsim_equilibrium, eqsim_recruitment
 from jaxassess.report.farm_page import farm_catch, farm_excess, farm_growth, farm_ranking, farm_stages
 from jaxassess.report.forecast_page import advice_sensitivities, catch_options, standard_plots
@@ -64,7 +65,6 @@ from jaxassess.report.projection_figures import envelopes, procedures, risk_by_y
 from jaxassess.report.reweight_page import reweight_iterations, reweight_means, reweight_stock
 from jaxassess.report.sample_page import posterior_marginals, posterior_timeseries, posterior_traces
 from jaxassess.report.stock_figures import catches, stock_recruit, timeseries
-from jaxassess.report.to_matplotlib import as_figure as _as_figure
 from jaxassess.report.tune_page import frontier
 from jaxassess.report.yield_page import (
     depletion,

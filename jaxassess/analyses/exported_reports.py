@@ -46,8 +46,8 @@ def figures_of(result: Result, name: str, types: str | Iterable[str], width: flo
     """Each figure of the report in each type, and their captions."""
     import matplotlib
 
-    from jaxassess.report.style import finished
-    from jaxassess.report.to_matplotlib import figure_of
+    from jaxassess.report.drawing.sketch import finished
+    from jaxassess.report.drawing.to_matplotlib import figure_of
 
     chosen = [
         each.strip(". ").lower()

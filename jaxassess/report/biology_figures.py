@@ -7,8 +7,8 @@ import numpy as np
 from jaxassess.arrays import Array, Float
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
-from jaxassess.report.colours import colour, line_style, ordered
-from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.drawing.colours import colour, line_style, ordered
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.sources import class_label, surveys_at_age
 from jaxassess.report.stock_figures import named
 from jaxassess.report.style import panels, small_multiples, tidy

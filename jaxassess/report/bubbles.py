@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
-from jaxassess.report.colours import colour
-from jaxassess.report.sketch import Sketch
+from jaxassess.report.drawing.colours import colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.sources import latest_years
 from jaxassess.report.style import WIDTH, name_rows, panels, tidy
 

@@ -7,7 +7,6 @@ from typing import Any
 from jaxassess.io.results import Record
 from jaxassess.report import data_figures, stock_figures
 from jaxassess.report.choosing import rows
-from jaxassess.report.colours import shade
 from jaxassess.report.comparison_tables import (
     ADMB_CAVEAT,
     beside_admb,
@@ -17,6 +16,7 @@ from jaxassess.report.comparison_tables import (
     ranking_sentences,
     side_by_side,
 )
+from jaxassess.report.drawing.colours import shade
 from jaxassess.report.numbers import fixed
 from jaxassess.report.page import Section, chapter
 

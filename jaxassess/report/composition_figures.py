@@ -8,9 +8,9 @@ from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io.results import Record
 from jaxassess.report.bubbles import Grid, bubble_panels
 from jaxassess.report.choosing import chosen
-from jaxassess.report.colours import GREY, colour
+from jaxassess.report.drawing.colours import GREY, colour
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.numbers import rounded
-from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.sources import Composition, class_label, compositions, latest_years
 from jaxassess.report.style import panels, small_multiples, tidy
 

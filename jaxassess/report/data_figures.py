@@ -5,9 +5,9 @@ import numpy as np
 from jaxassess.inference.intervals import NORMAL_95
 from jaxassess.io.results import Record
 from jaxassess.report.bubbles import Grid, bubble_panels, named_grids
-from jaxassess.report.colours import line_style
+from jaxassess.report.drawing.colours import line_style
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.fit_checks import index_checks
-from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.sources import surveys_at_age
 from jaxassess.report.stock_figures import Fits, named
 from jaxassess.report.style import small_multiples, tidy

@@ -7,10 +7,10 @@ import numpy as np
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import Rows, rows
-from jaxassess.report.colours import BLACK, GREY, colour, ordered
 from jaxassess.report.diagnose_words import data_words, label, noun, observation_words, series_words
+from jaxassess.report.drawing.colours import BLACK, GREY, colour, ordered
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.style import SERIES, by_year, name_rows, panels, small_multiples, tidy
 
 _RECENT_YEARS = 15

@@ -9,12 +9,12 @@ from jaxassess.errors import InputError
 from jaxassess.io.named_points import label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows, with_limits
-from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.numbers import rounded
 from jaxassess.report.page import Section, headed
 from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import band, panels, tidy
 from jaxassess.report.wording import joined
 
@@ -22,17 +22,20 @@ _RUNS = {
     "constant_f": (
         "Constant F",
         ("fmsy_lower", "fmsy", "fmsy_upper", "f05"),
-        "Fmsy and its range come from this run.",
+        "Fmsy and its range come from this run. A flat top makes Fmsy vague, and a risk above the dotted line there "
+        "makes it unsafe without the advice rule.",
     ),
     "advice_rule": (
         "Under the advice rule",
         ("fmsy", "fp05"),
-        "Below MSY Btrigger, F falls in proportion to spawning biomass. Fp05 comes from this run.",
+        "Below MSY Btrigger, F falls in proportion to spawning biomass. Fp05 is where the risk crosses the "
+        "dotted line. An Fp05 at or below Fmsy means that risk, and not yield, limits the fishery.",
     ),
     "no_error": (
         "With no assessment error",
         ("fmsy", "fpa", "flim"),
-        "Biology and selectivity are their means. Flim and MSY Btrigger come from this run.",
+        "Biology and selectivity are their means. Flim and MSY Btrigger come from this run. A risk that climbs "
+        "steeply just past Fmsy leaves little room for error.",
     ),
 }
 _CURVES = {
@@ -70,7 +73,8 @@ def sections(result: Record) -> Iterator[Section]:
     yield Section(
         "Stock and recruitment",
         "Each population has the curve that best fits its own resample of the pairs. The band holds 90% of "
-        "their recruitment. Pairs are labelled by the year of spawning.",
+        "their recruitment. Pairs are labelled by the year of spawning. Where the curves part widely, or recent years "
+        "all lie to one side, the points rest on the choice of curves and years.",
         partial(eqsim_recruitment, result),
         headed(curves | {"curve": [_CURVES[name] for name in curves["curve"]]}, a="a", b="b", sd="sd"),
     )

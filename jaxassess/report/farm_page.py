@@ -10,10 +10,10 @@ import numpy as np
 from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import Rows, chosen, rows
-from jaxassess.report.colours import BLACK, GREY, colour, line_style
+from jaxassess.report.drawing.colours import BLACK, GREY, colour, line_style
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.numbers import rounded
 from jaxassess.report.page import Section
-from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.style import band, name_rows, panels, tidy
 
 _MARKERS = "sD^vP*"

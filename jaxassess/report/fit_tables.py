@@ -8,7 +8,7 @@ import numpy as np
 from jaxassess.io.results import Record
 from jaxassess.report.biology_figures import age_names
 from jaxassess.report.choosing import rows
-from jaxassess.report.colours import signed
+from jaxassess.report.drawing.colours import signed
 from jaxassess.report.fit_checks import SHADE, is_random, strongest_correlations
 from jaxassess.report.fit_findings import CONFOUNDED
 from jaxassess.report.numbers import fixed

@@ -9,12 +9,12 @@ import numpy as np
 from jaxassess.io.named_points import label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
-from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.numbers import shown
 from jaxassess.report.page import Section, headed
 from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.style import band, by_year, name_rows, panels, tidy
 from jaxassess.report.wording import advice_sentence
 
@@ -39,7 +39,8 @@ def sections(result: Record) -> Iterator[Section]:
     yield stock_section(result)
     if np.isfinite(np.asarray(result.tables["options"]["catch"], float)).sum() > 1:
         caption = (
-            "Each option's catch in the advice year, and the spawning biomass that it leaves a year later."
+            "Each option's catch in the advice year, and the spawning biomass that it leaves a year later, with any "
+            "95% interval. One whose bar reaches below Blim may leave too few spawners."
         )
         yield Section("Catch against spawning biomass", caption, partial(catch_options, result))
     yield from sensitivity_sections(result)
@@ -61,6 +62,7 @@ def stock_section(result: Record) -> Section:
             else "with any intervals from the fit's errors alone"
         )
         caption += f" In orange, the forecast under '{result.summary['advice']['option']}': {spread}."
+    caption += " Trouble is F above its reference lines, or spawning biomass below its own."
     return Section("The stock and its forecast", caption, partial(standard_plots, result))
 
 

@@ -10,8 +10,8 @@ from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report import sources
 from jaxassess.report.bubbles import Grid, bubble_panels
-from jaxassess.report.colours import GREY, colour
-from jaxassess.report.sketch import Sketch
+from jaxassess.report.drawing.colours import GREY, colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.stock_figures import named
 from jaxassess.report.style import WIDTH, guide_rows, name_rows, panels, small_multiples, tidy
 

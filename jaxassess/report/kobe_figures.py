@@ -10,9 +10,9 @@ from jaxassess.io.named_points import label_of
 from jaxassess.io.results import Record
 from jaxassess.management.quadrants import quadrants_of_estimates
 from jaxassess.report.choosing import Rows, rows
-from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.reference_lines import points_of
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import label_years, panels
 
 # Whether biomass is above its level, whether F is, and the customary colour.

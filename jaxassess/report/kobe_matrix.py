@@ -9,7 +9,7 @@ from jaxassess.errors import listed
 from jaxassess.io.named_points import label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import Rows, rows
-from jaxassess.report.colours import shade
+from jaxassess.report.drawing.colours import shade
 from jaxassess.report.page import Section
 from jaxassess.report.statistic_words import POOLED
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxassess.io.named_points import label_of, scale_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
-from jaxassess.report.colours import shade
+from jaxassess.report.drawing.colours import shade
 from jaxassess.report.kobe_matrix import kobe_sections
 from jaxassess.report.mse_findings import findings, leading_model, leading_risk
 from jaxassess.report.page import Section, by_name, chapter

@@ -15,12 +15,11 @@ from typing import Any, NamedTuple
 import jinja2
 
 from jaxassess.io.results import Record
-from jaxassess.report.alt_text import described
+from jaxassess.report.drawing.alt_text import described
+from jaxassess.report.drawing.sketch import Sketch, finished
+from jaxassess.report.drawing.svg import picture
 from jaxassess.report.numbers import shown
 from jaxassess.report.quantities import quantity_label
-from jaxassess.report.sketch import Sketch
-from jaxassess.report.style import finished
-from jaxassess.report.svg import picture
 
 MOST_BYTES = 4_800_000
 MOST_CELLS = 6000

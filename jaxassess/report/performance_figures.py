@@ -7,9 +7,9 @@ import numpy as np
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
-from jaxassess.report.colours import colour
+from jaxassess.report.drawing.colours import colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.projection_figures import Names
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.statistic_words import averaged_label, is_chance, statistic_label
 from jaxassess.report.style import name_rows, panels, tidy
 

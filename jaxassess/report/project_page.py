@@ -9,10 +9,10 @@ import numpy as np
 from jaxassess.errors import InputError, suggest
 from jaxassess.io.results import WHOLE_STOCK, Record
 from jaxassess.report.choosing import Rows, chosen, rows, with_limits
-from jaxassess.report.colours import GREY, colour, signed
+from jaxassess.report.drawing.colours import GREY, colour, signed
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.numbers import shown
 from jaxassess.report.page import Section, by_name, chapter, headed
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import band, guide_rows, name_rows, panels, tidy
 
 HYPOTHESES = {"curve": "Stock-recruit curve", "recent": "Recent mean recruitment"}

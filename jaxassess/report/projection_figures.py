@@ -10,10 +10,10 @@ from jaxassess.errors import InputError, suggest
 from jaxassess.io.named_points import Points, label_of
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
-from jaxassess.report.colours import GREY, colour, line_style
+from jaxassess.report.drawing.colours import GREY, colour, line_style
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points
-from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.style import band, panels, tidy
 
 Names = Sequence[str] | None

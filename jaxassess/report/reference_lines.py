@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxassess.io.named_points import Points, drawn_points, label_of, scale_of
 from jaxassess.io.results import Record
-from jaxassess.report.colours import GREY
-from jaxassess.report.marks import Level
-from jaxassess.report.sketch import Panel
+from jaxassess.report.drawing.colours import GREY
+from jaxassess.report.drawing.marks import Level
+from jaxassess.report.drawing.sketch import Panel
 
 _LIMIT, _PRECAUTION, _TARGET = ("#B00020", "-"), ("#9A6700", "--"), ("#00704F", "-.")
 _LOOKS = {"blim": _LIMIT, "flim": _LIMIT, "bpa": _PRECAUTION, "fpa": _PRECAUTION}

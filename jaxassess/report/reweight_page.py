@@ -9,12 +9,12 @@ import numpy as np
 from jaxassess.errors import counted
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
-from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.numbers import rounded
 from jaxassess.report.page import Section
 from jaxassess.report.quantities import headline, quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import SERIES, by_year, panels, small_multiples, tidy
 
 _METHODS = {"francis": "Francis's", "mcallister-ianelli": "McAllister and Ianelli's"}

@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxassess.errors import InputError, counted
 from jaxassess.report.choosing import chosen, rows
-from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.page import Section
 from jaxassess.report.quantities import headlines, quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import SERIES, by_year, panels, tidy
 
 _MOST_PANELS = 12

@@ -7,10 +7,10 @@ import numpy as np
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import chosen, rows
-from jaxassess.report.colours import BLACK, COLOURS, GREY, colour, line_style, ordered
+from jaxassess.report.drawing.colours import BLACK, COLOURS, GREY, colour, line_style, ordered
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.quantities import quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import SERIES, by_year, label_years, panels, tidy
 
 Fits = Record | Mapping[str, Record]

@@ -1,15 +1,15 @@
 """The look that all figures share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from jaxassess.arrays import Array, Float
 from jaxassess.io.results import Record
-from jaxassess.report.axis import Axis
-from jaxassess.report.marks import lone
-from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.drawing.axis import Axis
+from jaxassess.report.drawing.marks import lone
+from jaxassess.report.drawing.sketch import Panel, Sketch
 
 WIDTH = 9.0
 SERIES = ("ssb", "recruits", "fbar", "biomass")
@@ -50,12 +50,6 @@ def small_multiples(
     """A panel for each fleet, survey or age: the more there are, the smaller."""
     columns, height = (2, 2.6) if count < 3 else (3, 2.0) if count <= 15 else (4, 1.7)
     return panels(count, sources, columns, height, sharex=sharex, sharey=sharey)
-
-
-def finished(draw: Callable[[], Sketch]) -> Sketch:
-    """What a figure's function draws, ready to be shown."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return draw().with_scaled_units()
 
 
 def tidy(

@@ -6,10 +6,10 @@ from functools import partial
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.choosing import rows
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.mse_page import operating_models
 from jaxassess.report.numbers import shown
 from jaxassess.report.page import Section
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.statistic_words import POOLED, criterion_label, verification_table
 from jaxassess.report.style import panels, tidy
 from jaxassess.report.wording import joined

@@ -10,13 +10,13 @@ from jaxassess.errors import InputError
 from jaxassess.io.results import Record
 from jaxassess.report.biology_figures import weight_unit
 from jaxassess.report.choosing import rows, with_limits
-from jaxassess.report.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.colours import BLACK, GREY, colour
+from jaxassess.report.drawing.sketch import Panel, Sketch
 from jaxassess.report.fit_findings import against_msy
 from jaxassess.report.kobe_figures import Status, kobe_plot, msy_status
 from jaxassess.report.page import Section, quantity_table
 from jaxassess.report.quantities import headlines, quantity_label
 from jaxassess.report.reference_lines import draw_points, points_of
-from jaxassess.report.sketch import Panel, Sketch
 from jaxassess.report.style import band, by_year, guide_rows, label_years, name_rows, panels, tidy
 
 _INTERVALS = {

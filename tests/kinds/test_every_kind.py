@@ -24,7 +24,7 @@ from jaxassess.management.running import computed
 from jaxassess.population.dynamics import Target
 from jaxassess.population.stock import Averaging
 from jaxassess.report import fit_page
-from jaxassess.report.style import finished
+from jaxassess.report.drawing.sketch import finished
 
 SLOW = ("random deviations", "random walk", "discards and penalties")
 # Words for people, other ways to name a table, and a user's own code, which have tests of their own.

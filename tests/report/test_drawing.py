@@ -12,11 +12,12 @@ from numpy.testing import assert_allclose
 
 from jaxassess.io.results import Record, new_summary
 from jaxassess.report import page
-from jaxassess.report.alt_text import described
-from jaxassess.report.axis import Axis
-from jaxassess.report.style import band, finished, name_rows, panels, tidy
-from jaxassess.report.svg import picture
-from jaxassess.report.to_matplotlib import figure_of
+from jaxassess.report.drawing.alt_text import described
+from jaxassess.report.drawing.axis import Axis
+from jaxassess.report.drawing.sketch import finished
+from jaxassess.report.drawing.svg import picture
+from jaxassess.report.drawing.to_matplotlib import figure_of
+from jaxassess.report.style import band, name_rows, panels, tidy
 
 UNITS = {"mass": "t", "numbers": "thousands"}
 RESULT = Record(new_summary("fit", "Cod", units=UNITS))

@@ -14,7 +14,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import jaxassess as ja
 from jaxassess.io.results import Record
-from jaxassess.report import fonts, project_page
+from jaxassess.report import project_page
+from jaxassess.report.drawing import fonts
 
 YEARS = np.arange(2001, 2021)
 

@@ -18,11 +18,11 @@ from jaxassess.report import (
     kobe_figures,
     stock_figures,
 )
-from jaxassess.report.colours import colour, ordered
+from jaxassess.report.drawing.colours import colour, ordered
+from jaxassess.report.drawing.marks import Boxes, Bubbles, Line, Note, Segments
+from jaxassess.report.drawing.sketch import finished
 from jaxassess.report.fit_checks import RunsCheck
-from jaxassess.report.marks import Boxes, Bubbles, Line, Note, Segments
 from jaxassess.report.page import render
-from jaxassess.report.style import finished
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

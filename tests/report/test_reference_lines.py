@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from plain_stock import fitted, results, wide_form
 
 import jaxassess as ja
-from jaxassess.report.marks import spread_out
+from jaxassess.report.drawing.marks import spread_out
 
 POINTS = {"blim": 300, "bpa": 420, "msy_btrigger": 420, "b_far": 1e6, "fmsy": 0.3, "fpa": 0.301, "flim": 1.5}
 

@@ -11,7 +11,7 @@ from jaxassess.analyses.tuning import TuningResult
 from jaxassess.io.result_tables import long_table
 from jaxassess.io.results import new_summary
 from jaxassess.report import mse_page, tune_page
-from jaxassess.report.colours import shade
+from jaxassess.report.drawing.colours import shade
 
 NAMES = ["catch_mean", "aav", "ssb_final", "depletion", "ssb_lowest", "p_below_limit", "p_shortfall"]
 NAMES += ["risk_mean", "risk_ever", "risk_highest", "my_own"]

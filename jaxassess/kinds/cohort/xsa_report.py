@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxassess.errors import InputError
 from jaxassess.io.results import Record
-from jaxassess.report.colours import GREY, colour
+from jaxassess.report.drawing.colours import GREY, colour
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.page import Section, chapter, headed
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.style import panels, tidy
 
 

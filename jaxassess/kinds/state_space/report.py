@@ -11,11 +11,11 @@ from jaxassess.io.results import Record
 from jaxassess.report import fit_checks
 from jaxassess.report.biology_figures import age_names
 from jaxassess.report.bubbles import Grid, bubble_panels
-from jaxassess.report.colours import GREY
 from jaxassess.report.data_figures import index_grids, observed_with_bars
+from jaxassess.report.drawing.colours import GREY
+from jaxassess.report.drawing.sketch import Sketch
 from jaxassess.report.fit_page import FITS, SIGNS
 from jaxassess.report.page import Section, chapter
-from jaxassess.report.sketch import Sketch
 from jaxassess.report.stock_figures import named
 from jaxassess.report.style import small_multiples, tidy
 

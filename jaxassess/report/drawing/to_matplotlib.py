@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.text import Annotation
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jaxassess.report import fonts
-from jaxassess.report.axis import Axis
-from jaxassess.report.marks import (
+from jaxassess.report.drawing import fonts
+from jaxassess.report.drawing.axis import Axis
+from jaxassess.report.drawing.marks import (
     LEVEL_SIZE,
     Area,
     Boxes,
@@ -32,8 +32,7 @@ from jaxassess.report.marks import (
     Segments,
     spread_out,
 )
-from jaxassess.report.sketch import Panel, Sketch
-from jaxassess.report.style import finished
+from jaxassess.report.drawing.sketch import Panel, Sketch, finished
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxassess.errors import listed
-from jaxassess.report.axis import Axis
-from jaxassess.report.marks import Line
-from jaxassess.report.sketch import Panel, Sketch
+from jaxassess.report.drawing.axis import Axis
+from jaxassess.report.drawing.marks import Line
+from jaxassess.report.drawing.sketch import Panel, Sketch
 
 _MOST_DESCRIBED = 4
 

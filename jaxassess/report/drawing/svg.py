@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxassess.report.marks import LEVEL_SIZE, Level, Look, Mark, Note, spread_out
-from jaxassess.report.sketch import Panel, Sketch
-from jaxassess.report.svg_marks import LINE_HEIGHT, Frame, drawn, sample, stroke, text, text_width
+from jaxassess.report.drawing.marks import LEVEL_SIZE, Level, Look, Mark, Note, spread_out
+from jaxassess.report.drawing.sketch import Panel, Sketch
+from jaxassess.report.drawing.svg_marks import LINE_HEIGHT, Frame, drawn, sample, stroke, text, text_width
 
 NARROW = 290.0
 """Points across, on a phone."""
@@ -97,7 +97,7 @@ class _Cell:
         self.levels = [
             each._replace(text=_wrapped(each.text, 0.22 * whole, LEVEL_SIZE)) for each in panel.levels[False]
         ]
-        self.after = max([9.0, *(text_width(each.text, LEVEL_SIZE) + 6 for each in self.levels)])
+        self.after = max([12.0, *(text_width(each.text, LEVEL_SIZE) + 6 for each in self.levels)])
 
     def place(self, left: float, width: float, before: float, after: float) -> None:
         panel, self.left, self.width = self.panel, left, width

@@ -8,7 +8,7 @@ from unicodedata import east_asian_width
 
 import numpy as np
 
-from jaxassess.report.marks import Area, Boxes, Bubbles, Line, Look, Mark, Note, Rule, Segments
+from jaxassess.report.drawing.marks import Area, Boxes, Bubbles, Line, Look, Mark, Note, Rule, Segments
 
 LINE_HEIGHT = 1.22
 _DASHES = {"--": (3.7, 1.6), ":": (1, 1.65), "-.": (6.4, 1.6, 1, 1.6)}

@@ -6,15 +6,27 @@ own are.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxassess.report.axis import Axis
-from jaxassess.report.colours import GREY, colour
-from jaxassess.report.marks import Area, Boxes, Bubbles, Level, Line, Look, Mark, Note, Rule, Segments, lone
+from jaxassess.report.drawing.axis import Axis
+from jaxassess.report.drawing.colours import GREY, colour
+from jaxassess.report.drawing.marks import (
+    Area,
+    Boxes,
+    Bubbles,
+    Level,
+    Line,
+    Look,
+    Mark,
+    Note,
+    Rule,
+    Segments,
+    lone,
+)
 
 Limits = tuple[float | None, float | None]
 
@@ -264,3 +276,9 @@ class Sketch:
                     self, f"{name}label", axes.pop().scaled_label(getattr(self, f"{name}label"), self.units)
                 )
         return self
+
+
+def finished(draw: Callable[[], Sketch]) -> Sketch:
+    """What a figure's function draws, ready to be shown."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return draw().with_scaled_units()
