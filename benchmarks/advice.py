@@ -74,15 +74,13 @@ def cycle(results, folder):
     inputs = tmb_inputs.catch_at_age(ja.load_model(WEST / "scaa.toml").problem())
     first, memory, _ = ours()
     note(f"The first cycle, with nothing compiled, takes {first:.3g} s and {memory:.2g} GB.")
-    timers = [lambda each=each: theirs(each) for each in FRAMEWORKS]
-    warm, *peers = interleaved(lambda: ours("--no-reuse")[0], *timers, rounds=3)
+    faster = min(FRAMEWORKS, key=theirs)
+    warm, peer = interleaved(lambda: ours("--no-reuse")[0], lambda: theirs(faster), rounds=3)
     steps = json.loads((folder / "advice/summary.json").read_text())["steps"]
     note("s for each step: " + ", ".join(f"{name} {entry['seconds']:.3g}" for name, entry in steps.items()))
     note(f"With nothing changed, it takes {ours()[0]:.3g} s.")
     note(f"With another TAC, it takes {ours('--set', 'forecast.last_tac=2000')[0]:.3g} s.")
-    results.at_most(
-        "s for the whole western cycle, warm, against TMB's compile and fit", warm, min(peers), 1.5
-    )
+    results.at_most("s for the whole western cycle, warm, against TMB's compile and fit", warm, peer, 1.5)
 
 
 def main():

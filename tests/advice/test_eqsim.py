@@ -176,7 +176,7 @@ def test_the_command_writes_a_folder_that_runs_again_and_names_its_points(fit, f
     status, printed, _ = command("eqsim", path, "--out", tmp_path / "a", "--seed", 3)
     assert status == 0 and "the lowest spawning biomass" in printed
     page = (tmp_path / "a/report.html").read_text()
-    assert page.count("data:image/png") == 4 and "<b>cod" not in page
+    assert page.count("<img") == 4 and "<b>cod" not in page
     assert command("eqsim", tmp_path / "a/eqsim.toml", "--out", tmp_path / "b", "--no-report")[0] == 0
     first, again = (json.loads((tmp_path / name / "summary.json").read_text()) for name in "ab")
     assert list(first["quantities"]) == NAMES and first["quantities"] == again["quantities"]

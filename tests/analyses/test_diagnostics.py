@@ -258,6 +258,7 @@ def test_a_hindcast_is_the_projection_of_a_fresh_fit(west_fit, truncated):
     assert table.loc[("larval_zero_inflated", 2009), "predicted"] == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.validate
 def test_influence_matches_refits_of_edited_tables(west_fit, tmp_path):
     result = ja.diagnose(west_fit, only="influence", influence="ssb_final")
     table = result.table("influence").set_index(["data", "observation"])

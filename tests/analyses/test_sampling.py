@@ -150,6 +150,7 @@ def test_the_seed_alone_sets_the_draws(fit, posterior):
     assert not np.allclose(short.posterior["mean"], other.posterior["mean"])
 
 
+@pytest.mark.validate
 def test_vectorised_chains_match_parallel_ones(fit):
     problem, x = fit.problem, fit.array("working_estimate")
     space = density.whitened(problem, x, problem.compiled().curvature(x))
@@ -269,6 +270,7 @@ def test_western_bluefin_mixes_and_serves_projections(west, tmp_path):
         np.testing.assert_allclose(draws.history.spawning_biomass[[0, -1], -1], ssb[[0, -1]], rtol=1e-9)
 
 
+@pytest.mark.validate
 def test_a_bad_run_exits_3_and_is_refused(west, command, tmp_path):
     west.save(tmp_path / "fit", report=False)
     status, output, _ = command(

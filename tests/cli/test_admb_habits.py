@@ -69,6 +69,7 @@ def test_the_manuals_port_gives_admbs_numbers_in_admbs_layout(port, tmp_path):
     np.testing.assert_allclose(wide["theirs"], wide["ours"], rtol=1e-4)
 
 
+@pytest.mark.validate
 def test_a_python_file_serves_later_commands_from_another_folder(tmp_path, command, monkeypatch):
     (tmp_path / "y.dat").write_text("4\n1 2 4 5")
     (tmp_path / "loss.py").write_text("def squared(x):\n    return x**2 / 2")

@@ -96,6 +96,7 @@ def test_errors_include_the_uncertainty_of_the_fixed_effects(level):
     assert level.quantities.se["last"] == pytest.approx(variance**0.5, rel=1e-4)
 
 
+@pytest.mark.validate
 def test_profiles_are_of_the_marginal_likelihood_and_share_one_small_program(level):
     before = len(compiling.compilations)
     sd, ratio, last = (level.profile(name) for name in ("sd[0]", "ratio", "last"))

@@ -148,6 +148,7 @@ def test_statistics_follow_from_the_trajectories(run):
         )
 
 
+@pytest.mark.validate
 def test_parameter_error_gives_the_spread_of_the_fit(run, west_fit):
     data = run(constant(0.0), model={"parameter_error": True}, simulations=2000, keep=2000).dataset.squeeze()
     ssb0 = np.log(data.ssb / data.relative_ssb)[:, 0]
@@ -278,6 +279,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(run):
     assert_same(spread, run(procedures, simulations=20_000))
 
 
+@pytest.mark.validate
 def test_the_shipped_projection_runs_from_the_command_line(command, tmp_path, west_fit):
     west_fit.save(tmp_path / "fit", report=False)
     source = f"operating_models.SCAA.source={tmp_path.as_posix()}/fit"

@@ -37,6 +37,7 @@ def test_the_runs_are_the_papers(stock):
         assert (plan.by_catch == (own["control"].iloc[0] == "catch")).all()
 
 
+@pytest.mark.validate
 def test_it_runs_out_of_the_box_and_takes_the_2003_catches(tmp_path):
     result = ja.project(ja.example("wcpo-tuna", tmp_path / "case") / "scenarios.toml")
     assert "Illustrative" in repr(result)

@@ -152,7 +152,7 @@ def test_draws_are_lognormal_about_the_deterministic_run(study, result):
 def test_the_command_writes_a_folder_that_runs_on_its_own(command, study, result, tmp_path):
     status, output, _ = command("project", study, "--out", tmp_path / "out")
     assert status == 0 and "self-consistent convention" in output
-    assert "capped catches" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "Capped catches" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     again = ja.project(next((tmp_path / "out").rglob("scenarios.toml")))
     assert again.results.equals(result.results)
 

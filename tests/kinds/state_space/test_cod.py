@@ -103,7 +103,7 @@ def test_a_study_starts_from_the_estimated_catch_of_a_year_that_has_none(cod):
 
 def test_a_stored_fit_draws_its_figures(cod, tmp_path):
     stored = ja.load_fit(cod.save(tmp_path / "fit", report=False))
-    assert all(section.figure().axes for section in state_space_sections.sections(stored))
+    assert all(section.figure().panels for section in state_space_sections.sections(stored))
     assert stored.model.describe() == cod.model.describe()
 
 

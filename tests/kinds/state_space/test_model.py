@@ -223,6 +223,7 @@ def test_a_ricker_curve_gives_the_expected_recruits(path):
     np.testing.assert_allclose(slope, -1.25 * np.log(5 * 1.5) / p["recruitment.ssb0"], rtol=1e-6)
 
 
+@pytest.mark.validate
 def test_a_peel_equals_a_fresh_fit_and_forecasts_from_it(fit, path, monkeypatch):
     # Two refits of this model are just enough to move it to optimised code, which is another matter.
     monkeypatch.setattr("jaxassess.inference.objective._BRIEF_WORK", np.inf)
