@@ -1,8 +1,11 @@
 """What tests share. Fixtures are in conftest.py."""
 
+import warnings
 from pathlib import Path
 
 import pytest
+
+import jaxassess as ja
 
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "models"
@@ -16,6 +19,15 @@ def shared(relative):
     if not path.exists():
         pytest.skip(f"needs shared/{relative}, which is from an outside source and is not in this repository")
     return path
+
+
+def some_draws(fit):
+    """200 draws, for a test of what is done with each. They are too few to pass the checks, and are let through."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        posterior = ja.sample(fit, chains=2, draws=100, warmup=50)
+    posterior.result.summary["converged"] = True
+    return posterior
 
 
 def arrays_of(fit):

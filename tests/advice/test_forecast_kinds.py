@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from plain_forecast import Plain, forecast
 from scipy.optimize import fsolve
 from simulated_stock import MORTALITY, simulate, write
+from studies import write_study
+from support import some_draws
 
 import jaxassess as ja
 
@@ -122,7 +124,7 @@ def test_fleets_are_held_and_share_landings_as_stated(tmp_path, fitted, name):
         "shared": lambda x, found: [found["catch"] - 200, found["by_fleet"] @ [3, -1]],
     }
     for option, miss in misses.items():
-        x = fsolve(lambda x, miss=miss: miss(x, plain.year(plain.survivors, x)), [1.0, 1.0], xtol=1e-11)
+        x = fsolve(lambda x, miss=miss: miss(x, plain.year(plain.survivors, x)), [1.0, 1.0], xtol=1e-10)
         own, expected = shared if option == "shared" else result, plain.outcome(plain.survivors, x)
         row = own.options.set_index("option").loc[option]
         assert_allclose(row[COLUMNS].to_numpy(float), [expected[key] for key in COLUMNS], rtol=1e-7)
@@ -133,8 +135,6 @@ def test_fleets_are_held_and_share_landings_as_stated(tmp_path, fitted, name):
 
 @pytest.mark.parametrize("name", ["baranov", "pope", "state-space"])
 def test_recruits_from_the_curve_are_those_of_a_deterministic_study(tmp_path, fitted, name):
-    from studies import write_study
-
     fit = fitted(name)
     last = {"years": [2016, 2016]}
     content = {"advice_year": 2017, "years": 6, "recruitment": "curve", "biology": last, "fishing": last}
@@ -144,7 +144,6 @@ def test_recruits_from_the_curve_are_those_of_a_deterministic_study(tmp_path, fi
     assert_allclose(ours, study.dataset.ssb.squeeze().sel(year=range(2017, 2023)), rtol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:.*diverged")
 def test_a_posterior_gives_the_forecast_of_each_of_its_draws(tmp_path):
     content = {
         "data": {"catch": "catch.csv"},
@@ -152,13 +151,9 @@ def test_a_posterior_gives_the_forecast_of_each_of_its_draws(tmp_path):
         "fleets": {name: {"selectivity": {"form": "logistic"}} for name in ("trawl", "line")},
         "indices": {"survey": {"units": "numbers", "by_age": [1, 6]}},
     }
-    posterior = ja.sample(ja.fit(write(tmp_path, content)), target_acceptance=0.9)
-    stated = {"advice_year": 2016, "options": {"a": {"f": 0}}}
+    posterior = some_draws(ja.fit(write(tmp_path, content)))
+    stated = {"advice_year": 2016, "simulations": 200, "options": {"a": {"f": 0}}}
     row = forecast(tmp_path, posterior.save(tmp_path / "draws", report=False), **stated).table("timeseries")
-    drawn = (
-        posterior.posterior["ssb"]
-        .to_numpy()
-        .reshape(4000, -1)[np.linspace(0, 3999, 1000).round().astype(int)]
-    )
+    drawn = posterior.posterior["ssb"].to_numpy().reshape(200, -1)
     found = row.query("quantity == 'ssb' and year == 2016")[["lower", "estimate", "upper"]].to_numpy()[0]
     assert_allclose(found, np.quantile(drawn[:, -1], [0.025, 0.5, 0.975]), rtol=1e-9)

@@ -10,6 +10,7 @@ from kinds.every_option import CASES
 from numpy.testing import assert_allclose
 from simulated_stock import write
 from studies import noise_of, statistic, trial_of, write_study
+from support import some_draws
 
 import jaxassess as ja
 from jaxassess.analyses.sources import as_source
@@ -192,7 +193,7 @@ def test_every_kind_realises_a_constant_f_over_a_data_lag(tmp_path, case):
 
 @pytest.mark.validate
 def test_each_posterior_draw_and_fleet_realises_a_constant_f(tmp_path, west_fit):
-    posterior = ja.sample(west_fit, chains=4, draws=500)
+    posterior = some_draws(west_fit)
     model = {"recruitment": {"sigma": 0.0}, "assessment_error": 0.0}
     procedures = {"p": {"rule": "constant", "f": 0.05}}
     path = write_study(
