@@ -43,16 +43,22 @@ addEventListener("click", async ({ target }) => {
     target.textContent = copy(asText(section.querySelector("table"))) ? "Copied" : "Select the table to copy it";
     setTimeout(() => (target.textContent = "Copy table"), 2000);
   }
-  const folded = target.hash && document.getElementById(target.hash.slice(1));
-  if (folded) folded.open = true;
+  const linked = target.hash && document.getElementById(target.hash.slice(1));
+  if (linked) linked.open = true;
 });
 
-// Paper cannot scroll: a table that is too wide for it is made smaller. Folded sections print if they are open.
+// Paper cannot unfold or scroll: every section is opened, and a table that is too wide is made smaller.
+let folded = [];
 addEventListener("beforeprint", () => {
+  folded = [...document.querySelectorAll("details:not([open])")];
+  folded.forEach(each => (each.open = true));
   for (const table of document.querySelectorAll("table")) {
     table.style.cssText = "font-size: 8.5pt; width: min-content";
     const zoom = Math.min(1, 680 / table.offsetWidth);
     table.style.cssText = `zoom: ${zoom}`;
   }
 });
-addEventListener("afterprint", () => document.querySelectorAll("table").forEach(table => (table.style.cssText = "")));
+addEventListener("afterprint", () => {
+  folded.forEach(each => (each.open = false));
+  document.querySelectorAll("table").forEach(table => (table.style.cssText = ""));
+});
