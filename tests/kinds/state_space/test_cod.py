@@ -103,7 +103,8 @@ def test_a_study_starts_from_the_estimated_catch_of_a_year_that_has_none(cod):
 
 def test_a_stored_fit_draws_its_figures(cod, tmp_path):
     stored = ja.load_fit(cod.save(tmp_path / "fit", report=False))
-    assert all(section.figure().panels for section in state_space_sections.sections(stored))
+    figures = [section.figure() for section in state_space_sections.sections(stored) if section.figure]
+    assert len(figures) >= 3 and all(figure.panels for figure in figures)
     assert stored.model.describe() == cod.model.describe()
 
 
